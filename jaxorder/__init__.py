@@ -1,0 +1,48 @@
+"""Optimal off-season orders for style products that share an in-season capacity.
+
+Names load on first use, so that the command line can answer `--help` without importing JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxorder.demand.correlated import Correlated as Correlated
+    from jaxorder.demand.normal import LogNormal as LogNormal
+    from jaxorder.demand.normal import Normal as Normal
+    from jaxorder.demand.scenarios import Scenarios as Scenarios
+    from jaxorder.model.outcomes import Outcome as Outcome
+    from jaxorder.model.outcomes import allocate as allocate
+    from jaxorder.model.outcomes import evaluate as evaluate
+    from jaxorder.model.outcomes import expected_cost as expected_cost
+    from jaxorder.model.products import Products as Products
+    from jaxorder.solvers.plan import Plan as Plan
+    from jaxorder.solvers.solve import solve as solve
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Correlated": "demand.correlated",
+    "LogNormal": "demand.normal",
+    "Normal": "demand.normal",
+    "Outcome": "model.outcomes",
+    "Plan": "solvers.plan",
+    "Products": "model.products",
+    "Scenarios": "demand.scenarios",
+    "allocate": "model.outcomes",
+    "evaluate": "model.outcomes",
+    "expected_cost": "model.outcomes",
+    "solve": "solvers.solve",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxorder' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"jaxorder.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

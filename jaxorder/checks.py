@@ -1,0 +1,138 @@
+"""Turning what callers pass into arrays, and saying what is wrong with it.
+
+A `Requirement` is written once and serves twice. On concrete numbers a broken one raises. On
+traced numbers nothing can raise, so `holds` gives a flag with which results are turned to NaN.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxorder.errors import MOST_PROBLEMS, InputError, Problem
+
+Numbers = Any
+"""A number, a list, or a NumPy, JAX, pandas or polars column."""
+
+Shape = tuple[int, ...]
+
+
+class Requirement(NamedTuple):
+    """A condition on one field. `complaint` follows the offending value and gives the remedy."""
+
+    field: str
+    value: Any
+    met: Any
+    complaint: str
+    per_product: bool = True
+
+
+def finite(field: str, value: Any, per_product: bool = True) -> Requirement:
+    complaint = "is not a finite number. Fill in or correct it."
+    return Requirement(field, value, abs(value) < np.inf, complaint, per_product)
+
+
+def not_negative(field: str, value: Any, per_product: bool = True) -> Requirement:
+    complaint = "is not a number of 0 or more. Correct it."
+    return Requirement(field, value, value >= 0, complaint, per_product)
+
+
+def as_floats(field: str, numbers: Numbers) -> Float[Array, "..."]:
+    """An array in JAX's current precision."""
+    dtype = jnp.result_type(float)
+    if isinstance(numbers, jax.Array):
+        return numbers.astype(dtype)
+    if any(is_traced(leaf) for leaf in jax.tree.leaves(numbers)):
+        return jnp.asarray(numbers, dtype)
+    try:
+        with np.errstate(over="ignore"):
+            on_host = np.array(numbers, dtype)
+    except (TypeError, ValueError) as cause:
+        raise InputError(f"{field} must be numbers in a regular shape: {cause}") from None
+    # Constants stay concrete inside a caller's `jit`, so that they can still be checked.
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(on_host)
+
+
+def is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def on_host(tree: Any) -> Any:
+    """Concrete leaves as NumPy arrays, on which checks need no compilation."""
+    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), tree)
+
+
+def common_shape(shapes: Mapping[str, Shape]) -> Shape:
+    """The shape to which the named fields broadcast."""
+    try:
+        shape = np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        sizes = ", ".join(
+            f"{field} has {' x '.join(map(str, shape))}" for field, shape in shapes.items() if shape
+        )
+        raise InputError(
+            f"The lengths do not match: {sizes}. Give one value per product, or one for all."
+        ) from None
+    if 0 in shape:
+        empty = next(field for field, shape in shapes.items() if 0 in shape)
+        raise InputError(f"{empty} is empty, so there are no products. Give at least one product.")
+    return shape
+
+
+def enforce(requirements: Iterable[Requirement]) -> None:
+    """Raise one error that lists the concrete values that break a requirement."""
+    problems: dict[tuple[str, Shape], Problem] = {}
+    with np.errstate(all="ignore"):
+        for field, value, met, complaint, per_product in requirements:
+            if is_traced(met) or np.all(met):
+                continue
+            values = np.broadcast_to(jax.lax.stop_gradient(value), np.shape(met))
+            for place in map(tuple, np.argwhere(~np.asarray(met))[: MOST_PROBLEMS + 1].tolist()):
+                product = place[-1] if place and per_product else None
+                position = place if len(place) > per_product else ()
+                text = f"{values[place]:.7g} {complaint}"
+                problems.setdefault((field, place), Problem(field, product, text, position))
+    if problems:
+        raise InputError(*problems.values())
+
+
+def holds(requirements: Iterable[Requirement], each: bool = False) -> Bool[Array, "..."]:
+    """Whether every requirement is met: overall, or for `each` product."""
+    verdict = jnp.array(True)
+    for requirement in requirements:
+        met = jnp.asarray(requirement.met)
+        verdict = verdict & (met if each and requirement.per_product else met.all())
+    return verdict
+
+
+def void_unless(valid: Bool[Array, "..."], tree: Any) -> Any:
+    """Turn numbers and their derivatives to NaN, and flags to False, where input was not valid."""
+
+    def void(leaf: Array) -> Array:
+        if jnp.issubdtype(leaf.dtype, jnp.floating):
+            return leaf * jnp.where(valid, 1, jnp.nan).astype(leaf.dtype)
+        return jnp.where(valid, leaf, jnp.zeros_like(leaf))
+
+    return jax.tree.map(void, tree)
+
+
+class Checked(eqx.Module):
+    """An immutable pytree that refuses bad concrete values when it is built."""
+
+    def requirements(self) -> Iterable[Requirement]:
+        raise NotImplementedError
+
+    @property
+    def shape(self) -> Shape:
+        """The broadcast shape of the fields. Products are its last axis."""
+        fields = {name: value for name, value in vars(self).items() if hasattr(value, "shape")}
+        return common_shape({name: value.shape for name, value in fields.items()})
+
+    def __check_init__(self) -> None:
+        _ = self.shape
+        enforce(on_host(self).requirements())

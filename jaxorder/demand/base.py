@@ -1,0 +1,145 @@
+"""What every kind of demand can do, and what a law of one product adds to that."""
+
+import abc
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxorder.checks import Checked, Numbers, Requirement, as_floats, finite, not_negative
+from jaxorder.demand.grid import Grid
+from jaxorder.demand.scores import Sampling
+
+Values = Float[Array, "*batch products"]
+Sampler = Callable[[Float[Array, "*batch columns"]], Float[Array, "*batch columns"]]
+
+
+class Demand(Checked):
+    """The joint demand for some products."""
+
+    mean: eqx.AbstractVar[Values]
+    sd: eqx.AbstractVar[Values]
+
+    @abc.abstractmethod
+    def spread(self, alpha: Numbers) -> "Demand":
+        """The demand mean + alpha·(D − mean): the same mean, and alpha times the deviation.
+
+        `alpha` is one number, or one per product. This is the paper's transformation (15).
+        """
+
+    @abc.abstractmethod
+    def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
+        """Scenarios for the products at `index`, out of `products` in all."""
+
+
+class Law(Demand):
+    """A distribution for each product. Products are independent unless wrapped in `Correlated`."""
+
+    @abc.abstractmethod
+    def cdf(self, level: Numbers) -> Values:
+        """The probability that demand is at most `level`."""
+
+    @abc.abstractmethod
+    def quantile(self, probability: Numbers) -> Values:
+        """The smallest level whose `cdf` reaches `probability`."""
+
+    @abc.abstractmethod
+    def expected_shortage(self, level: Numbers) -> Values:
+        """E[(D − level)⁺]."""
+
+    @abc.abstractmethod
+    def at_score(self, score: Values) -> Values:
+        """The quantile at Φ(score), which keeps its precision in the upper tail."""
+
+    def sampler(self, index: Int[Array, " columns"]) -> Sampler:
+        """`at_score` for the products at `index`, made ready to run over a whole matrix."""
+        return jax.tree.map(lambda field: pick(field, index), self).at_score
+
+    def spread(self, alpha: Numbers) -> "Law":
+        return Spread(self, alpha)
+
+    def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
+        return self.grid_at(sampling.scores(index, products), index)
+
+    def grid_at(
+        self, scores: Float[Array, "scenarios columns"], index: Int[Array, " columns"]
+    ) -> Grid:
+        """Equally likely scenarios at these normal scores."""
+        return Grid(self.sampler(index)(scores), jnp.full(len(scores), 1 / len(scores)))
+
+
+class Spread(Law):
+    """A law stretched about its mean. Made by `spread`."""
+
+    law: Law
+    alpha: Values
+
+    def __init__(self, law: Law, alpha: Numbers) -> None:
+        self.law = law
+        self.alpha = as_floats("alpha", alpha)
+
+    def requirements(self) -> Iterable[Requirement]:
+        yield from self.law.requirements()
+        yield from alpha_requirements(self.alpha)
+
+    @property
+    def mean(self) -> Values:  # type: ignore[override]
+        return jnp.broadcast_to(self.law.mean, self.shape)
+
+    @property
+    def sd(self) -> Values:  # type: ignore[override]
+        return self.alpha * self.law.sd
+
+    def cdf(self, level: Numbers) -> Values:
+        level = as_floats("level", level)
+        return jnp.where(self.alpha > 0, self.law.cdf(self._unstretch(level)), level >= self.mean)
+
+    def quantile(self, probability: Numbers) -> Values:
+        return stretch(self.law.quantile(probability), self.law.mean, self.alpha)
+
+    def expected_shortage(self, level: Numbers) -> Values:
+        level = as_floats("level", level)
+        shortage = self.alpha * self.law.expected_shortage(self._unstretch(level))
+        return jnp.where(self.alpha > 0, shortage, positive_part(self.mean - level))
+
+    def at_score(self, score: Values) -> Values:
+        return stretch(self.law.at_score(score), self.law.mean, self.alpha)
+
+    def sampler(self, index: Int[Array, " columns"]) -> Sampler:
+        inner = self.law.sampler(index)
+        mean, alpha = pick(self.law.mean, index), pick(self.alpha, index)
+        return lambda score: stretch(inner(score), mean, alpha)
+
+    def _unstretch(self, level: Values) -> Values:
+        alpha = jnp.where(self.alpha > 0, self.alpha, 1)
+        return level + (1 / alpha - 1) * jnp.where(jnp.isinf(level), 0, level - self.law.mean)
+
+
+def alpha_requirements(alpha: Any) -> Iterable[Requirement]:
+    yield finite("alpha", alpha)
+    yield not_negative("alpha", alpha)
+
+
+def stretch(demand: Values, mean: Values, alpha: Values) -> Values:
+    """mean + alpha·(demand − mean), exact at an alpha of 0 or 1."""
+    return alpha * jnp.where(jnp.isinf(demand) & (alpha == 0), 0, demand) + (1 - alpha) * mean
+
+
+def positive_part(value: Array) -> Array:
+    """max(value, 0), with a slope of 0 at the kink, where `jnp.maximum` gives a half."""
+    return jnp.where(value <= 0, 0, value)
+
+
+def root(variance: Array) -> Array:
+    """A square root that is 0, with a finite derivative, where nothing is left of a variance."""
+    return jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1)), 0)
+
+
+def pick(field: Float[Array, "..."], index: Int[Array, " columns"]) -> Float[Array, "..."]:
+    """A field's values for the products at `index`. One value for all stays as it is."""
+    if field.ndim == 0 or field.shape[-1] == 1:
+        return field
+    return field.at[..., index].get(mode="promise_in_bounds")

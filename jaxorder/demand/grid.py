@@ -1,0 +1,94 @@
+"""Weighted scenarios, and the two ways in which anything is computed over them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+# XLA fuses elementwise work into sums of slabs, but writes a whole matrix out before a reduction
+# over its rows. Adding slabs of this many cells, this many at a time, is about seven times faster.
+_SLAB_CELLS = 2**17
+_SLABS_AT_ONCE = 8
+
+
+class Grid(eqx.Module):
+    """Demand in each scenario, with weights that sum to one."""
+
+    values: Float[Array, "scenarios products"]
+    weights: Float[Array, " scenarios"]
+
+    def mean(self, cell: Callable[..., Any], *per_scenario: Any) -> Any:
+        """The expectation of `cell(demand, *per_scenario)` for each product.
+
+        `cell` is elementwise and may return a pytree. Each vector in `per_scenario` reaches it as
+        a column.
+        """
+
+        def weighted(demand: Array, weights: Array, *rest: Any) -> Any:
+            return jax.tree.map(lambda value: weights * value, cell(demand, *rest))
+
+        return self._fold(jnp.add, 0.0, weighted, self.weights, *per_scenario)
+
+    def largest(self, cell: Callable[..., Any]) -> Any:
+        """The maximum of `cell(demand)` over the scenarios, for each product."""
+        return self._fold(jnp.maximum, -jnp.inf, cell)
+
+    def average(self, per_scenario: Float[Array, "scenarios ..."]) -> Float[Array, "..."]:
+        """The expectation of something that is known per scenario."""
+        weights = jnp.expand_dims(self.weights, range(1, per_scenario.ndim))
+        return (weights * per_scenario).sum(axis=0)
+
+    def map(self, row: Callable[..., Any], *per_scenario: Any) -> Any:
+        """`row(demand, *per_scenario)` in each scenario, a few at a time to bound memory."""
+        count, products = self.values.shape
+        batch = min(count, max(1, _SLABS_AT_ONCE * _SLAB_CELLS // products))
+        return lax.map(lambda each: row(*each), (self.values, *per_scenario), batch_size=batch)
+
+    def every(self, stride: int) -> "Grid":
+        """A thinned grid, for a cheap first estimate."""
+        weights = self.weights[::stride] + jnp.finfo(self.weights.dtype).tiny
+        return Grid(self.values[::stride], weights / weights.sum())
+
+    def _fold(
+        self, combine: Any, neutral: float, cell: Callable[..., Any], *per_scenario: Any
+    ) -> Any:
+        count, products = self.values.shape
+        columns = jax.tree.map(lambda each: each.reshape(count, -1), (self.values, *per_scenario))
+        rows = max(1, _SLAB_CELLS // products)
+        if count < _SLABS_AT_ONCE * rows:
+            rows = max(1, count // _SLABS_AT_ONCE) if count * products > _SLAB_CELLS // 2 else count
+        groups, spare = divmod(count, _SLABS_AT_ONCE * rows)
+        cell = jax.jit(cell)
+
+        def cells(start: Any, size: int) -> Any:
+            def cut(column: Array) -> Array:
+                return lax.dynamic_slice_in_dim(column, start, size, allow_negative_indices=False)
+
+            return cell(*jax.tree.map(cut, columns))
+
+        def collapse(tree: Any) -> Any:
+            return jax.tree.map(lambda slab: combine.reduce(slab, axis=0), tree)
+
+        if groups == 0:
+            return collapse(cells(0, count))
+        shapes = jax.eval_shape(lambda: cells(0, rows))
+        empty = jax.tree.map(lambda slab: jnp.full(slab.shape, neutral, slab.dtype), shapes)
+
+        @jax.checkpoint
+        def group(first: Array) -> Any:
+            def add_slab(index: Array, total: Any) -> Any:
+                return jax.tree.map(combine, total, cells((first + index) * rows, rows))
+
+            return lax.fori_loop(0, _SLABS_AT_ONCE, add_slab, empty, unroll=True)
+
+        def add_group(index: Array, total: Any) -> Any:
+            return jax.tree.map(combine, total, group(index * _SLABS_AT_ONCE))
+
+        total = collapse(lax.fori_loop(0, groups, add_group, empty))
+        if spare:
+            total = jax.tree.map(combine, total, collapse(cells(count - spare, spare)))
+        return total

@@ -1,0 +1,95 @@
+"""The normal and lognormal laws."""
+
+from collections.abc import Iterable
+
+import jax.numpy as jnp
+from jax.scipy.special import ndtr, ndtri
+from jax.scipy.stats import norm
+
+from jaxorder.checks import Numbers, Requirement, as_floats, finite, not_negative
+from jaxorder.demand.base import Law, Values, positive_part
+
+
+class MomentLaw(Law):
+    """A law given by the mean and standard deviation of demand itself."""
+
+    mean: Values
+    sd: Values
+
+    def __init__(self, mean: Numbers, sd: Numbers) -> None:
+        self.mean = as_floats("mean", mean)
+        self.sd = as_floats("sd", sd)
+
+    def requirements(self) -> Iterable[Requirement]:
+        yield finite("mean", self.mean)
+        yield finite("sd", self.sd)
+        yield not_negative("sd", self.sd)
+
+
+class PositiveLaw(MomentLaw):
+    """A law under which demand is never negative."""
+
+    def requirements(self) -> Iterable[Requirement]:
+        yield from super().requirements()
+        yield not_negative("mean", self.mean)
+        complaint = "is impossible with a mean of 0 under this law. Set the sd to 0, or a mean."
+        yield Requirement("sd", self.sd, (self.mean != 0) | (self.sd == 0), complaint)
+
+
+class Normal(MomentLaw):
+    """The textbook normal law. It is not cut at zero."""
+
+    def cdf(self, level: Numbers) -> Values:
+        level = as_floats("level", level)
+        return jnp.where(self.sd > 0, ndtr(self._score(level)), level >= self.mean)
+
+    def quantile(self, probability: Numbers) -> Values:
+        score = ndtri(as_floats("probability", probability))
+        return self.at_score(jnp.where(jnp.isinf(score) & (self.sd == 0), 0, score))
+
+    def expected_shortage(self, level: Numbers) -> Values:
+        level = as_floats("level", level)
+        distance = jnp.abs(self._score(level))
+        distance = jnp.minimum(distance, 40)
+        tail = jnp.where(self.sd > 0, norm.pdf(distance) - distance * ndtr(-distance), 0)
+        return positive_part(self.mean - level) + self.sd * tail
+
+    def at_score(self, score: Values) -> Values:
+        return self.mean + self.sd * score
+
+    def _score(self, level: Values) -> Values:
+        return (level - self.mean) / jnp.where(self.sd > 0, self.sd, 1)
+
+
+class LogNormal(PositiveLaw):
+    """A law with a long upper tail. `mean` and `sd` are those of demand, not of its logarithm."""
+
+    def cdf(self, level: Numbers) -> Values:
+        level = as_floats("level", level)
+        below = jnp.where(level > 0, ndtr(self._score(level)), 0)
+        return jnp.where(self.sd > 0, below, level >= self.mean)
+
+    def quantile(self, probability: Numbers) -> Values:
+        score = ndtri(as_floats("probability", probability))
+        return self.at_score(jnp.where(jnp.isinf(score) & (self.sd == 0), 0, score))
+
+    def expected_shortage(self, level: Numbers) -> Values:
+        level = as_floats("level", level)
+        score = self._score(level)
+        shortage = self.mean * ndtr(self._log_sd - score) - level * ndtr(-score)
+        return jnp.where((self.sd > 0) & (level > 0), shortage, positive_part(self.mean - level))
+
+    def at_score(self, score: Values) -> Values:
+        return self.mean * jnp.exp(self._log_sd * (score - self._log_sd / 2))
+
+    @property
+    def _log_sd(self) -> Values:
+        ratio = self.sd / jnp.where(self.mean > 0, self.mean, 1)
+        # The two agree for small ratios, where the root's derivative would be 0/0.
+        small = ratio < 1e-8
+        return jnp.where(small, ratio, jnp.sqrt(jnp.log1p(jnp.where(small, 1, ratio) ** 2)))
+
+    def _score(self, level: Values) -> Values:
+        defined = (self.sd > 0) & (level > 0)
+        mean, log_sd = jnp.where(defined, self.mean, 1), jnp.where(defined, self._log_sd, 1)
+        return jnp.log(jnp.where(defined, level, 1) / mean) / log_sd + log_sd / 2

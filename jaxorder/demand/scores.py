@@ -1,0 +1,104 @@
+"""Low-discrepancy standard normal scores, for any number of products.
+
+Every coordinate is stratified. Few coordinates come from an Owen-scrambled Sobol sequence. Beyond
+that, each is its own random permutation of the strata, built to form a two-dimensional net with
+coordinate 0, which carries the common factor. A score is a hash of its row and its coordinate,
+so columns can be drawn in any order and nothing but the result is ever stored.
+"""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+
+from jaxorder.errors import InputError
+
+_MOST_SOBOL_COORDINATES = 128
+_FINEST_BITS = 23  # all that a float32 between 0 and 1 can tell apart
+
+
+class Sampling(eqx.Module):
+    """How scenarios are drawn from a law.
+
+    Scores sit at the middle of their strata, which is the more accurate, unless `unbiased`.
+    """
+
+    key: PRNGKeyArray
+    count: int = eqx.field(static=True)
+    unbiased: bool = eqx.field(static=True, default=False)
+
+    @classmethod
+    def of(cls, scenarios: int, key: Any) -> "Sampling":
+        """From the public keywords `scenarios` and `key`."""
+        if not isinstance(scenarios, int | np.integer) or not 1 <= scenarios <= 2**_FINEST_BITS:
+            raise InputError(
+                f"scenarios: {scenarios!r} is not a whole number from 1 to {2**_FINEST_BITS:,}. "
+                "Powers of two sample best."
+            )
+        if key is None or isinstance(key, int | np.integer):
+            key = np.array([0, (key or 0) % 2**32], np.uint32)  # as jax.random.PRNGKey makes it
+        return cls(key, int(scenarios))
+
+    def scores(
+        self, coordinates: Int[Array, " columns"], dimensions: int
+    ) -> Float[Array, "scenarios columns"]:
+        """The chosen `coordinates` of points in a space of `dimensions`."""
+        bits = max(1, (self.count - 1).bit_length())
+        all_seeds = jax.random.bits(self.key, (4, 1, dimensions), jnp.uint32)
+        seeds = all_seeds[..., coordinates]
+        row = jnp.arange(self.count, dtype=jnp.uint32)[:, None]
+        if dimensions <= _MOST_SOBOL_COORDINATES:
+            directions = jnp.asarray(_sobol_directions(dimensions, bits))[:, None, coordinates]
+            point = functools.reduce(
+                jnp.bitwise_xor, [(row >> bit & 1) * directions[bit] for bit in range(bits)]
+            )
+            fraction = _reverse_bits(_scramble(point, seeds))
+        else:
+            # A count that is no power of two splits into runs that are, each stratified alone.
+            run_bits = jnp.maximum(31 - lax.clz(row ^ self.count), 1)
+            shuffled = _scramble(row, seeds)
+            fraction = jnp.where(
+                coordinates[None] == 0,
+                _reverse_bits(_scramble(row, all_seeds[..., :1])),
+                shuffled << (32 - run_bits) | shuffled >> run_bits,
+            )
+        bits = _FINEST_BITS if self.unbiased else bits
+        stratum = (fraction >> (32 - bits)).astype(jnp.int32).astype(float)
+        return 2**0.5 * lax.erf_inv((2 * stratum + (1 - 2**bits)) / 2**bits)
+
+
+def _scramble(number: UInt32[Array, "..."], seeds: UInt32[Array, "4 ..."]) -> UInt32[Array, "..."]:
+    """A random bijection in which each bit depends on the bits below it alone.
+
+    This is nested uniform scrambling by hashing, after Laine and Karras (2011).
+    """
+    for addend, factor in (seeds[:2], seeds[2:]):
+        number = (number + addend) * (factor | 1)
+        number ^= number * np.uint32(0x9E3779B6)
+        number ^= number * (addend >> 15 << 1)
+    return number
+
+
+def _reverse_bits(number: Any) -> Any:
+    for width, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF)):
+        number = (number >> width & mask) | (number & mask) << width
+    return number >> 16 | number << 16
+
+
+@functools.cache
+def _sobol_directions(dimensions: int, bits: int) -> UInt32[np.ndarray, "bits dimensions"]:
+    """Direction numbers with their bits reversed, read off SciPy's unscrambled sequence."""
+    from scipy.stats import qmc  # slow to import, and needed only while tracing
+
+    sequence = qmc.Sobol(dimensions, scramble=False)
+    directions = []
+    for bit in range(bits):
+        # SciPy walks in Gray-code order, where point 2^(b+1) − 1 is direction b alone.
+        sequence.fast_forward(2 ** (bit + 1) - 1 - sequence.num_generated)
+        directions.append(sequence.random(1)[0])
+    return _reverse_bits((np.array(directions) * 2**32).astype(np.uint32))

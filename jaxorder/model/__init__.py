@@ -1,0 +1,1 @@
+"""Products, in-season allocation, expected cost and outcomes. Optimises nothing."""

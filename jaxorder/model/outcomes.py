@@ -1,0 +1,198 @@
+"""What a given order costs and leads to."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxorder.checks import (
+    Numbers,
+    Requirement,
+    as_floats,
+    enforce,
+    finite,
+    holds,
+    not_negative,
+    on_host,
+    void_unless,
+)
+from jaxorder.demand.base import Demand, root
+from jaxorder.demand.scenarios import Scenarios
+from jaxorder.demand.scores import Sampling
+from jaxorder.model.allocation import Cutoff
+from jaxorder.model.portfolio import Portfolio, Ranking
+from jaxorder.model.products import Products
+from jaxorder.model.season import Scalar, Season, Units, Vector
+
+# Low-discrepancy points are not independent, so their error is read from independent repeats.
+_REPEATS = 8
+
+
+class Outcome(eqx.Module):
+    """The expected results of an order.
+
+    Attributes:
+        cost: The expected cost.
+        profit: The expected profit, or None if the products have no price.
+        cost_error: The standard error of `cost`.
+        sales: Units sold, per product.
+        in_season_order: Units reordered.
+        leftover: Units left at the end.
+        shortage: Units of demand not met.
+        fill_rate: Expected sales over expected demand; 1 where there is no demand.
+        off_season_share: The expected share of a product's orders placed off-season, the paper's
+            (13); 0 where nothing is ordered off-season.
+    """
+
+    cost: Scalar
+    profit: Scalar | None
+    cost_error: Scalar
+    sales: Vector
+    in_season_order: Vector
+    leftover: Vector
+    shortage: Vector
+    fill_rate: Vector
+    off_season_share: Vector
+
+
+def expected_cost(
+    products: Products,
+    demand: Demand,
+    capacity: Numbers,
+    order: Numbers,
+    *,
+    scenarios: int = 4096,
+    key: Any = None,
+) -> Scalar:
+    """The expected total cost of `order`, differentiable in every argument.
+
+    With the same `scenarios` and `key`, this is the function that `solve` minimises.
+    """
+    return _expected_cost(*_checked(products, demand, capacity, order), Sampling.of(scenarios, key))
+
+
+def evaluate(
+    products: Products,
+    demand: Demand,
+    capacity: Numbers,
+    order: Numbers,
+    *,
+    scenarios: int = 4096,
+    key: Any = None,
+) -> Outcome:
+    """The expected results of `order`, with the standard error of its cost.
+
+    From a law, it draws other scenarios than `solve` does, whatever the key. `Scenarios` are used
+    as given, so on those that made a plan the result is in-sample.
+    """
+    return _evaluate(*_checked(products, demand, capacity, order), Sampling.of(scenarios, key))
+
+
+def allocate(
+    products: Products, demand: Numbers, capacity: Numbers, order: Numbers
+) -> Float[Array, "*scenarios products"]:
+    """The best in-season orders, once demand is known.
+
+    `demand` has a number per product. A table of them, or `Scenarios`, gives a row for each row.
+    Products with equal margins are served in the order given.
+    """
+    known = demand.values if isinstance(demand, Scenarios) else as_floats("demand", demand)
+    enforce([finite("demand", on_host(known))])
+    rows = Scenarios(known if known.ndim > 1 else known.reshape(1, -1))
+    reordered = _allocate(*_checked(products, rows, capacity, order))
+    return reordered if known.ndim > 1 else reordered[0]
+
+
+def _order_requirements(order: Any) -> Iterable[Requirement]:
+    yield finite("order", order)
+    yield not_negative("order", order)
+
+
+def _checked(
+    products: Products, demand: Demand, capacity: Numbers, order: Numbers
+) -> tuple[Portfolio, Vector]:
+    order = as_floats("order", order)
+    portfolio = Portfolio.of(products, demand, capacity, order=order)
+    enforce(_order_requirements(on_host(order)))
+    return portfolio, order
+
+
+def _valid(portfolio: Portfolio, order: Vector) -> Bool[Array, ""]:
+    return portfolio.valid() & holds(_order_requirements(order))
+
+
+def _stocked(
+    portfolio: Portfolio, order: Vector, sampling: Sampling
+) -> tuple[Ranking, Season, Vector]:
+    """The season, with the levels that `order` brings its products to."""
+    ranking = portfolio.ranking()
+    season = portfolio.season(ranking, sampling)
+    return ranking, season, season.products.on_hand + ranking.sort(order)
+
+
+@jax.jit
+def _expected_cost(portfolio: Portfolio, order: Vector, sampling: Sampling) -> Scalar:
+    _, season, level = _stocked(portfolio, order, sampling)
+    cost = season.cost(level)
+    return void_unless(_valid(portfolio, order) & jnp.isfinite(cost), cost)
+
+
+@jax.jit
+def _allocate(portfolio: Portfolio, order: Vector) -> Float[Array, "scenarios products"]:
+    ranking, season, level = _stocked(portfolio, order, Sampling.of(1, None))
+    cutoff = jax.tree.map(lambda each: each[:, None], season.cutoff(level))
+    reordered = season.units(season.grid.values, level, cutoff).reordered
+    valid = _valid(portfolio, order) & jnp.isfinite(season.grid.values).all()
+    return void_unless(valid, ranking.unsort(reordered))
+
+
+@jax.jit
+def _evaluate(portfolio: Portfolio, order: Vector, sampling: Sampling) -> Outcome:
+    def measure(sampling: Sampling) -> tuple[Scalar, Scalar, Any]:
+        ranking, season, level = _stocked(portfolio, order, sampling)
+        cost, error, per_product = _measure(season, level)
+        return cost, error, jax.tree.map(ranking.unsort, per_product)
+
+    if isinstance(portfolio.demand, Scenarios):
+        cost, error, per_product = measure(sampling)
+    else:
+        count = -(-sampling.count // _REPEATS)
+        costs, _, repeats = lax.map(
+            lambda key: measure(Sampling(key, count, unbiased=True)),
+            jax.random.split(sampling.key, _REPEATS),
+        )
+        cost, error = costs.mean(), root(costs.var(ddof=1) / _REPEATS)
+        per_product = jax.tree.map(lambda each: each.mean(axis=0), repeats)
+    demand, units, share = per_product
+    sales = demand - units.short
+    outcome = Outcome(
+        cost=cost,
+        profit=portfolio.products.profit(demand, cost),
+        cost_error=error,
+        sales=sales,
+        in_season_order=units.reordered,
+        leftover=units.leftover,
+        shortage=units.short,
+        fill_rate=jnp.where(demand == 0, 1, sales / jnp.where(demand == 0, 1, demand)),
+        off_season_share=share,
+    )
+    return void_unless(_valid(portfolio, order) & jnp.isfinite(cost), outcome)
+
+
+def _measure(season: Season, level: Vector) -> tuple[Scalar, Scalar, tuple[Vector, Units, Vector]]:
+    """The cost, its error if the scenarios are independent draws, and each product's means."""
+    grid, cutoff, order = season.grid, season.cutoff(level), level - season.products.on_hand
+
+    def cell(demand: Array, cutoff: Cutoff) -> tuple[Array, Units, Array]:
+        units = season.units(demand, level, cutoff)
+        return demand, units, order / jnp.where(order > 0, order + units.reordered, 1)
+
+    costs = season.scenario_costs(level, cutoff)
+    cost, concentration = grid.average(costs), grid.average(grid.weights)
+    spread = grid.average(grid.weights * (costs - cost) ** 2)
+    error = root(spread / jnp.where(concentration < 1, 1 - concentration, 1))
+    return cost, error, grid.mean(cell, cutoff)

@@ -1,0 +1,1 @@
+"""Finding the best orders, and proving how close to optimal they are."""

@@ -1,0 +1,110 @@
+"""The proof that comes with a plan.
+
+At any prices of capacity, Σ min φ − K·E[prices] is a lower bound on the optimal cost. Its distance
+from the plan's cost is the prices' slack plus, for each product, φ(level) − min φ. Each φ is
+convex, so that term is at most its slope times the distance to a point where the slope has turned.
+Only slopes are added up, never differences of costs, which float32 would lose.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from jaxorder.model.season import Prices, Scalar, Season, Vector
+from jaxorder.solvers.terrain import Terrain
+
+_NEAR_ZERO = 0.1  # of the size of its terms, below which a cost is no divisor for the gap
+_ROUNDING = 4  # units in the last place of that size, by which the bound is lowered
+_MOST_PROBES = 24
+
+
+class Certificate(NamedTuple):
+    """Levels, the prices that bound them, and what those prove."""
+
+    level: Vector
+    prices: Prices
+    cost: Scalar
+    lower_bound: Scalar
+    gap: Scalar
+    finished: Bool[Array, ""]
+
+
+class _Bracket(NamedTuple):
+    """Each minimum is between `near` and `far` downhill, and φ falls by `fall` or less to `near`."""
+
+    near: Vector
+    far: Vector
+    steepness: Vector
+    fall: Vector
+    probes: Int[Array, ""]
+
+    @property
+    def unexplored(self) -> Vector:
+        return self.steepness * (self.far - self.near)
+
+
+def one_sided_slopes(season: Season, level: Vector, prices: Prices) -> tuple[Vector, Vector]:
+    """The slopes just below and just above `level`, which differ where a demand equals it."""
+    return season.slopes(jnp.nextafter(level, -jnp.inf), prices), season.slopes(level, prices)
+
+
+def rounding_error(size: Array) -> Array:
+    return _ROUNDING * jnp.finfo(size.dtype).eps * size
+
+
+def gap_divisor(cost: Array, size: Array) -> Array:
+    divisor = jnp.maximum(jnp.abs(cost), _NEAR_ZERO * size)
+    return jnp.maximum(divisor, jnp.finfo(size.dtype).tiny)
+
+
+def certify(
+    season: Season,
+    terrain: Terrain,
+    level: Vector,
+    prices: Prices,
+    slack: Scalar,
+    tolerance: Scalar,
+) -> Certificate:
+    """Bound the optimum at `prices`, whose `Season.price_slack` is `slack`."""
+    cost, size = season.cost_and_size(level)
+    rounding, divisor = rounding_error(size), gap_divisor(cost, size)
+    allowed = jnp.maximum(tolerance * divisor - rounding, rounding / 4)
+    slope = terrain.downhill(level, *one_sided_slopes(season, level, prices))
+    direction = -jnp.sign(slope)
+    flat_enough, near_enough = terrain.leeway(season, prices)
+    first_probe = jnp.maximum(3 * jnp.abs(slope) / terrain.curvature(season, prices), near_enough)
+
+    def unsettled(bracket: _Bracket) -> Bool[Array, " products"]:
+        return (jnp.abs(slope) > flat_enough) & (bracket.far > near_enough)
+
+    def worth_probing(bracket: _Bracket) -> Bool[Array, ""]:
+        known, unexplored = slack + bracket.fall.sum(), bracket.unexplored.sum()
+        loose = (known + unexplored > allowed) & (unexplored > known / 4)
+        undecided = (unsettled(bracket) & (bracket.near < near_enough / 2)).any()
+        return (bracket.probes < _MOST_PROBES) & (loose | undecided & (known < allowed))
+
+    def probe(bracket: _Bracket) -> _Bracket:
+        near, far, steepness, fall, probes = bracket
+        distance = jnp.minimum(3 * near + first_probe, near + (far - near) / 2)
+        point = level + direction * distance
+        distance = jnp.abs(point - level)  # as rounded
+        ahead = -direction * season.slopes(point, prices)
+        turned = ahead <= 0
+        return _Bracket(
+            near=jnp.where(turned, near, distance),
+            far=jnp.where(turned, distance, far),
+            steepness=jnp.where(turned, steepness, jnp.minimum(ahead, steepness)),
+            fall=jnp.where(turned, fall, fall + steepness * (distance - near)),
+            probes=probes + 1,
+        )
+
+    room = jnp.where(direction > 0, terrain.highest - level, level - terrain.lowest)
+    zero = jnp.zeros_like(level)
+    bracket = _Bracket(zero, room, jnp.abs(slope), zero, jnp.zeros((), int))
+    bracket = lax.while_loop(worth_probing, probe, bracket)
+    excess = slack + (bracket.fall + bracket.unexplored).sum()
+    finished = (excess <= allowed) & ~unsettled(bracket).any() | ~jnp.isfinite(cost)
+    excess = excess + rounding
+    return Certificate(level, prices, cost, cost - excess, excess / divisor, finished)

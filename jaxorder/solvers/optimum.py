@@ -1,0 +1,148 @@
+"""The search for the best levels: rounds of steps, each followed by a certificate."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from jaxorder.model.season import Prices, Scalar, Season, Vector
+from jaxorder.solvers import primal_dual
+from jaxorder.solvers.certificate import Certificate, certify
+from jaxorder.solvers.quasi_newton import choose, descend, measure_curvature
+from jaxorder.solvers.terrain import Terrain
+
+Count = Int[Array, ""]
+
+_THINNING = 9  # odd, since a power of two would pick one corner of a low-discrepancy set
+_WORTH_THINNING = 2**20  # cells
+_SHORTEST_ROUND, _LONGEST_ROUND = 8, 128
+
+
+class Stopping(NamedTuple):
+    tolerance: Scalar
+    max_steps: Count
+
+
+class Optimum(NamedTuple):
+    certificate: Certificate
+    steps: Count
+    terrain: Terrain
+
+
+def find_optimum(
+    season: Season, stopping: Stopping, optimizer: optax.GradientTransformation | None
+) -> Optimum:
+    terrain = Terrain.of(season)
+    search = _default_search if optimizer is None else _search_with(optimizer)
+    return Optimum(*search(season, terrain, stopping), terrain)
+
+
+def _default_search(
+    season: Season, terrain: Terrain, stopping: Stopping
+) -> tuple[Certificate, Count]:
+    level, thinned = terrain.first_guess(season), season
+    allowed = stopping.tolerance * jnp.abs(season.products.early_cost * terrain.mean).sum()
+    if season.grid.values.size >= _WORTH_THINNING and len(season.grid.values) >= 100 * _THINNING:
+        thinned = eqx.tree_at(lambda each: each.grid, season, season.grid.every(_THINNING))
+        curvature = measure_curvature(thinned, terrain, level)
+        level = descend(thinned, terrain, level, curvature, jnp.inf, jnp.minimum(4, stopping.max_steps))[0].level
+    curvature = measure_curvature(thinned, terrain, level)
+    point, steps = descend(season, terrain, level, curvature, allowed, stopping.max_steps)
+    start = primal_dual.Iterate(point.level, point.prices, jnp.ones(()))
+    return _certified_rounds(
+        season,
+        terrain,
+        stopping,
+        lambda iterate, steps: primal_dual.advance(season, terrain, iterate, steps),
+        start,
+        steps,
+    )
+
+
+class _Custom(NamedTuple):
+    level: Vector
+    prices: Prices
+    state: optax.OptState
+
+
+def _search_with(optimizer: optax.GradientTransformation) -> Callable[..., Any]:
+    update = optax.with_extra_args_support(optimizer).update
+
+    def search(season: Season, terrain: Terrain, stopping: Stopping) -> tuple[Certificate, Count]:
+        level = terrain.first_guess(season)
+        prices = season.prices(level)
+        curvature = terrain.curvature(season, prices)
+        # The optimiser sees a problem of unit curvature, where 1 is about a typical product's sd.
+        money = (curvature * terrain.sd**2).mean()
+        money = jnp.where(money > 0, money, (curvature * terrain.scale**2).mean())
+        unit = jnp.sqrt(money / curvature)
+
+        def cost(scaled: Vector) -> Scalar:
+            return season.cost(terrain.clip(scaled * unit)) / money
+
+        def step(index: Count, now: _Custom) -> _Custom:
+            prices, scaled = season.prices(now.level), now.level / unit
+            slope = season.slopes(now.level, prices)
+            grad = terrain.downhill(now.level, slope, slope) * unit / money
+            change, state = update(
+                grad, now.state, scaled, value=cost(scaled), grad=grad, value_fn=cost
+            )
+            # At a kink the prices flip from step to step, and their average is the proof.
+            prices = now.prices + (prices - now.prices) / (index + 1)
+            return _Custom(terrain.clip(now.level + change * unit), prices, state)
+
+        def advance(now: _Custom, steps: Count) -> _Custom:
+            return lax.fori_loop(0, steps, step, now)
+
+        start = _Custom(level, prices, optimizer.init(level / unit))
+        return _certified_rounds(season, terrain, stopping, advance, start, jnp.zeros((), int))
+
+    return search
+
+
+class _Rounds(NamedTuple):
+    iterate: Any
+    slack: Scalar
+    best: Certificate
+    steps: Count
+    length: Count
+
+
+def _certified_rounds(
+    season: Season,
+    terrain: Terrain,
+    stopping: Stopping,
+    advance: Callable[[Any, Count], Any],
+    start: Any,
+    steps: Count,
+) -> tuple[Certificate, Count]:
+    """Certify `start`, whose prices have no slack, and `advance` until the proof is good enough."""
+
+    def one_round(rounds: _Rounds) -> _Rounds:
+        length = jnp.minimum(rounds.length, stopping.max_steps - rounds.steps)
+        iterate = advance(rounds.iterate, length)
+        # A loop of one pass or none, because under `vmap` a `cond` would always pay for it.
+        slack = lax.fori_loop(
+            0,
+            jnp.minimum(length, 1),
+            lambda *_: season.price_slack(iterate.level, iterate.prices),
+            rounds.slack,
+        )
+        proof = certify(season, terrain, iterate.level, iterate.prices, slack, stopping.tolerance)
+        keep = (rounds.best.gap < jnp.nan_to_num(proof.gap, nan=jnp.inf)) & ~proof.finished
+        keep = keep & ~(proof.gap <= stopping.tolerance) & (rounds.length > 0)
+        length_next = jnp.clip(2 * rounds.length, _SHORTEST_ROUND, _LONGEST_ROUND)
+        best = choose(keep, rounds.best, proof)
+        return _Rounds(iterate, slack, best, rounds.steps + length, length_next)
+
+    def unfinished(rounds: _Rounds) -> Bool[Array, ""]:
+        return (rounds.length == 0) | ~rounds.best.finished & (rounds.steps < stopping.max_steps)
+
+    zero = jnp.zeros(())
+    nothing = Certificate(start.level, start.prices, zero, zero, zero, jnp.array(False))
+    rounds = lax.while_loop(unfinished, one_round, _Rounds(start, zero, nothing, steps, 0 * steps))
+    return rounds.best, rounds.steps

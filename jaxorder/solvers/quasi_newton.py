@@ -1,0 +1,103 @@
+"""L-BFGS, which all but finishes the job wherever many scenarios make the cost smooth."""
+
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from jaxorder.model.season import Prices, Scalar, Season, Vector
+from jaxorder.solvers.terrain import Terrain
+
+Tree = TypeVar("Tree")
+
+_MEMORY = 5
+_PATIENCE = 4  # steps without progress, after which kinks are taken to be in the way
+_MOST_STEPS = 60
+
+
+class Point(NamedTuple):
+    """Levels with their prices and slopes, and an estimate of what is still to be gained."""
+
+    level: Vector
+    prices: Prices
+    slope: Vector
+    excess: Scalar
+
+
+class _Search(NamedTuple):
+    trial: Vector
+    last: Point
+    best: Point
+    state: optax.OptState
+    idle: Int[Array, ""]
+    steps: Int[Array, ""]
+    done: Bool[Array, ""]
+
+
+def measure_curvature(season: Season, terrain: Terrain, level: Vector) -> Vector:
+    """How fast each slope rises over half an sd, kept near the rough estimate."""
+    prices, reach = season.prices(level), terrain.scale / 4
+    below, above = lax.map(
+        lambda side: season.slopes(level + side * reach, prices), jnp.array([-1.0, 1.0])
+    )
+    rough = terrain.curvature(season, prices)
+    return jnp.maximum((above - below) / (2 * reach), rough / 3)
+
+
+def descend(
+    season: Season,
+    terrain: Terrain,
+    level: Vector,
+    curvature: Vector,
+    allowed: Scalar,
+    max_steps: Int[Array, ""],
+) -> tuple[Point, Int[Array, ""]]:
+    """Step until the cost seems within `allowed` of its minimum, or until progress stops."""
+    optimizer = optax.scale_by_lbfgs(_MEMORY, scale_init_precond=False)
+    unit = lax.rsqrt(curvature)  # in these units every product's cost has the same curvature
+
+    def look(level: Vector) -> Point:
+        prices = season.prices(level)
+        slope = season.slopes(level, prices)
+        slope = terrain.downhill(level, slope, slope)
+        return Point(level, prices, slope, (slope**2 / curvature).sum())
+
+    def step(search: _Search) -> _Search:
+        point, last = look(search.trial), search.last
+        move = point.level - last.level
+        before, after = (last.slope * move).sum(), (point.slope * move).sum()
+        update, state = optimizer.update(point.slope * unit, search.state, point.level / unit)
+        ahead = point.level - jnp.clip(update * unit, -terrain.scale, terrain.scale)
+        # The line search needs slopes alone: a step that climbs at its end as steeply as it fell
+        # at its start is cut back, and the optimiser never hears of it.
+        overshot = (before < 0) & (after > -before)
+        back = last.level + move * jnp.maximum(before / (before - after), 0.1)
+        flat_enough, _ = terrain.leeway(season, point.prices)
+        close = (4 * point.excess <= allowed) & (jnp.abs(point.slope) <= flat_enough).all()
+        idle = jnp.where(point.excess < 0.7 * search.best.excess, 0, search.idle + 1)
+        return _Search(
+            trial=terrain.clip(jnp.where(overshot, back, ahead)),
+            last=choose(overshot, last, point),
+            best=choose((point.excess >= search.best.excess) & ~close, search.best, point),
+            state=choose(overshot, search.state, state),
+            idle=idle,
+            steps=search.steps + 1,
+            done=close | (idle >= _PATIENCE),
+        )
+
+    def unfinished(search: _Search) -> Bool[Array, ""]:
+        return ~search.done & (search.steps < jnp.minimum(max_steps, _MOST_STEPS))
+
+    zero = jnp.zeros((), int)
+    start = Point(level, jnp.zeros_like(season.grid.weights), 0 * level, jnp.full((), jnp.inf))
+    search = _Search(level, start, start, optimizer.init(level), zero, zero - 1, jnp.array(False))
+    search = lax.while_loop(unfinished, step, search)
+    return search.best, search.steps
+
+
+def choose(condition: Bool[Array, ""], yes: Tree, no: Tree) -> Tree:
+    """`jnp.where` over pytrees."""
+    return jax.tree.map(lambda first, second: jnp.where(condition, first, second), yes, no)

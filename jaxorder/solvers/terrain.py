@@ -1,0 +1,87 @@
+"""Rough sizes of each product's problem, which make steps and tests free of units."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxorder.model.season import Prices, Scalar, Season, Vector
+
+_LOGISTIC = 1.7  # a logistic curve of this steepness is close to the normal cdf
+_SETTLED = 0.2  # of the sampling error
+_FEWEST_SCENARIOS = 512  # fewer than this are no excuse for a rougher answer
+
+
+class Terrain(eqx.Module):
+    """Where each optimal level can lie, and on what scale its cost changes."""
+
+    lowest: Vector
+    highest: Vector
+    mean: Vector
+    sd: Vector
+
+    @classmethod
+    def of(cls, season: Season) -> "Terrain":
+        grid, lowest = season.grid, season.products.on_hand
+        top = grid.largest(lambda demand: demand)
+        # Measured from the top, a demand that never varies has an sd of exactly 0.
+        drop, square = grid.mean(lambda demand: (top - demand, (top - demand) ** 2))
+        sd = jnp.sqrt(jnp.maximum(square - drop**2, 0))
+        sd = jnp.where(sd > 0, jnp.maximum(sd, 1e-5 * jnp.abs(top)), 0)
+        return cls(lowest, jnp.maximum(top, lowest), top - drop, sd)
+
+    @property
+    def scale(self) -> Vector:
+        """The sd, or a stand-in for it where demand is certain."""
+        stand_in = jnp.where(self.highest > 0, self.highest / 8, 1)
+        return jnp.where(self.sd > 0, self.sd, stand_in)
+
+    def clip(self, level: Vector) -> Vector:
+        return jnp.clip(level, self.lowest, self.highest)
+
+    def downhill(self, level: Vector, left: Vector, right: Vector) -> Vector:
+        """The slope on the side to which a product can move and gain, or 0 if there is none."""
+        up, down = (right < 0) & (level < self.highest), (left > 0) & (level > self.lowest)
+        return jnp.where(up, right, jnp.where(down, left, 0))
+
+    def first_guess(self, season: Season) -> Vector:
+        """The best levels under logistic demand and one price for all scenarios."""
+
+        def levels(price: Scalar) -> Vector:
+            over, under = _stakes(season, price)
+            odds = jnp.log(jnp.maximum(under, 1e-3 * over) / over)
+            return self.clip(jnp.where(under > 0, self.mean + self.sd * odds / _LOGISTIC, 0))
+
+        def halve(_: Array, bracket: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            low, high = bracket
+            price, width = (low + high) / 2, self.sd / _LOGISTIC
+            missing = self.mean - levels(price)
+            tail = width * jnp.log1p(jnp.exp(-jnp.abs(missing) / jnp.where(width > 0, width, 1)))
+            wanted = jnp.where(season.margin > price, jnp.maximum(missing, 0) + tail, 0).sum()
+            scarce = wanted > season.capacity
+            return jnp.where(scarce, price, low), jnp.where(scarce, high, price)
+
+        return levels(lax.fori_loop(0, 10, halve, (jnp.zeros(()), season.margin.max()))[1])
+
+    def curvature(self, season: Season, prices: Prices) -> Vector:
+        """Roughly how fast each slope rises with its level, near the optimum."""
+        over, under = _stakes(season, season.grid.average(prices))
+        under = jnp.maximum(under, 0.05 * over)
+        return _LOGISTIC * over * under / (over + under) / self.scale
+
+    def leeway(self, season: Season, prices: Prices) -> tuple[Vector, Vector]:
+        """The slope, and the distance from its optimum, at which an order counts as settled."""
+        share = jnp.minimum(season.grid.average(season.grid.weights), 1 / _FEWEST_SCENARIOS)
+        over, under = _stakes(season, season.grid.average(prices))
+        sampling_error = jnp.sqrt(over * under * share)
+        one_scenario = (over + under) * share
+        slope = jnp.maximum(_SETTLED * sampling_error, 1.5 * one_scenario)
+        return slope, _SETTLED * jnp.sqrt(share) * self.sd
+
+
+def _stakes(season: Season, price: Scalar) -> tuple[Vector, Vector]:
+    """The cost of a unit too many, and of a unit too few, when capacity has this price."""
+    products = season.products
+    missing = jnp.minimum(products.shortage_cost, products.late_cost + price)
+    under = jnp.maximum(missing - products.early_cost, 0)
+    return products.early_cost + products.disposal_cost, under

@@ -1,0 +1,107 @@
+"""Independent answers: the scenario LP in HiGHS, and a plain NumPy season."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+import jaxorder as jo
+
+
+class Case(NamedTuple):
+    """A problem in the paper's symbols, as float64 NumPy arrays."""
+
+    c: np.ndarray
+    late: np.ndarray
+    p: np.ndarray
+    h: np.ndarray
+    stock: np.ndarray
+    demand: np.ndarray
+    weights: np.ndarray
+    capacity: float
+
+    @property
+    def arguments(self):
+        products = jo.Products(self.c, self.late, self.p, self.h, self.stock)
+        return products, jo.Scenarios(self.demand, self.weights), self.capacity
+
+
+def scenario_lp(case):
+    """Arguments for `linprog`. The variables are orders, reorders and shortages."""
+    count, n = case.demand.shape
+    w = case.weights / case.weights.sum()
+    can_reorder = np.isfinite(case.late)
+    late = np.where(can_reorder, case.late, 0)
+    # Leftovers are stock + order + reorder + shortage - demand, and must not be negative.
+    cost = np.concatenate(
+        [case.c + case.h, np.outer(w, late + case.h).ravel(), np.outer(w, case.p + case.h).ravel()]
+    )
+    cells = sparse.eye(count * n)
+    rows = [[-sparse.kron(np.ones((count, 1)), sparse.eye(n)), -cells, -cells]]
+    limits = [(case.stock - case.demand).ravel()]
+    if np.isfinite(case.capacity):
+        rows.append([None, sparse.kron(sparse.eye(count), np.ones((1, n))), None])
+        limits.append(np.full(count, case.capacity))
+    upper = np.full(len(cost), np.inf)
+    upper[n : n + count * n] = np.tile(np.where(can_reorder, np.inf, 0), count)
+    problem = {
+        "c": cost,
+        "A_ub": sparse.bmat(rows, format="csr"),
+        "b_ub": np.concatenate(limits),
+        "bounds": np.column_stack([np.zeros(len(cost)), upper]),
+    }
+    return problem, case.h @ (case.stock - w @ case.demand)
+
+
+def highs(case, method="highs"):
+    """The optimal cost and orders."""
+    problem, constant = scenario_lp(case)
+    result = linprog(**problem, method=method)
+    assert result.success, result.message
+    return result.fun + constant, result.x[: len(case.c)]
+
+
+def play(case, order):
+    """Each scenario's cost, reorders, leftovers and shortages, serving products one by one."""
+    level = case.stock + np.asarray(order, float)
+    missing = np.maximum(case.demand - level, 0)
+    reorder = np.zeros_like(missing)
+    free = np.full(len(missing), float(case.capacity))
+    for i in np.argsort(case.late - case.p, kind="stable"):
+        if case.late[i] <= case.p[i]:
+            reorder[:, i] = np.minimum(missing[:, i], free)
+            free -= reorder[:, i]
+    leftover, short = np.maximum(level - case.demand, 0), missing - reorder
+    late = np.minimum(case.late, case.p)
+    cost = case.c @ (level - case.stock) + reorder @ late + leftover @ case.h + short @ case.p
+    return cost, reorder, leftover, short
+
+
+def true_cost(case, order):
+    return np.average(play(case, order)[0], weights=case.weights)
+
+
+def random_case(seed, products, scenarios):
+    """A problem with any mix of the features that make scenario LPs degenerate."""
+    rng = np.random.default_rng(seed)
+    c = rng.uniform(1, 20, products)
+    late, p = c * rng.uniform(0.8, 1.5, products), c * rng.uniform(0.9, 4, products)
+    if rng.random() < 0.5:
+        late = np.round(late * 4) / 4
+        p = late + rng.choice([4.0, 8.0, 12.0][: rng.integers(1, 4)], products)
+    h = -np.minimum(np.minimum(c, late), p) * rng.uniform(-0.3, 0.9, products)
+    mean = np.exp(rng.uniform(0, rng.choice([1, 3, 9]), products)) * rng.choice([1, 10])
+    common = rng.normal(size=(scenarios, 1)) * rng.integers(2)
+    score = (common + rng.normal(size=(scenarios, products))) / 1.4
+    demand = [
+        mean * (1 + 0.3 * score),
+        rng.poisson(rng.uniform(0.2, 5, products) * np.exp(0.3 * score)).astype(float),
+        np.round(mean * np.exp(score)) * (rng.random(score.shape) < 0.5),
+        mean * np.exp(0.5 * score),
+    ][rng.integers(4)]
+    typical = np.abs(demand).mean(axis=0)
+    stock = np.round(typical * rng.uniform(0, 2, products)) * (rng.random(products) < 0.2)
+    weights = rng.uniform(0.1, 1, scenarios) if rng.random() < 0.3 else np.ones(scenarios)
+    capacity = np.round(typical.sum() * rng.choice([0, 0.03, 0.1, 0.1, 0.3, 0.3, 0.6, 3]))
+    return Case(c, late, p, h, stock, demand, weights, capacity)
