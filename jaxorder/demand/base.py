@@ -142,4 +142,6 @@ def pick(field: Float[Array, "..."], index: Int[Array, " columns"]) -> Float[Arr
     """A field's values for the products at `index`. One value for all stays as it is."""
     if field.ndim == 0 or field.shape[-1] == 1:
         return field
-    return field.at[..., index].get(mode="promise_in_bounds")
+    # Cell by cell, since XLA may turn a gather of whole columns into two transposes.
+    cells = jnp.broadcast_to(index, (*field.shape[:-1], len(index)))
+    return jnp.take_along_axis(field, cells, axis=-1, mode="promise_in_bounds")

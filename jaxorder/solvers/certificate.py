@@ -32,7 +32,7 @@ class Certificate(NamedTuple):
 
 
 class _Bracket(NamedTuple):
-    """Each minimum is between `near` and `far` downhill, and φ falls by `fall` or less to `near`."""
+    """Each minimum lies from `near` to `far` downhill; φ drops at most `fall` up to `near`."""
 
     near: Vector
     far: Vector

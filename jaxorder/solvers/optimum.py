@@ -18,6 +18,7 @@ from jaxorder.solvers.terrain import Terrain
 Count = Int[Array, ""]
 
 _THINNING = 9  # odd, since a power of two would pick one corner of a low-discrepancy set
+_THINNED_STEPS = 5
 _WORTH_THINNING = 2**20  # cells
 _SHORTEST_ROUND, _LONGEST_ROUND = 8, 128
 
@@ -49,7 +50,8 @@ def _default_search(
     if season.grid.values.size >= _WORTH_THINNING and len(season.grid.values) >= 100 * _THINNING:
         thinned = eqx.tree_at(lambda each: each.grid, season, season.grid.every(_THINNING))
         curvature = measure_curvature(thinned, terrain, level)
-        level = descend(thinned, terrain, level, curvature, jnp.inf, jnp.minimum(4, stopping.max_steps))[0].level
+        few = jnp.minimum(_THINNED_STEPS, stopping.max_steps)
+        level = descend(thinned, terrain, level, curvature, allowed, few)[0].level
     curvature = measure_curvature(thinned, terrain, level)
     point, steps = descend(season, terrain, level, curvature, allowed, stopping.max_steps)
     start = primal_dual.Iterate(point.level, point.prices, jnp.ones(()))
@@ -133,10 +135,11 @@ def _certified_rounds(
             rounds.slack,
         )
         proof = certify(season, terrain, iterate.level, iterate.prices, slack, stopping.tolerance)
-        keep = (rounds.best.gap < jnp.nan_to_num(proof.gap, nan=jnp.inf)) & ~proof.finished
-        keep = keep & ~(proof.gap <= stopping.tolerance) & (rounds.length > 0)
+        # Of two plans within the tolerance, the later has had longer to settle.
+        better = proof.gap <= jnp.maximum(rounds.best.gap, stopping.tolerance)
+        best = choose(better | (rounds.length == 0), proof, rounds.best)
+        best = best._replace(finished=proof.finished)
         length_next = jnp.clip(2 * rounds.length, _SHORTEST_ROUND, _LONGEST_ROUND)
-        best = choose(keep, rounds.best, proof)
         return _Rounds(iterate, slack, best, rounds.steps + length, length_next)
 
     def unfinished(rounds: _Rounds) -> Bool[Array, ""]:
