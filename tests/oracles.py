@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize
+from scipy.stats import norm, qmc
 
 import jaxorder as jo
 
@@ -105,3 +106,49 @@ def random_case(seed, products, scenarios):
     weights = rng.uniform(0.1, 1, scenarios) if rng.random() < 0.3 else np.ones(scenarios)
     capacity = np.round(typical.sum() * rng.choice([0, 0.03, 0.1, 0.1, 0.3, 0.3, 0.6, 3]))
     return Case(c, late, p, h, stock, demand, weights, capacity)
+
+
+def sobol_normal_demand(mean, sd, correlation, scenarios):
+    """Equally correlated normal demand, from SciPy's scrambled Sobol points."""
+    scores = norm.ppf(qmc.Sobol(len(mean) + 1, bits=52, rng=0).random(scenarios))
+    common, own = scores[:, :1], scores[:, 1:]
+    return mean + sd * (np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own)
+
+
+def smooth_optimum(c, late, p, h, demand, capacity):
+    """The best orders by SciPy's L-BFGS-B, for more equal scenarios than an LP could hold."""
+    rank = np.argsort(late - p)
+    c, late, p, h, demand = (each[..., rank] for each in (c, late, p, h, demand))
+    demand = np.ascontiguousarray(demand)
+    margin, unit = np.append(p - late, 0), np.sqrt(demand.std(axis=0) / c)
+    assert margin.min() >= 0
+
+    def cost_and_slope(scaled):
+        order, cost, slope = scaled * unit, 0, 0
+        for rows in np.array_split(demand, 128):
+            excess = rows - order
+            served = (np.maximum(excess, 0).cumsum(axis=1) <= capacity).sum(axis=1)
+            price = margin[served]
+            rate = np.where(excess > 0, np.minimum(p, late + price[:, None]), -h)
+            cost += (rate * excess).sum() - capacity * price.sum()
+            slope -= rate.sum(axis=0)
+        return c @ order + cost / len(demand), (c + slope / len(demand)) * unit
+
+    result = minimize(
+        cost_and_slope,
+        demand.mean(axis=0) / unit,
+        jac=True,
+        bounds=[(0, None)] * len(c),
+        options={"ftol": 1e-11},
+    )
+    assert result.success, result.message
+    return (result.x * unit)[np.argsort(rank)]
+
+
+def ordinary_case():
+    """Six products, out of priority order, in eight weighted scenarios; capacity binds in some."""
+    rng = np.random.default_rng(0)
+    c = np.array([10.0, 6, 14, 8, 20, 5])
+    late, p = c * [1.1, 1.3, 1.05, 1.2, 1.15, 1.25], c * [2, 3.5, 1.6, 4, 2.2, 1.9]
+    demand = np.array([100, 60, 150, 80, 40, 200]) * rng.lognormal(0, 0.4, (8, 6))
+    return Case(c, late, p, -0.4 * c, np.zeros(6), demand, rng.uniform(0.5, 2, 8), 90.0)
