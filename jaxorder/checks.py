@@ -5,7 +5,7 @@ traced numbers nothing can raise, so `holds` gives a flag with which results are
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -121,7 +121,14 @@ def void_unless(valid: Bool[Array, "..."], tree: Any) -> Any:
     return jax.tree.map(void, tree)
 
 
-class Checked(eqx.Module):
+if TYPE_CHECKING:
+    # Type checkers take a Module for a dataclass, and would not see an inherited `__init__`.
+    from abc import ABC as _Module
+else:
+    _Module = eqx.Module
+
+
+class Checked(_Module):
     """An immutable pytree that refuses bad concrete values when it is built."""
 
     def requirements(self) -> Iterable[Requirement]:

@@ -2,9 +2,8 @@
 
 import abc
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -20,8 +19,13 @@ Sampler = Callable[[Float[Array, "*batch columns"]], Float[Array, "*batch column
 class Demand(Checked):
     """The joint demand for some products."""
 
-    mean: eqx.AbstractVar[Values]
-    sd: eqx.AbstractVar[Values]
+    if TYPE_CHECKING:  # a field of some laws, and a property of others
+
+        @property
+        def mean(self) -> Values: ...
+
+        @property
+        def sd(self) -> Values: ...
 
     @abc.abstractmethod
     def spread(self, alpha: Numbers) -> "Demand":
@@ -86,11 +90,11 @@ class Spread(Law):
         yield from alpha_requirements(self.alpha)
 
     @property
-    def mean(self) -> Values:  # type: ignore[override]
+    def mean(self) -> Values:
         return jnp.broadcast_to(self.law.mean, self.shape)
 
     @property
-    def sd(self) -> Values:  # type: ignore[override]
+    def sd(self) -> Values:
         return self.alpha * self.law.sd
 
     def cdf(self, level: Numbers) -> Values:

@@ -68,11 +68,11 @@ class Correlated(Demand):
             yield _common_requirement(self.correlation, (1, *self.shape)[-1])
 
     @property
-    def mean(self) -> Values:  # type: ignore[override]
+    def mean(self) -> Values:
         return self.law.mean
 
     @property
-    def sd(self) -> Values:  # type: ignore[override]
+    def sd(self) -> Values:
         return self.law.sd
 
     def spread(self, alpha: Numbers) -> "Correlated":

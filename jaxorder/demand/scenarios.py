@@ -66,11 +66,11 @@ class Scenarios(Demand):
         return Grid(self.values, weights / weights.sum())
 
     @property
-    def mean(self) -> Float[Array, " products"]:  # type: ignore[override]
+    def mean(self) -> Float[Array, " products"]:
         return self.grid.mean(lambda demand: demand)
 
     @property
-    def sd(self) -> Float[Array, " products"]:  # type: ignore[override]
+    def sd(self) -> Float[Array, " products"]:
         mean = self.mean
         return jnp.sqrt(self.grid.mean(lambda demand: (demand - mean) ** 2))
 

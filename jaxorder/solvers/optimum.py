@@ -20,7 +20,7 @@ Count = Int[Array, ""]
 _THINNING = 9  # odd, since a power of two would pick one corner of a low-discrepancy set
 _THINNED_STEPS = 5
 _WORTH_THINNING = 2**20  # cells
-_SHORTEST_ROUND, _LONGEST_ROUND = 8, 128
+_SHORTEST_ROUND, _USUAL_ROUND = 8, 64
 
 
 class Stopping(NamedTuple):
@@ -39,7 +39,8 @@ def find_optimum(
 ) -> Optimum:
     terrain = Terrain.of(season)
     search = _default_search if optimizer is None else _search_with(optimizer)
-    return Optimum(*search(season, terrain, stopping), terrain)
+    certificate, steps = search(season, terrain, stopping)
+    return Optimum(certificate, steps, terrain)
 
 
 def _default_search(
@@ -139,7 +140,9 @@ def _certified_rounds(
         better = proof.gap <= jnp.maximum(rounds.best.gap, stopping.tolerance)
         best = choose(better | (rounds.length == 0), proof, rounds.best)
         best = best._replace(finished=proof.finished)
-        length_next = jnp.clip(2 * rounds.length, _SHORTEST_ROUND, _LONGEST_ROUND)
+        # Restarts help only if rounds are long enough for the problem, so hard ones get longer.
+        longest = jnp.maximum(_USUAL_ROUND, rounds.steps // 4)
+        length_next = jnp.clip(2 * rounds.length, _SHORTEST_ROUND, longest)
         return _Rounds(iterate, slack, best, rounds.steps + length, length_next)
 
     def unfinished(rounds: _Rounds) -> Bool[Array, ""]:

@@ -1,0 +1,3 @@
+from jaxorder.cli import main
+
+main()

@@ -1,0 +1,34 @@
+"""The `jaxorder` command. Each command imports JAX only once it runs, so help is instant."""
+
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError
+
+from jaxorder import __version__
+from jaxorder.cli import solve
+from jaxorder.cli.console import BAD_INPUT, complain
+from jaxorder.errors import InputError
+
+app = App(
+    name="jaxorder",
+    version=__version__,
+    help="Plan the off-season orders of style products that share an in-season capacity.",
+    result_action="return_value",
+)
+app.command(solve.solve)
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    try:
+        return app(arguments, exit_on_error=False) or 0
+    except CycloptsError:  # which has printed its own message
+        return BAD_INPUT
+    except InputError as error:
+        complain(str(error))
+        return BAD_INPUT
+
+
+def main() -> None:
+    sys.exit(run())
