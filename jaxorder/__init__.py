@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxorder.analysis.sweeps import sweep as sweep
     from jaxorder.demand.correlated import Correlated as Correlated
     from jaxorder.demand.normal import LogNormal as LogNormal
     from jaxorder.demand.normal import Normal as Normal
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from jaxorder.model.outcomes import expected_cost as expected_cost
     from jaxorder.model.products import Products as Products
     from jaxorder.solvers.plan import Plan as Plan
+    from jaxorder.solvers.single import solve_each as solve_each
     from jaxorder.solvers.solve import solve as solve
 
 __version__ = "0.1.0"
@@ -33,11 +35,16 @@ _HOMES = {
     "evaluate": "model.outcomes",
     "expected_cost": "model.outcomes",
     "solve": "solvers.solve",
+    "solve_each": "solvers.single",
+    "sweep": "analysis.sweeps",
 }
+_MODULES = ("analysis",)
 __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"jaxorder.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'jaxorder' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"jaxorder.{_HOMES[name]}"), name)

@@ -27,6 +27,15 @@ class Demand(Checked):
         @property
         def sd(self) -> Values: ...
 
+    @property
+    @abc.abstractmethod
+    def marginal(self) -> "Law":
+        """Each product's own law, without its dependence on the others."""
+
+    def correlations(self, products: int) -> Float[Array, "products products"]:
+        """The correlation matrix of the products' normal scores."""
+        return jnp.eye(products)
+
     @abc.abstractmethod
     def spread(self, alpha: Numbers) -> "Demand":
         """The demand mean + alpha·(D − mean): the same mean, and alpha times the deviation.
@@ -42,9 +51,22 @@ class Demand(Checked):
 class Law(Demand):
     """A distribution for each product. Products are independent unless wrapped in `Correlated`."""
 
+    @property
+    def discrete(self) -> bool:
+        """Whether any product's demand comes in separate values, as counts do."""
+        return False
+
+    @property
+    def marginal(self) -> "Law":
+        return self
+
     @abc.abstractmethod
     def cdf(self, level: Numbers) -> Values:
         """The probability that demand is at most `level`."""
+
+    @abc.abstractmethod
+    def survival(self, level: Numbers) -> Values:
+        """1 − `cdf`, precise where it is small."""
 
     @abc.abstractmethod
     def quantile(self, probability: Numbers) -> Values:
@@ -97,9 +119,18 @@ class Spread(Law):
     def sd(self) -> Values:
         return self.alpha * self.law.sd
 
+    @property
+    def discrete(self) -> bool:
+        return self.law.discrete
+
     def cdf(self, level: Numbers) -> Values:
         level = as_floats("level", level)
         return jnp.where(self.alpha > 0, self.law.cdf(self._unstretch(level)), level >= self.mean)
+
+    def survival(self, level: Numbers) -> Values:
+        level = as_floats("level", level)
+        above = self.law.survival(self._unstretch(level))
+        return jnp.where(self.alpha > 0, above, level < self.mean)
 
     def quantile(self, probability: Numbers) -> Values:
         return stretch(self.law.quantile(probability), self.law.mean, self.alpha)

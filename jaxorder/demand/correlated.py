@@ -75,6 +75,17 @@ class Correlated(Demand):
     def sd(self) -> Values:
         return self.law.sd
 
+    @property
+    def marginal(self) -> Law:
+        return self.law
+
+    def correlations(self, products: int) -> Float[Array, "products products"]:
+        pairs = self.correlation
+        if self.loadings is not None:
+            pairs = jnp.matmul(self.loadings, self.loadings.T, precision="highest")
+        assert pairs is not None
+        return jnp.where(jnp.eye(products, dtype=bool), 1, pairs)
+
     def spread(self, alpha: Numbers) -> "Correlated":
         return Correlated(self.law.spread(alpha), self.correlation, loadings=self.loadings)
 

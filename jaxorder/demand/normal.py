@@ -43,6 +43,10 @@ class Normal(MomentLaw):
         level = as_floats("level", level)
         return jnp.where(self.sd > 0, ndtr(self._score(level)), level >= self.mean)
 
+    def survival(self, level: Numbers) -> Values:
+        level = as_floats("level", level)
+        return jnp.where(self.sd > 0, ndtr(-self._score(level)), level < self.mean)
+
     def quantile(self, probability: Numbers) -> Values:
         score = ndtri(as_floats("probability", probability))
         return self.at_score(jnp.where(jnp.isinf(score) & (self.sd == 0), 0, score))
@@ -68,6 +72,11 @@ class LogNormal(PositiveLaw):
         level = as_floats("level", level)
         below = jnp.where(level > 0, ndtr(self._score(level)), 0)
         return jnp.where(self.sd > 0, below, level >= self.mean)
+
+    def survival(self, level: Numbers) -> Values:
+        level = as_floats("level", level)
+        above = jnp.where(level > 0, ndtr(-self._score(level)), 1)
+        return jnp.where(self.sd > 0, above, level < self.mean)
 
     def quantile(self, probability: Numbers) -> Values:
         score = ndtri(as_floats("probability", probability))

@@ -1,7 +1,8 @@
 """Demand given as a table of scenarios."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
@@ -17,6 +18,7 @@ from jaxorder.checks import (
     on_host,
 )
 from jaxorder.demand.base import Demand, alpha_requirements, pick, stretch
+from jaxorder.demand.empirical import Empirical
 from jaxorder.demand.grid import Grid
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
@@ -28,31 +30,35 @@ class Scenarios(Demand):
     They are used whole, never resampled. `weights` need not sum to one.
     """
 
-    values: Float[Array, "scenarios products"]
+    draws: Float[Array, "scenarios products"]
     weights: Float[Array, " scenarios"] | None
+    alpha: Float[Array, "#products"] | None  # kept apart, since an alpha of 0 would erase the draws
 
     def __init__(self, values: Numbers, weights: Numbers | None = None) -> None:
-        self.values = as_floats("values", values)
+        self.draws = as_floats("values", values)
+        self.alpha = None
         self.weights = None if weights is None else as_floats("weights", weights)
-        if self.values.ndim != 2 or len(self.values) == 0:
+        if self.draws.ndim != 2 or len(self.draws) == 0:
             raise InputError(
-                f"values has shape {self.values.shape}. Give at least one scenario, as a table "
+                f"values has shape {self.draws.shape}. Give at least one scenario, as a table "
                 "with a row for each scenario and a column for each product."
             )
-        if self.weights is not None and self.weights.shape != self.values.shape[:1]:
+        if self.weights is not None and self.weights.shape != self.draws.shape[:1]:
             raise InputError(
-                f"weights has shape {self.weights.shape}, but there are {len(self.values)} "
+                f"weights has shape {self.weights.shape}, but there are {len(self.draws)} "
                 "scenarios. Give one weight per scenario."
             )
 
     @property
     def shape(self) -> Shape:
-        return common_shape({"values": self.values.shape[-1:]})
+        return common_shape({"values": self.draws.shape[-1:]})
 
     def requirements(self) -> Iterable[Requirement]:
         # Bad traced values reach the results as NaN unaided, so the matrix is not read for this.
-        if not isinstance(self.values, Array):
-            yield finite("values", self.values)
+        if not isinstance(self.draws, Array):
+            yield finite("values", self.draws)
+        if self.alpha is not None:
+            yield from alpha_requirements(self.alpha)
         if self.weights is not None:
             yield finite("weights", self.weights, per_product=False)
             yield not_negative("weights", self.weights, per_product=False)
@@ -61,30 +67,41 @@ class Scenarios(Demand):
             yield Requirement("weights", total, total != 0, complaint, per_product=False)
 
     @property
-    def grid(self) -> Grid:
-        weights = jnp.ones(len(self.values)) if self.weights is None else self.weights
-        return Grid(self.values, weights / weights.sum())
+    def values(self) -> Float[Array, "scenarios products"]:
+        return self._grid(lambda field: field).values
+
+    @property
+    def marginal(self) -> Empirical:
+        return Empirical(self._grid(lambda field: field))
 
     @property
     def mean(self) -> Float[Array, " products"]:
-        return self.grid.mean(lambda demand: demand)
+        return self.marginal.mean
 
     @property
     def sd(self) -> Float[Array, " products"]:
-        mean = self.mean
-        return jnp.sqrt(self.grid.mean(lambda demand: (demand - mean) ** 2))
+        return self.marginal.sd
 
     def spread(self, alpha: Numbers) -> "Scenarios":
         alpha = as_floats("alpha", alpha)
-        if len(common_shape({"values": self.shape, "alpha": alpha.shape})) > 1:
+        if common_shape({"values": self.shape, "alpha": alpha.shape}) != self.shape:
             raise InputError("alpha must be one number, or one per product. `sweep` takes many.")
         enforce(alpha_requirements(on_host(alpha)))
-        alpha = jnp.where(alpha >= 0, alpha, jnp.nan)
-        return Scenarios(stretch(self.values, self.mean, alpha), self.weights)
+        if self.alpha is not None:
+            alpha = jnp.where(self.alpha < 0, self.alpha, self.alpha * alpha)
+        return eqx.tree_at(lambda each: each.alpha, self, alpha, is_leaf=lambda leaf: leaf is None)
 
     def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
         if self.shape != (products,):
             raise InputError(
                 f"values has {self.shape[0]} column for {products} products. Give each its own."
             )
-        return Grid(pick(self.values, index), self.grid.weights)
+        return self._grid(lambda field: pick(field, index))
+
+    def _grid(self, select: Callable[[Array], Array]) -> Grid:
+        weights = jnp.ones(len(self.draws)) if self.weights is None else self.weights
+        grid = Grid(select(self.draws), weights / weights.sum())
+        if self.alpha is None:
+            return grid
+        alpha = select(jnp.where(self.alpha < 0, jnp.nan, self.alpha))
+        return Grid(stretch(grid.values, Empirical(grid).mean, alpha), grid.weights)

@@ -7,7 +7,7 @@ so columns can be drawn in any order and nothing but the result is ever stored.
 """
 
 import functools
-from typing import Any
+from typing import Any, Literal, get_args
 
 import equinox as eqx
 import jax
@@ -17,6 +17,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from jaxorder.errors import InputError
+
+Method = Literal["sampled", "quadrature"]
 
 _MOST_SOBOL_COORDINATES = 128
 _FINEST_BITS = 23  # all that a float32 between 0 and 1 can tell apart
@@ -30,11 +32,14 @@ class Sampling(eqx.Module):
 
     key: PRNGKeyArray
     count: int = eqx.field(static=True)
+    quadrature: bool = eqx.field(static=True, default=False)
     unbiased: bool = eqx.field(static=True, default=False)
 
     @classmethod
-    def of(cls, scenarios: int, key: Any) -> "Sampling":
-        """From the public keywords `scenarios` and `key`."""
+    def of(cls, scenarios: int, key: Any, method: Method = "sampled") -> "Sampling":
+        """From the public keywords of the same names."""
+        if method not in get_args(Method):
+            raise InputError(f'method: {method!r} is unknown. Use "sampled" or "quadrature".')
         if not isinstance(scenarios, int | np.integer) or not 1 <= scenarios <= 2**_FINEST_BITS:
             raise InputError(
                 f"scenarios: {scenarios!r} is not a whole number from 1 to {2**_FINEST_BITS:,}. "
@@ -42,7 +47,7 @@ class Sampling(eqx.Module):
             )
         if key is None or isinstance(key, int | np.integer):
             key = np.array([0, (key or 0) % 2**32], np.uint32)  # as jax.random.PRNGKey makes it
-        return cls(key, int(scenarios))
+        return cls(key, int(scenarios), method == "quadrature")
 
     def scores(
         self, coordinates: Int[Array, " columns"], dimensions: int

@@ -22,7 +22,7 @@ from jaxorder.checks import (
 )
 from jaxorder.demand.base import Demand, root
 from jaxorder.demand.scenarios import Scenarios
-from jaxorder.demand.scores import Sampling
+from jaxorder.demand.scores import Method, Sampling
 from jaxorder.model.allocation import Cutoff
 from jaxorder.model.portfolio import Portfolio, Ranking
 from jaxorder.model.products import Products
@@ -67,12 +67,15 @@ def expected_cost(
     *,
     scenarios: int = 4096,
     key: Any = None,
+    method: Method = "sampled",
 ) -> Scalar:
     """The expected total cost of `order`, differentiable in every argument.
 
     With the same `scenarios` and `key`, this is the function that `solve` minimises.
     """
-    return _expected_cost(*_checked(products, demand, capacity, order), Sampling.of(scenarios, key))
+    return _expected_cost(
+        *_checked(products, demand, capacity, order), Sampling.of(scenarios, key, method)
+    )
 
 
 def evaluate(
@@ -83,13 +86,16 @@ def evaluate(
     *,
     scenarios: int = 4096,
     key: Any = None,
+    method: Method = "sampled",
 ) -> Outcome:
     """The expected results of `order`, with the standard error of its cost.
 
     From a law, it draws other scenarios than `solve` does, whatever the key. `Scenarios` are used
     as given, so on those that made a plan the result is in-sample.
     """
-    return _evaluate(*_checked(products, demand, capacity, order), Sampling.of(scenarios, key))
+    return _evaluate(
+        *_checked(products, demand, capacity, order), Sampling.of(scenarios, key, method)
+    )
 
 
 def allocate(
@@ -131,7 +137,8 @@ def _stocked(
     """The season, with the levels that `order` brings its products to."""
     ranking = portfolio.ranking()
     season = portfolio.season(ranking, sampling)
-    return ranking, season, season.products.on_hand + ranking.sort(order)
+    level = season.products.on_hand + ranking.sort(order)
+    return ranking, season.at(level), level
 
 
 @jax.jit
@@ -157,8 +164,9 @@ def _evaluate(portfolio: Portfolio, order: Vector, sampling: Sampling) -> Outcom
         cost, error, per_product = _measure(season, level)
         return cost, error, jax.tree.map(ranking.unsort, per_product)
 
-    if isinstance(portfolio.demand, Scenarios):
+    if isinstance(portfolio.demand, Scenarios) or sampling.quadrature:
         cost, error, per_product = measure(sampling)
+        error = 0 * error if sampling.quadrature else error
     else:
         count = -(-sampling.count // _REPEATS)
         costs, _, repeats = lax.map(

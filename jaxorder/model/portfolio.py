@@ -24,6 +24,7 @@ from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
 from jaxorder.model.allocation import padded
 from jaxorder.model.products import Products
+from jaxorder.model.quadrature import QuadratureSeason
 from jaxorder.model.season import Scalar, Season, Vector
 
 
@@ -91,6 +92,8 @@ class Portfolio(eqx.Module):
         products = jax.tree.map(ranking.sort, self.products)
         early_cost = ranking.sort(self.products.off_season_cost, padding=1)
         products = eqx.tree_at(lambda each: each.off_season_cost, products, early_cost)
+        if sampling.quadrature:
+            return QuadratureSeason.of(products, self.demand, self.capacity, ranking.index)
         grid = self.demand.draw(ranking.index, self.count, sampling)
         return Season(products, grid, self.capacity)
 

@@ -37,6 +37,15 @@ class Season(eqx.Module):
         """What a unit of capacity saves when it goes to each product."""
         return self.products.shortage_cost - self.products.late_cost
 
+    @property
+    def resolution(self) -> Scalar:
+        """The weight of a typical scenario, which says how finely the grid can place an order."""
+        return self.grid.average(self.grid.weights)
+
+    def at(self, level: Vector) -> "Season":
+        """The season with the scenarios that suit `level`. Drawn scenarios suit every level."""
+        return self
+
     def cutoff(self, level: Vector) -> Cutoff:
         return find_cutoff(self.grid.values, level, self.capacity)
 

@@ -77,7 +77,7 @@ def _search_with(optimizer: optax.GradientTransformation) -> Callable[..., Any]:
 
     def search(season: Season, terrain: Terrain, stopping: Stopping) -> tuple[Certificate, Count]:
         level = terrain.first_guess(season)
-        prices = season.prices(level)
+        prices = season.at(level).prices(level)
         curvature = terrain.curvature(season, prices)
         # The optimiser sees a problem of unit curvature, where 1 is about a typical product's sd.
         money = (curvature * terrain.sd**2).mean()
@@ -85,11 +85,13 @@ def _search_with(optimizer: optax.GradientTransformation) -> Callable[..., Any]:
         unit = jnp.sqrt(money / curvature)
 
         def cost(scaled: Vector) -> Scalar:
-            return season.cost(terrain.clip(scaled * unit)) / money
+            level = terrain.clip(scaled * unit)
+            return season.at(level).cost(level) / money
 
         def step(index: Count, now: _Custom) -> _Custom:
-            prices, scaled = season.prices(now.level), now.level / unit
-            slope = season.slopes(now.level, prices)
+            here = season.at(now.level)
+            prices, scaled = here.prices(now.level), now.level / unit
+            slope = here.slopes(now.level, prices)
             grad = terrain.downhill(now.level, slope, slope) * unit / money
             change, state = update(
                 grad, now.state, scaled, value=cost(scaled), grad=grad, value_fn=cost
@@ -128,14 +130,15 @@ def _certified_rounds(
     def one_round(rounds: _Rounds) -> _Rounds:
         length = jnp.minimum(rounds.length, stopping.max_steps - rounds.steps)
         iterate = advance(rounds.iterate, length)
+        here = season.at(iterate.level)
         # A loop of one pass or none, because under `vmap` a `cond` would always pay for it.
         slack = lax.fori_loop(
             0,
             jnp.minimum(length, 1),
-            lambda *_: season.price_slack(iterate.level, iterate.prices),
+            lambda *_: here.price_slack(iterate.level, iterate.prices),
             rounds.slack,
         )
-        proof = certify(season, terrain, iterate.level, iterate.prices, slack, stopping.tolerance)
+        proof = certify(here, terrain, iterate.level, iterate.prices, slack, stopping.tolerance)
         # Of two plans within the tolerance, the later has had longer to settle.
         better = proof.gap <= jnp.maximum(rounds.best.gap, stopping.tolerance)
         best = choose(better | (rounds.length == 0), proof, rounds.best)

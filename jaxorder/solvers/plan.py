@@ -3,6 +3,8 @@
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
 
+TOLERANCE = 1e-5
+
 
 class Plan(eqx.Module):
     """Off-season orders, with a proof of how close to optimal they are.

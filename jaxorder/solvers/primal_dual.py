@@ -51,8 +51,9 @@ def advance(season: Season, terrain: Terrain, start: Iterate, steps: Int[Array, 
             jnp.maximum(start.prices + walk.price_drift / averaged, 0),
         )
         level, prices = choose(index == averaged, mean, (walk.level, walk.prices))
-        slope = terrain.downhill(level, *one_sided_slopes(season, level, prices))
-        below, above = season.kinks(level)
+        here = season.at(level)
+        slope = terrain.downhill(level, *one_sided_slopes(here, level, prices))
+        below, above = here.kinks(level)
         streak = jnp.where(slope * walk.move < 0, walk.streak + 1, 0)
         reach = jnp.where(streak >= _FREE_RUN, 2 * jnp.abs(walk.move), 0)
         moved = jnp.clip(
@@ -64,7 +65,7 @@ def advance(season: Season, terrain: Terrain, start: Iterate, steps: Int[Array, 
         # Products at rest on a kink or a bound do not answer to prices, which may then move faster.
         moving = (moved != level) | (moved != start.level)
         stiffness = jnp.maximum((rate * moving).sum(), 0.01 * rate.sum())
-        prices = season.prices_near(2 * moved - level, prices, stiffness)
+        prices = here.prices_near(2 * moved - level, prices, stiffness)
         return _Walk(
             moved,
             prices,

@@ -60,8 +60,9 @@ def descend(
     unit = lax.rsqrt(curvature)  # in these units every product's cost has the same curvature
 
     def look(level: Vector) -> Point:
-        prices = season.prices(level)
-        slope = season.slopes(level, prices)
+        here = season.at(level)
+        prices = here.prices(level)
+        slope = here.slopes(level, prices)
         slope = terrain.downhill(level, slope, slope)
         return Point(level, prices, slope, (slope**2 / curvature).sum())
 

@@ -1,8 +1,8 @@
 """The best off-season orders for products that share one capacity."""
 
-import functools
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,12 +10,12 @@ import optax
 
 from jaxorder.checks import Numbers, Requirement, as_floats, enforce, on_host, void_unless
 from jaxorder.demand.base import Demand
-from jaxorder.demand.scores import Sampling
+from jaxorder.demand.scores import Method, Sampling
 from jaxorder.errors import InputError
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
 from jaxorder.solvers.optimum import Stopping, find_optimum
-from jaxorder.solvers.plan import Plan
+from jaxorder.solvers.plan import TOLERANCE, Plan
 
 
 def solve(
@@ -25,9 +25,10 @@ def solve(
     *,
     scenarios: int = 4096,
     key: Any = None,
-    tolerance: float = 1e-5,
+    tolerance: float = TOLERANCE,
     max_steps: int = 10_000,
     optimizer: optax.GradientTransformation | None = None,
+    method: Method = "sampled",
 ) -> Plan:
     """The off-season orders that minimise the expected cost.
 
@@ -40,33 +41,45 @@ def solve(
         tolerance: The relative gap at which a plan has converged.
         max_steps: The most optimiser steps to take.
         optimizer: Any Optax optimiser, in place of the default, which needs no tuning.
+        method: "quadrature" removes the sampling error, for up to three continuous products.
 
     Returns:
         A `Plan`. Look at its `converged`: one that missed the tolerance is returned all the same.
     """
-    portfolio = Portfolio.of(products, demand, capacity)
-    sampling = Sampling.of(scenarios, key)
-    return _solve(portfolio, sampling, _stopping(tolerance, max_steps), optimizer)
+    settings = Settings.of(scenarios, key, tolerance, max_steps, optimizer, method)
+    return solve_portfolio(Portfolio.of(products, demand, capacity), settings)
 
 
-def _stopping(tolerance: float, max_steps: int) -> Stopping:
-    gap = on_host(as_floats("tolerance", tolerance))
-    complaint = "is not above 0. Give the relative gap to stop at, such as 1e-5."
-    enforce([Requirement("tolerance", gap, gap > 0, complaint)])
-    if not isinstance(max_steps, jax.Array):
-        if not isinstance(max_steps, int | np.integer) or max_steps < 0:
-            raise InputError(f"max_steps: {max_steps!r} is not a whole number of 0 or more.")
-        max_steps = min(int(max_steps), 2**31 - 1)
-    return Stopping(gap, max_steps)  # type: ignore[arg-type]
+class Settings(eqx.Module):
+    """The keywords that `solve` and `sweep` share, checked."""
+
+    sampling: Sampling
+    stopping: Stopping
+    optimizer: optax.GradientTransformation | None = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls,
+        scenarios: int,
+        key: Any,
+        tolerance: Numbers,
+        max_steps: Any,
+        optimizer: optax.GradientTransformation | None,
+        method: Method,
+    ) -> "Settings":
+        tolerance = on_host(as_floats("tolerance", tolerance))
+        complaint = "is not above 0. Give the relative gap to stop at, such as 1e-5."
+        enforce([Requirement("tolerance", tolerance, tolerance > 0, complaint)])
+        if not isinstance(max_steps, jax.Array):
+            if not isinstance(max_steps, int | np.integer) or max_steps < 0:
+                raise InputError(f"max_steps: {max_steps!r} is not a whole number of 0 or more.")
+            max_steps = min(int(max_steps), 2**31 - 1)
+        return cls(Sampling.of(scenarios, key, method), Stopping(tolerance, max_steps), optimizer)
 
 
-@functools.partial(jax.jit, static_argnames="optimizer")
-def _solve(
-    portfolio: Portfolio,
-    sampling: Sampling,
-    stopping: Stopping,
-    optimizer: optax.GradientTransformation | None,
-) -> Plan:
+@jax.jit
+def solve_portfolio(portfolio: Portfolio, settings: Settings) -> Plan:
+    sampling, stopping, optimizer = settings.sampling, settings.stopping, settings.optimizer
     ranking, valid = portfolio.ranking(), portfolio.valid()
     season = portfolio.season(ranking, sampling)
     stopping = stopping._replace(max_steps=jnp.where(valid, stopping.max_steps, 0))
@@ -80,7 +93,7 @@ def _solve(
         lower_bound=proof.lower_bound,
         gap=proof.gap,
         converged=proof.gap <= stopping.tolerance,
-        capacity_price=season.grid.average(proof.prices),
+        capacity_price=season.at(proof.level).grid.average(proof.prices),
         steps=steps,
     )
     return void_unless(valid & jnp.isfinite(proof.cost), plan)

@@ -71,7 +71,7 @@ class Terrain(eqx.Module):
 
     def leeway(self, season: Season, prices: Prices) -> tuple[Vector, Vector]:
         """The slope, and the distance from its optimum, at which an order counts as settled."""
-        share = jnp.minimum(season.grid.average(season.grid.weights), 1 / _FEWEST_SCENARIOS)
+        share = jnp.minimum(season.resolution, 1 / _FEWEST_SCENARIOS)
         over, under = _stakes(season, season.grid.average(prices))
         sampling_error = jnp.sqrt(over * under * share)
         one_scenario = (over + under) * share
