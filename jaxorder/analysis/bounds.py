@@ -1,0 +1,63 @@
+"""Levels between which the best level lies. Like every level, none is below the stock on hand."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxorder.checks import Numbers, void_unless
+from jaxorder.demand.base import Demand, Law, Values
+from jaxorder.model.portfolio import Portfolio
+from jaxorder.model.products import Products
+from jaxorder.solvers.single import Alone
+
+
+class Bounds(eqx.Module):
+    """The best level of each product is at least `lower` and at most `upper`."""
+
+    lower: Values
+    upper: Values
+
+
+def newsvendor_level(products: Products, demand: Demand) -> Values:
+    """The best level if nothing can be reordered: X′ = F⁻¹[(p − c)/(p + h)]."""
+    return level_bounds(products, demand, 0).upper
+
+
+def level_bounds(products: Products, demand: Demand, capacity: Numbers) -> Bounds:
+    """X′ − K and X′, for products that each have a capacity of their own.
+
+    With `demand.spread(alpha)` these are the bounds (24).
+    """
+    return _level_bounds(Alone.of(products, demand, capacity))
+
+
+def portfolio_bounds(products: Products, demand: Demand, capacity: Numbers) -> Bounds:
+    """Section 6: a product's level with the whole shared capacity to itself, and with none."""
+    return shared_bounds(Portfolio.of(products, demand, capacity))
+
+
+def fractile(law: Law, underage: Values, overage: Values) -> Values:
+    """The quantile that balances two unit costs, whatever the stock."""
+    total = underage + overage
+    return law.quantile(jnp.clip(underage / jnp.where(total > 0, total, 1), 0, 1))
+
+
+def newsvendor_fractile(products: Products, law: Law) -> Values:
+    """X′ whatever the stock, and −∞ for a product that is never worth buying early."""
+    underage = products.shortage_cost - products.early_cost
+    level = fractile(law, underage, products.early_cost + products.disposal_cost)
+    return jnp.where(underage > 0, level, -jnp.inf)
+
+
+@jax.jit
+def _level_bounds(alone: Alone) -> Bounds:
+    level, stock = newsvendor_fractile(alone.products, alone.law), alone.products.on_hand
+    bounds = Bounds(jnp.maximum(level - alone.capacity, stock), jnp.maximum(level, stock))
+    return void_unless(jnp.broadcast_to(alone.valid(), alone.shape), bounds)
+
+
+@jax.jit
+def shared_bounds(portfolio: Portfolio) -> Bounds:
+    alone = Alone(portfolio.products, portfolio.demand.marginal, portfolio.capacity)
+    bounds = Bounds(alone.best_level().above, _level_bounds(alone).upper)
+    return void_unless(jnp.broadcast_to(portfolio.valid(), portfolio.count), bounds)

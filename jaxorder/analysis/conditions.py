@@ -1,0 +1,95 @@
+"""Section 7: each product's first-order condition, term by term, for any number of products."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxorder.checks import (
+    Numbers,
+    Requirement,
+    as_floats,
+    enforce,
+    finite,
+    holds,
+    not_negative,
+    on_host,
+    void_unless,
+)
+from jaxorder.demand.base import Demand
+from jaxorder.demand.scores import Method, Sampling
+from jaxorder.model.portfolio import Portfolio
+from jaxorder.model.products import Products
+from jaxorder.model.season import Vector
+
+
+class FirstOrderTerms(eqx.Module):
+    """What one more unit ordered off-season is expected to change, per product.
+
+    Attributes:
+        overage: (c + h)·Pr[D ≤ X], the loss if the unit is left over.
+        underage: (p − c)·Pr[D > X], the gain if it is sold.
+        reorder_profit: (p − c̄)·Pr[short, and reordered in full], which a reorder would have made.
+        displaced_profit: What that reorder would have taken from products of lower priority.
+    """
+
+    overage: Vector
+    underage: Vector
+    reorder_profit: Vector
+    displaced_profit: Vector
+
+    @property
+    def slope(self) -> Vector:
+        """∂J/∂X, as in (64)-(66). At a kink it is the slope to the right."""
+        return self.overage - self.underage + self.reorder_profit - self.displaced_profit
+
+
+def first_order_terms(
+    products: Products,
+    demand: Demand,
+    capacity: Numbers,
+    order: Numbers,
+    *,
+    scenarios: int = 4096,
+    key: Any = None,
+    method: Method = "sampled",
+) -> FirstOrderTerms:
+    """The slope of `expected_cost` at `order`, split into its four causes.
+
+    The keywords are those of `expected_cost`. Of equal margins, the one given first has priority.
+    """
+    order = as_floats("order", order)
+    portfolio = Portfolio.of(products, demand, capacity, order=order)
+    enforce(_order_requirements(on_host(order)))
+    return _first_order_terms(portfolio, order, Sampling.of(scenarios, key, method))
+
+
+def _order_requirements(order: Any) -> Iterable[Requirement]:
+    yield finite("order", order)
+    yield not_negative("order", order)
+
+
+@jax.jit
+def _first_order_terms(portfolio: Portfolio, order: Vector, sampling: Sampling) -> FirstOrderTerms:
+    ranking = portfolio.ranking()
+    season = portfolio.season(ranking, sampling)
+    products, level = season.products, season.products.on_hand + ranking.sort(order)
+    season = season.at(level)
+
+    def cell(demand: Array, cutoff: Array, price: Array) -> FirstOrderTerms:
+        short = demand > level
+        served = short & (jnp.arange(len(level)) < cutoff)
+        return FirstOrderTerms(
+            overage=jnp.where(short, 0, products.early_cost + products.disposal_cost),
+            underage=jnp.where(short, products.shortage_cost - products.early_cost, 0),
+            reorder_profit=jnp.where(served, season.margin, 0),
+            displaced_profit=jnp.where(served, price, 0),
+        )
+
+    terms = season.grid.mean(cell, season.cutoff(level).rank, season.prices(level))
+    valid = portfolio.valid() & holds(_order_requirements(order))
+    valid &= jnp.isfinite(season.grid.values).all()
+    return void_unless(valid, jax.tree.map(ranking.unsort, terms))

@@ -1,0 +1,132 @@
+"""Sections 6.1 and 6.2: two products, of which the hot one, with the higher margin, varies most."""
+
+from collections.abc import Callable, Iterable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtr
+from jaxtyping import Array
+
+from jaxorder.analysis.bounds import newsvendor_fractile, shared_bounds
+from jaxorder.analysis.continuous import require_continuous, score_of
+from jaxorder.checks import Numbers, Requirement, enforce, holds, void_unless
+from jaxorder.demand.base import Demand
+from jaxorder.demand.scores import Sampling
+from jaxorder.errors import InputError
+from jaxorder.model.portfolio import Portfolio
+from jaxorder.model.products import Products
+from jaxorder.model.season import Scalar, Vector
+from jaxorder.solvers.plan import TOLERANCE, Plan
+from jaxorder.solvers.roots import first_crossing
+from jaxorder.solvers.single import Alone
+from jaxorder.solvers.solve import solve
+
+_NODES = 96
+
+
+class Approximation(eqx.Module):
+    """An approximate plan. Its `penalty` is what it is expected to cost beyond `optimum`."""
+
+    order: Vector
+    level: Vector
+    expected_cost: Scalar
+    penalty: Scalar
+    optimum: Plan
+
+
+def hot_product_limit(products: Products, demand: Demand, capacity: Numbers) -> Scalar:
+    """The level that the other product tends to as the hot product's α grows, by (59).
+
+    Of two equal margins, the first counts as the hot one.
+    """
+    return _limit(_pair("hot_product_limit", products, demand, capacity))
+
+
+def hot_product_approximation(
+    products: Products, demand: Demand, capacity: Numbers, *, tolerance: float = TOLERANCE
+) -> Approximation:
+    """Section 6.2: the other product at `hot_product_limit`, and the hot one at the root of (47).
+
+    The penalty is measured against `solve` by quadrature, so it is known to within `tolerance`
+    times the cost.
+    """
+    portfolio = _pair("hot_product_approximation", products, demand, capacity)
+    optimum = solve(products, demand, capacity, method="quadrature", tolerance=tolerance)
+    level, cost = _approximate(portfolio, Sampling.of(1, None, "quadrature"))
+    penalty = cost - optimum.expected_cost
+    return Approximation(level - products.on_hand, level, cost, penalty, optimum)
+
+
+def _pair(name: str, products: Products, demand: Demand, capacity: Numbers) -> Portfolio:
+    portfolio = Portfolio.of(products, demand, capacity)
+    if portfolio.count != 2:
+        raise InputError(f"{name} takes two products, not {portfolio.count}. Use solve instead.")
+    require_continuous(demand.marginal, name, "Use sweep, with one alpha per product.")
+    enforce(_requirements(portfolio))
+    return portfolio
+
+
+def _requirements(portfolio: Portfolio) -> Iterable[Requirement]:
+    sd = jnp.broadcast_to(portfolio.demand.sd, 2)
+    hot = jnp.arange(2) == portfolio.ranking().index[0]
+    complaint = "leaves the hot product no variability to grow. Give it some, or use solve."
+    yield Requirement("sd", sd, ~hot | (sd > 0), complaint)
+
+
+@jax.jit
+def _limit(portfolio: Portfolio) -> Scalar:
+    products, law, capacity = portfolio.products, portfolio.demand.marginal, portfolio.capacity
+    alone, (hot, other) = Alone(products, law, capacity), portfolio.ranking().index
+    # In the limit the hot product needs no capacity, or all of it. If its newsvendor level is below
+    # the mean, its level stops at the stock, and it is short whenever demand is above the mean.
+    threshold = jnp.broadcast_to(jnp.maximum(newsvendor_fractile(products, law), law.mean), 2)
+    hot_score, correlation = score_of(law, threshold)[hot], portfolio.demand.correlations(2)[0, 1]
+    margin = jnp.where(jnp.isinf(capacity), 0, products.shortage_cost - products.late_cost)
+
+    def slope(level: Scalar) -> Scalar:
+        levels = jnp.full(2, level)
+        short, beyond = (
+            _both_above(hot_score, score_of(law, edge)[other], correlation)
+            for edge in (levels, levels + jnp.where(jnp.isinf(capacity), 0, capacity))
+        )
+        loss, gain = alone.loss_and_gain(levels)
+        return (loss - gain - margin * (short - beyond))[other]
+
+    valid = portfolio.valid() & holds(_requirements(portfolio))
+    return void_unless(valid, _root(slope, portfolio, other))
+
+
+@jax.jit
+def _approximate(portfolio: Portfolio, sampling: Sampling) -> tuple[Vector, Scalar]:
+    ranking, limit = portfolio.ranking(), _limit(portfolio)
+    season = portfolio.season(ranking, sampling)
+
+    def slope(hot_level: Scalar) -> Scalar:
+        level = jnp.stack([hot_level, limit])
+        here = season.at(level)
+        return here.slopes(level, here.prices(level))[0]
+
+    level = jnp.stack([_root(slope, portfolio, ranking.index[0]), limit])
+    return void_unless(jnp.isfinite(limit), (ranking.unsort(level), season.at(level).cost(level)))
+
+
+def _root(slope: Callable[[Scalar], Scalar], portfolio: Portfolio, product: Array) -> Scalar:
+    """Where one product's rising `slope` reaches zero, which is within its bounds."""
+    products, bounds = portfolio.products, shared_bounds(portfolio)
+    steepest = jnp.maximum(products.shortage_cost, products.early_cost) + products.disposal_cost
+    low, high, scale = (
+        jnp.broadcast_to(each, 2)[product] for each in (bounds.lower, bounds.upper, steepest)
+    )
+    return first_crossing(lambda level: slope(level) / scale, low, high, low, low).above
+
+
+def _both_above(first: Scalar, second: Scalar, correlation: Scalar) -> Scalar:
+    """The probability that two standard normals exceed these scores, by Sheppard's formula."""
+    position, weight = np.polynomial.legendre.leggauss(_NODES)
+    widest = jnp.arcsin(jnp.clip(correlation, -1, 1))
+    angle = widest * (position + 1) / 2
+    exponent = ((first - second * jnp.sin(angle)) / jnp.cos(angle)) ** 2 + second**2
+    shared = widest * (weight * jnp.exp(-exponent / 2)).sum() / (4 * np.pi)
+    return ndtr(-first) * ndtr(-second) + shared
