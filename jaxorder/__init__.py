@@ -8,9 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxorder.analysis.sweeps import sweep as sweep
+    from jaxorder.demand.bounded import Triangular as Triangular
+    from jaxorder.demand.bounded import Uniform as Uniform
     from jaxorder.demand.correlated import Correlated as Correlated
+    from jaxorder.demand.joined import concatenate as concatenate
     from jaxorder.demand.normal import LogNormal as LogNormal
     from jaxorder.demand.normal import Normal as Normal
+    from jaxorder.demand.quantiles import Quantiles as Quantiles
     from jaxorder.demand.scenarios import Scenarios as Scenarios
     from jaxorder.model.outcomes import Outcome as Outcome
     from jaxorder.model.outcomes import allocate as allocate
@@ -30,8 +34,12 @@ _HOMES = {
     "Outcome": "model.outcomes",
     "Plan": "solvers.plan",
     "Products": "model.products",
+    "Quantiles": "demand.quantiles",
     "Scenarios": "demand.scenarios",
+    "Triangular": "demand.bounded",
+    "Uniform": "demand.bounded",
     "allocate": "model.outcomes",
+    "concatenate": "demand.joined",
     "evaluate": "model.outcomes",
     "expected_cost": "model.outcomes",
     "solve": "solvers.solve",

@@ -68,6 +68,14 @@ class Law(Demand):
     def survival(self, level: Numbers) -> Values:
         """1 − `cdf`, precise where it is small."""
 
+    def smooth_cdf(self, level: Numbers) -> Values:
+        """`cdf`, with the steps of a count smoothed so that derivatives have a density to use."""
+        return self.cdf(level)
+
+    def smooth_survival(self, level: Numbers) -> Values:
+        """1 − `smooth_cdf`, precise where it is small."""
+        return self.survival(level)
+
     @abc.abstractmethod
     def quantile(self, probability: Numbers) -> Values:
         """The smallest level whose `cdf` reaches `probability`."""
@@ -130,6 +138,16 @@ class Spread(Law):
     def survival(self, level: Numbers) -> Values:
         level = as_floats("level", level)
         above = self.law.survival(self._unstretch(level))
+        return jnp.where(self.alpha > 0, above, level < self.mean)
+
+    def smooth_cdf(self, level: Numbers) -> Values:
+        level = as_floats("level", level)
+        below = self.law.smooth_cdf(self._unstretch(level))
+        return jnp.where(self.alpha > 0, below, level >= self.mean)
+
+    def smooth_survival(self, level: Numbers) -> Values:
+        level = as_floats("level", level)
+        above = self.law.smooth_survival(self._unstretch(level))
         return jnp.where(self.alpha > 0, above, level < self.mean)
 
     def quantile(self, probability: Numbers) -> Values:
