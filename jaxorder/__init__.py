@@ -11,11 +11,15 @@ if TYPE_CHECKING:
     from jaxorder.demand.bounded import Triangular as Triangular
     from jaxorder.demand.bounded import Uniform as Uniform
     from jaxorder.demand.correlated import Correlated as Correlated
+    from jaxorder.demand.counts import NegativeBinomial as NegativeBinomial
+    from jaxorder.demand.counts import Poisson as Poisson
     from jaxorder.demand.joined import concatenate as concatenate
     from jaxorder.demand.normal import LogNormal as LogNormal
     from jaxorder.demand.normal import Normal as Normal
     from jaxorder.demand.quantiles import Quantiles as Quantiles
     from jaxorder.demand.scenarios import Scenarios as Scenarios
+    from jaxorder.demand.skewed import Beta as Beta
+    from jaxorder.demand.skewed import Gamma as Gamma
     from jaxorder.model.outcomes import Outcome as Outcome
     from jaxorder.model.outcomes import allocate as allocate
     from jaxorder.model.outcomes import evaluate as evaluate
@@ -28,11 +32,15 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Beta": "demand.skewed",
     "Correlated": "demand.correlated",
+    "Gamma": "demand.skewed",
     "LogNormal": "demand.normal",
+    "NegativeBinomial": "demand.counts",
     "Normal": "demand.normal",
     "Outcome": "model.outcomes",
     "Plan": "solvers.plan",
+    "Poisson": "demand.counts",
     "Products": "model.products",
     "Quantiles": "demand.quantiles",
     "Scenarios": "demand.scenarios",
