@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr, ndtri
@@ -10,7 +11,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxorder.checks import Numbers, Requirement, Shape, as_floats, common_shape, finite
-from jaxorder.demand.base import Law, Values, positive_part, root
+from jaxorder.demand.base import Law, Sampler, Values, pick, positive_part, root
 from jaxorder.errors import InputError
 
 Pieces = Float[Array, "*batch products pieces"]
@@ -98,6 +99,10 @@ class Quantiles(Law):
         run = jnp.where(endless, 0, score - line.scores[piece])
         demand = jnp.where(endless & (slope > 0), score, _take(line.values, piece) + slope * run)
         return jnp.where(line.floored & (demand < 0), 0, demand)
+
+    def sampler(self, index: Int[Array, " columns"]) -> Sampler:
+        values = self.values if self.values.ndim == 1 else pick(self.values, index)
+        return eqx.tree_at(lambda law: law.values, self, values).at_score
 
     @property
     def _rows(self) -> Float[Array, "*batch products levels"]:
