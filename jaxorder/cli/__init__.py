@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError
 
 from jaxorder import __version__
-from jaxorder.cli import solve
+from jaxorder.cli import solve, sweep
 from jaxorder.cli.console import BAD_INPUT, complain
 from jaxorder.errors import InputError
 
@@ -17,6 +17,7 @@ app = App(
     result_action="return_value",
 )
 app.command(solve.solve)
+app.command(sweep.sweep)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

@@ -1,10 +1,12 @@
 """What the commands print, and the statuses with which they exit."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from rich import box
 from rich.console import Console
+from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
@@ -14,6 +16,14 @@ MOST_ROWS = 20
 
 def complain(message: str) -> None:
     print(_printable(message), file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """A bar on standard error, and the function to call with the fraction done."""
+    with Progress(console=Console(stderr=True)) as bar:
+        task = bar.add_task(title, total=None)  # it pulses while the first batch compiles
+        yield lambda fraction: bar.update(task, total=1, completed=fraction)
 
 
 def show_table(columns: Mapping[str, Sequence[object]]) -> None:
@@ -37,7 +47,7 @@ def show_summary(lines: Mapping[str, str]) -> None:
 
 def amount(value: float) -> str:
     """A number with the decimals that its size deserves."""
-    return f"{value:,.0f}" if abs(value) >= 1000 or value == round(value) else f"{value:,.2f}"
+    return f"{value:,.0f}" if abs(value) >= 1000 or value % 1 == 0 else f"{value:,.2f}"
 
 
 def _cell(value: object) -> str:

@@ -1,0 +1,50 @@
+"""Lists of numbers as typed after a flag: start:stop:count, or values between commas."""
+
+import math
+import re
+
+from jaxorder.errors import InputError
+
+MOST_POINTS = 10_000
+_FORMS = "Write start:stop:count, as in 0:3:31, or a list, as in 0,0.5,1."
+
+
+def parse_range(flag: str, text: str, allow_infinite: bool = False) -> list[float]:
+    """The numbers, none of them negative, that `text` stands for. A range includes both ends."""
+    try:
+        if ":" in text:
+            return _spaced(text.split(":"))
+        return [_number(part, allow_infinite) for part in text.split(",")]
+    except InputError as cause:
+        raise InputError(f"{flag} {text}: {cause}") from None
+
+
+def _spaced(parts: list[str]) -> list[float]:
+    if len(parts) != 3:
+        raise InputError(f"a range has three parts, not {len(parts)}. {_FORMS}")
+    start, stop, count = (_number(part, allow_infinite=False) for part in parts)
+    if not (count.is_integer() and 1 <= count <= MOST_POINTS):
+        raise InputError(
+            f"the last part counts the points. Give a whole number from 1 to {MOST_POINTS:,}."
+        )
+    if count == 1 and start != stop:
+        raise InputError("one point cannot be at both ends. Raise the count, or give one number.")
+    # Twelve digits turn 0.30000000000000004 back into what was meant.
+    step = (stop - start) / max(count - 1, 1)
+    return [float(f"{start + step * index:.12g}") for index in range(int(count) - 1)] + [stop]
+
+
+def _number(text: str, allow_infinite: bool) -> float:
+    if re.fullmatch(r"0\d\d", text):
+        raise InputError(f'"{text}" looks like part of a larger number. Write 1000, not 1,000.')
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if math.isnan(number):
+        raise InputError(f'"{text}" is not a number. {_FORMS}')
+    if number < 0:
+        raise InputError(f"{text} is negative. Give numbers of 0 or more.")
+    if math.isinf(number) and not allow_infinite:
+        raise InputError(f"{text} is not finite. Only a list of capacities may hold inf.")
+    return number
