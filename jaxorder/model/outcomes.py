@@ -1,22 +1,18 @@
 """What a given order costs and leads to."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxorder.checks import (
     Numbers,
-    Requirement,
     as_floats,
     enforce,
     finite,
-    holds,
-    not_negative,
     on_host,
     void_unless,
 )
@@ -24,8 +20,8 @@ from jaxorder.demand.base import Demand, root
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Method, Sampling
 from jaxorder.model.allocation import Cutoff
-from jaxorder.model.portfolio import Portfolio, Ranking
 from jaxorder.model.products import Products
+from jaxorder.model.purchase import Purchase
 from jaxorder.model.season import Scalar, Season, Units, Vector
 
 # Low-discrepancy points are not independent, so their error is read from independent repeats.
@@ -74,7 +70,7 @@ def expected_cost(
     With the same `scenarios` and `key`, this is the function that `solve` minimises.
     """
     return _expected_cost(
-        *_checked(products, demand, capacity, order), Sampling.of(scenarios, key, method)
+        Purchase.of(products, demand, capacity, order), Sampling.of(scenarios, key, method)
     )
 
 
@@ -94,7 +90,7 @@ def evaluate(
     as given, so on those that made a plan the result is in-sample.
     """
     return _evaluate(
-        *_checked(products, demand, capacity, order), Sampling.of(scenarios, key, method)
+        Purchase.of(products, demand, capacity, order), Sampling.of(scenarios, key, method)
     )
 
 
@@ -109,62 +105,34 @@ def allocate(
     known = demand.values if isinstance(demand, Scenarios) else as_floats("demand", demand)
     enforce([finite("demand", on_host(known))])
     rows = Scenarios(known if known.ndim > 1 else known.reshape(1, -1))
-    reordered = _allocate(*_checked(products, rows, capacity, order))
+    reordered = _allocate(Purchase.of(products, rows, capacity, order))
     return reordered if known.ndim > 1 else reordered[0]
 
 
-def _order_requirements(order: Any) -> Iterable[Requirement]:
-    yield finite("order", order)
-    yield not_negative("order", order)
-
-
-def _checked(
-    products: Products, demand: Demand, capacity: Numbers, order: Numbers
-) -> tuple[Portfolio, Vector]:
-    order = as_floats("order", order)
-    portfolio = Portfolio.of(products, demand, capacity, order=order)
-    enforce(_order_requirements(on_host(order)))
-    return portfolio, order
-
-
-def _valid(portfolio: Portfolio, order: Vector) -> Bool[Array, ""]:
-    return portfolio.valid() & holds(_order_requirements(order))
-
-
-def _stocked(
-    portfolio: Portfolio, order: Vector, sampling: Sampling
-) -> tuple[Ranking, Season, Vector]:
-    """The season, with the levels that `order` brings its products to."""
-    ranking = portfolio.ranking()
-    season = portfolio.season(ranking, sampling)
-    level = season.products.on_hand + ranking.sort(order)
-    return ranking, season.at(level), level
-
-
 @jax.jit
-def _expected_cost(portfolio: Portfolio, order: Vector, sampling: Sampling) -> Scalar:
-    _, season, level = _stocked(portfolio, order, sampling)
+def _expected_cost(purchase: Purchase, sampling: Sampling) -> Scalar:
+    _, season, level = purchase.stocked(sampling)
     cost = season.cost(level)
-    return void_unless(_valid(portfolio, order) & jnp.isfinite(cost), cost)
+    return void_unless(purchase.valid() & jnp.isfinite(cost), cost)
 
 
 @jax.jit
-def _allocate(portfolio: Portfolio, order: Vector) -> Float[Array, "scenarios products"]:
-    ranking, season, level = _stocked(portfolio, order, Sampling.of(1, None))
+def _allocate(purchase: Purchase) -> Float[Array, "scenarios products"]:
+    ranking, season, level = purchase.stocked(Sampling.of(1, None))
     cutoff = jax.tree.map(lambda each: each[:, None], season.cutoff(level))
     reordered = season.units(season.grid.values, level, cutoff).reordered
-    valid = _valid(portfolio, order) & jnp.isfinite(season.grid.values).all()
+    valid = purchase.valid() & jnp.isfinite(season.grid.values).all()
     return void_unless(valid, ranking.unsort(reordered))
 
 
 @jax.jit
-def _evaluate(portfolio: Portfolio, order: Vector, sampling: Sampling) -> Outcome:
+def _evaluate(purchase: Purchase, sampling: Sampling) -> Outcome:
     def measure(sampling: Sampling) -> tuple[Scalar, Scalar, Any]:
-        ranking, season, level = _stocked(portfolio, order, sampling)
+        ranking, season, level = purchase.stocked(sampling)
         cost, error, per_product = _measure(season, level)
         return cost, error, jax.tree.map(ranking.unsort, per_product)
 
-    if isinstance(portfolio.demand, Scenarios) or sampling.quadrature:
+    if isinstance(purchase.portfolio.demand, Scenarios) or sampling.quadrature:
         cost, error, per_product = measure(sampling)
         error = 0 * error if sampling.quadrature else error
     else:
@@ -179,7 +147,7 @@ def _evaluate(portfolio: Portfolio, order: Vector, sampling: Sampling) -> Outcom
     sales = demand - units.short
     outcome = Outcome(
         cost=cost,
-        profit=portfolio.products.profit(demand, cost),
+        profit=purchase.portfolio.products.profit(demand, cost),
         cost_error=error,
         sales=sales,
         in_season_order=units.reordered,
@@ -188,7 +156,7 @@ def _evaluate(portfolio: Portfolio, order: Vector, sampling: Sampling) -> Outcom
         fill_rate=jnp.where(demand == 0, 1, sales / jnp.where(demand == 0, 1, demand)),
         off_season_share=share,
     )
-    return void_unless(_valid(portfolio, order) & jnp.isfinite(cost), outcome)
+    return void_unless(purchase.valid() & jnp.isfinite(cost), outcome)
 
 
 def _measure(season: Season, level: Vector) -> tuple[Scalar, Scalar, tuple[Vector, Units, Vector]]:
