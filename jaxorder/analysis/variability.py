@@ -27,9 +27,9 @@ class LinearPiece(NamedTuple):
         premium = products.late_cost - products.early_cost
         early = fractile(law, premium, products.early_cost + products.disposal_cost)
         late = fractile(law, underage, -premium)
-        # At equal costs both lines apply. (35) is the lower, unless demand has no upper end.
+        # At equal costs both lines apply. (35) is the lower, but needs a largest demand or K = ∞.
         saving = products.early_cost - products.in_season_cost
-        first = (saving > 0) | (saving == 0) & jnp.isfinite(late)
+        first = (saving > 0) | (saving == 0) & (jnp.isfinite(late) | jnp.isinf(alone.capacity))
         level = jnp.where(underage > 0, jnp.where(first, late, early), -jnp.inf)
         return cls(first, level, jnp.where(first, alone.capacity, 0))
 
