@@ -9,7 +9,7 @@ import numpy as np
 from jax.scipy.special import ndtr
 from jaxtyping import Array
 
-from jaxorder.analysis.bounds import newsvendor_fractile, shared_bounds
+from jaxorder.analysis.bounds import Bounds, newsvendor_fractile, shared_bounds
 from jaxorder.analysis.continuous import require_continuous, score_of
 from jaxorder.checks import Numbers, Requirement, enforce, holds, void_unless
 from jaxorder.demand.base import Demand
@@ -41,7 +41,8 @@ def hot_product_limit(products: Products, demand: Demand, capacity: Numbers) -> 
 
     Of two equal margins, the first counts as the hot one.
     """
-    return _limit(_pair("hot_product_limit", products, demand, capacity))
+    portfolio = _pair("hot_product_limit", products, demand, capacity)
+    return _limit(portfolio, shared_bounds(portfolio))
 
 
 def hot_product_approximation(
@@ -54,7 +55,8 @@ def hot_product_approximation(
     """
     portfolio = _pair("hot_product_approximation", products, demand, capacity)
     optimum = solve(products, demand, capacity, method="quadrature", tolerance=tolerance)
-    level, cost = _approximate(portfolio, Sampling.of(1, None, "quadrature"))
+    bounds, sampling = shared_bounds(portfolio), Sampling.of(1, None, "quadrature")
+    level, cost = _approximate(portfolio, bounds, _limit(portfolio, bounds), sampling)
     penalty = cost - optimum.expected_cost
     return Approximation(level - products.on_hand, level, cost, penalty, optimum)
 
@@ -76,7 +78,7 @@ def _requirements(portfolio: Portfolio) -> Iterable[Requirement]:
 
 
 @jax.jit
-def _limit(portfolio: Portfolio) -> Scalar:
+def _limit(portfolio: Portfolio, bounds: Bounds) -> Scalar:
     products, law, capacity = portfolio.products, portfolio.demand.marginal, portfolio.capacity
     alone, (hot, other) = Alone(products, law, capacity), portfolio.ranking().index
     # In the limit the hot product needs no capacity, or all of it. If its newsvendor level is below
@@ -95,12 +97,14 @@ def _limit(portfolio: Portfolio) -> Scalar:
         return (loss - gain - margin * (short - beyond))[other]
 
     valid = portfolio.valid() & holds(_requirements(portfolio))
-    return void_unless(valid, _root(slope, portfolio, other))
+    return void_unless(valid, _root(slope, products, bounds, other))
 
 
 @jax.jit
-def _approximate(portfolio: Portfolio, sampling: Sampling) -> tuple[Vector, Scalar]:
-    ranking, limit = portfolio.ranking(), _limit(portfolio)
+def _approximate(
+    portfolio: Portfolio, bounds: Bounds, limit: Scalar, sampling: Sampling
+) -> tuple[Vector, Scalar]:
+    ranking = portfolio.ranking()
     season = portfolio.season(ranking, sampling)
 
     def slope(hot_level: Scalar) -> Scalar:
@@ -108,13 +112,14 @@ def _approximate(portfolio: Portfolio, sampling: Sampling) -> tuple[Vector, Scal
         here = season.at(level)
         return here.slopes(level, here.prices(level))[0]
 
-    level = jnp.stack([_root(slope, portfolio, ranking.index[0]), limit])
+    level = jnp.stack([_root(slope, portfolio.products, bounds, ranking.index[0]), limit])
     return void_unless(jnp.isfinite(limit), (ranking.unsort(level), season.at(level).cost(level)))
 
 
-def _root(slope: Callable[[Scalar], Scalar], portfolio: Portfolio, product: Array) -> Scalar:
+def _root(
+    slope: Callable[[Scalar], Scalar], products: Products, bounds: Bounds, product: Array
+) -> Scalar:
     """Where one product's rising `slope` reaches zero, which is within its bounds."""
-    products, bounds = portfolio.products, shared_bounds(portfolio)
     steepest = jnp.maximum(products.shortage_cost, products.early_cost) + products.disposal_cost
     low, high, scale = (
         jnp.broadcast_to(each, 2)[product] for each in (bounds.lower, bounds.upper, steepest)
