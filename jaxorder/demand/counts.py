@@ -23,6 +23,7 @@ from jaxorder.demand.normal import PositiveLaw
 
 _ROUNDING = 1e-5  # how far a variance may fall short of the mean, as a share of it
 _NEVER = 1e-8  # a mean below which no draw is ever above 0
+_RARE = 0.05  # a probability
 _BEYOND = 1e18  # a count that no demand reaches
 _TIE = 16  # units in the last place within which two probabilities count as equal
 
@@ -138,6 +139,10 @@ class Poisson(CountLaw):
 class NegativeBinomial(CountLaw, PositiveLaw):
     """Counts whose variance is at least their mean. Where the two are equal it is `Poisson`."""
 
+    def __init__(self, mean: Numbers, sd: Numbers) -> None:
+        # Left to inherit from two bases, Equinox writes an `__init__` that converts nothing.
+        PositiveLaw.__init__(self, mean, sd)
+
     def requirements(self) -> Iterable[Requirement]:
         yield from super().requirements()
         complaint = (
@@ -218,8 +223,11 @@ def _fit(law: _Count) -> tuple[Curve, Values, Values]:
     log_shares = knots(low, jnp.maximum(reach(drop, DEPTH, width), one + 1))
     above, below, _ = Hump(law.mean * jnp.exp(log_shares), law.dispersion).tails(-log_shares)
     curve = Curve.through(log_shares, below, above)
-    # The curve starts at a count of 1, so zeros carry the rest of the derivative of the mean: half
-    # of the probability that leaves them by the trapezoid rule, and more where the tail is steep.
+    # The curve starts at a count of 1, so zeros carry the rest of the derivative of the mean.
+    # Where they are too rare to take its errors too, the trapezoid rule gives their share.
     log_zero = -law.mean * log1p_ratio(law.mean * law.dispersion)
-    zero_shift = _tangent_only(-jax.nn.sigmoid(one / 3.5) * log_zero)
+    zeros = lax.stop_gradient(jnp.exp(log_zero))
+    rest = law.mean * (1 - curve.mean_exp())
+    shift = jnp.where(zeros > _RARE, rest / jnp.maximum(zeros, _RARE), -log_zero / 2)
+    zero_shift = _tangent_only(shift)
     return curve, jnp.where(low == one, curve.first, -jnp.inf), zero_shift

@@ -6,14 +6,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
+from jax.scipy.stats import norm
 from jaxtyping import Array, Float
+from numpy.polynomial.legendre import leggauss
 
 from jaxorder.demand.base import Values
 
 Knots = Float[Array, "knots *batch products"]
 DEPTH = 18.0  # a fit covers tails down to exp(−DEPTH), which is past a score of 5.5
-_KNOTS = 32
-_TERMS = 14
+_KNOTS = 48
+_TERMS = 20
 _STENCIL = 6
 
 
@@ -44,6 +46,13 @@ class Curve(NamedTuple):
         for term in range(_TERMS - 2, 0, -1):
             later, latest = self.terms[term] + 2 * place * later - latest, later
         return self.terms[0] + place * later - latest
+
+    def mean_exp(self) -> Values:
+        """E[exp(curve)] over a standard normal score, counted from `first` to `last` only."""
+        nodes, weights = (_leading(each, self.first) for each in leggauss(_KNOTS))
+        half = (self.last - self.first) / 2
+        scores = self.first + half * (nodes + 1)
+        return half * (weights * norm.pdf(scores) * jnp.exp(self.at(scores))).sum(axis=0)
 
 
 def knots(low: Values, high: Values) -> Knots:

@@ -51,7 +51,9 @@ class Hump(NamedTuple):
         curved = jnp.where(offset > top, top, jnp.where(offset < bottom, bottom, offset))
         bend = q * curved * (_exp_remainder(q * curved) - _exp_remainder(-p * curved))
         slope = jnp.where(offset > top, 1 / jnp.maximum(self.inverse_b, 1e-12), -self.a)
-        return self.a * bend * log1p_ratio(p * bend) + slope * (offset - curved)
+        # Masked, since in reverse mode a large slope times x − x would swamp the gradient.
+        beyond = jnp.where((offset > top) | (offset < bottom), offset - curved, 0)
+        return self.a * bend * log1p_ratio(p * bend) + slope * beyond
 
     def tails(self, offset: Array) -> Tails:
         log_tail, log_density = _outer_tail(self, offset)
@@ -170,7 +172,8 @@ def _series(x: Array, coefficients: tuple[float, ...]) -> Array:
 
 
 def log_ratio(top: Array, bottom: Array) -> Array:
-    """log(top / bottom), precise where the two are close."""
+    """log(top / bottom), precise where the two are close, and finite where one underflows."""
+    top, bottom = (jnp.maximum(each, jnp.finfo(each.dtype).tiny) for each in (top, bottom))
     close = jnp.abs(top - bottom) < bottom / 2
     excess = jnp.where(close, top - bottom, 0) / bottom
     return jnp.where(close, jnp.log1p(excess), jnp.log(top) - jnp.log(bottom))
