@@ -1,6 +1,5 @@
 """Section 7: each product's first-order condition, term by term, for any number of products."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
@@ -10,19 +9,12 @@ from jaxtyping import Array
 
 from jaxorder.checks import (
     Numbers,
-    Requirement,
-    as_floats,
-    enforce,
-    finite,
-    holds,
-    not_negative,
-    on_host,
     void_unless,
 )
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Method, Sampling
-from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
+from jaxorder.model.purchase import Purchase
 from jaxorder.model.season import Vector
 
 
@@ -61,23 +53,14 @@ def first_order_terms(
 
     The keywords are those of `expected_cost`. Of equal margins, the one given first has priority.
     """
-    order = as_floats("order", order)
-    portfolio = Portfolio.of(products, demand, capacity, order=order)
-    enforce(_order_requirements(on_host(order)))
-    return _first_order_terms(portfolio, order, Sampling.of(scenarios, key, method))
-
-
-def _order_requirements(order: Any) -> Iterable[Requirement]:
-    yield finite("order", order)
-    yield not_negative("order", order)
+    purchase = Purchase.of(products, demand, capacity, order)
+    return _first_order_terms(purchase, Sampling.of(scenarios, key, method))
 
 
 @jax.jit
-def _first_order_terms(portfolio: Portfolio, order: Vector, sampling: Sampling) -> FirstOrderTerms:
-    ranking = portfolio.ranking()
-    season = portfolio.season(ranking, sampling)
-    products, level = season.products, season.products.on_hand + ranking.sort(order)
-    season = season.at(level)
+def _first_order_terms(purchase: Purchase, sampling: Sampling) -> FirstOrderTerms:
+    ranking, season, level = purchase.stocked(sampling)
+    products = season.products
 
     def cell(demand: Array, cutoff: Array, price: Array) -> FirstOrderTerms:
         short = demand > level
@@ -90,6 +73,5 @@ def _first_order_terms(portfolio: Portfolio, order: Vector, sampling: Sampling) 
         )
 
     terms = season.grid.mean(cell, season.cutoff(level).rank, season.prices(level))
-    valid = portfolio.valid() & holds(_order_requirements(order))
-    valid &= jnp.isfinite(season.grid.values).all()
+    valid = purchase.valid() & jnp.isfinite(season.grid.values).all()
     return void_unless(valid, jax.tree.map(ranking.unsort, terms))

@@ -9,6 +9,7 @@ import optax
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from jaxorder.model.quadrature import QuadratureSeason
 from jaxorder.model.season import Prices, Scalar, Season, Vector
 from jaxorder.solvers import primal_dual
 from jaxorder.solvers.certificate import Certificate, certify
@@ -48,7 +49,10 @@ def _default_search(
 ) -> tuple[Certificate, Count]:
     level, thinned = terrain.first_guess(season), season
     allowed = stopping.tolerance * jnp.abs(season.products.early_cost * terrain.mean).sum()
-    if season.grid.values.size >= _WORTH_THINNING and len(season.grid.values) >= 100 * _THINNING:
+    if isinstance(season, QuadratureSeason):
+        # The proof holds the nodes still, so it sees a slope undiminished up to the nearest one.
+        allowed = jnp.zeros(())
+    elif season.grid.values.size >= _WORTH_THINNING and len(season.grid.values) >= 100 * _THINNING:
         thinned = eqx.tree_at(lambda each: each.grid, season, season.grid.every(_THINNING))
         curvature = measure_curvature(thinned, terrain, level)
         few = jnp.minimum(_THINNED_STEPS, stopping.max_steps)

@@ -31,8 +31,8 @@ def case(
 
 
 def best(**changes):
-    plan = jo.solve(*case(**changes), method="quadrature", tolerance=TOLERANCE, max_steps=300)
-    assert plan.gap < 1e-8  # by quadrature, some gaps stop near 1e-9 however many steps are taken
+    plan = jo.solve(*case(**changes), method="quadrature", tolerance=TOLERANCE)
+    assert plan.converged
     return np.asarray(plan.level)
 
 
