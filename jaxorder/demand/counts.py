@@ -40,8 +40,7 @@ class _Count(NamedTuple):
         shape = jnp.where(inside, count + 1, 1)
         offset = log_ratio(jnp.where(inside, self.mean, 1), shape)
         above, below, density = Hump(shape, self.dispersion).tails(offset)
-        pairs = ((below, count >= 0), (above, count < 0), (density, 0))
-        return Tails(*(jnp.where(inside, *pair) for pair in pairs))
+        return Tails(below, above, density).only(inside, past=count >= 0)
 
     def cell(self, count: Values) -> Tails:
         """P(D < count), P(D ≥ count) and P(D = count)."""

@@ -30,6 +30,11 @@ class Tails(NamedTuple):
     above: Array
     density: Array
 
+    def only(self, inside: Array, past: Array) -> "Tails":
+        """These where `inside`. Elsewhere all probability lies below if `past`, or else above."""
+        below, above = jnp.where(inside, self.below, past), jnp.where(inside, self.above, ~past)
+        return Tails(below, above, jnp.where(inside, self.density, 0))
+
 
 class Hump(NamedTuple):
     """The law of logit(Beta(a, b)) − log(a / b), or of log(Gamma(a) / a) where 1 / b is 0."""

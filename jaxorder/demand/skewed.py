@@ -63,9 +63,7 @@ class Gamma(PositiveLaw):
     def _tails(self, level: Values) -> Tails:
         inside = self._varies & (level > 0) & (level < jnp.inf)
         offset = log_ratio(jnp.where(inside, level, 1), jnp.where(inside, self.mean, 1))
-        outside = (level >= self.mean, level < self.mean, 0)
-        pairs = zip(self._hump.tails(offset), outside, strict=True)
-        return Tails(*(jnp.where(inside, *pair) for pair in pairs))
+        return self._hump.tails(offset).only(inside, past=level >= self.mean)
 
 
 class Beta(BoundedLaw):
