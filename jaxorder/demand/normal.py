@@ -84,9 +84,11 @@ class LogNormal(PositiveLaw):
 
     def expected_shortage(self, level: Numbers) -> Values:
         level = as_floats("level", level)
-        score = self._score(level)
-        shortage = self.mean * ndtr(self._log_sd - score) - level * ndtr(-score)
-        return jnp.where((self.sd > 0) & (level > 0), shortage, positive_part(self.mean - level))
+        inside = (self.sd > 0) & (level > 0) & (level < jnp.inf)
+        bounded = jnp.where(inside, level, 1)
+        score = self._score(bounded)
+        shortage = self.mean * ndtr(self._log_sd - score) - bounded * ndtr(-score)
+        return jnp.where(inside, shortage, positive_part(self.mean - level))
 
     def at_score(self, score: Values) -> Values:
         return self.mean * jnp.exp(self._log_sd * (score - self._log_sd / 2))

@@ -265,9 +265,7 @@ def test_ends_of_the_range(name, dtype):
 
 
 @every_law
-def test_nothing_is_short_at_an_infinite_level(name, request):
-    if name == "lognormal":
-        request.applymarker(pytest.mark.xfail(reason="infinity times 0 gives NaN"))
+def test_nothing_is_short_at_an_infinite_level(name):
     levels = np.full((len(SCORES), len(MEAN)), np.inf)
     got = measure(name, np.float32, CASES[name].fields, levels)
     np.testing.assert_array_equal(got["expected_shortage"], 0)
