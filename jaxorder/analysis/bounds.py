@@ -6,9 +6,10 @@ import jax.numpy as jnp
 
 from jaxorder.checks import Numbers, void_unless
 from jaxorder.demand.base import Demand, Law, Values
+from jaxorder.model.alone import Alone
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
-from jaxorder.solvers.single import Alone
+from jaxorder.solvers.single import solve_alone
 
 
 class Bounds(eqx.Module):
@@ -59,5 +60,5 @@ def _level_bounds(alone: Alone) -> Bounds:
 @jax.jit
 def shared_bounds(portfolio: Portfolio) -> Bounds:
     alone = Alone(portfolio.products, portfolio.demand.marginal, portfolio.capacity)
-    bounds = Bounds(alone.best_level().above, _level_bounds(alone).upper)
+    bounds = Bounds(solve_alone(alone).level, _level_bounds(alone).upper)
     return void_unless(jnp.broadcast_to(portfolio.valid(), portfolio.count), bounds)

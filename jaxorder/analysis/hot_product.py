@@ -15,12 +15,12 @@ from jaxorder.checks import Numbers, Requirement, enforce, holds, void_unless
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
+from jaxorder.model.alone import Alone
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
 from jaxorder.model.season import Scalar, Vector
 from jaxorder.solvers.plan import TOLERANCE, Plan
 from jaxorder.solvers.roots import first_crossing
-from jaxorder.solvers.single import Alone
 from jaxorder.solvers.solve import solve
 
 _NODES = 96

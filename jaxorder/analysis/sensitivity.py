@@ -11,8 +11,9 @@ from jaxorder.analysis.continuous import density, require_continuous, score_of
 from jaxorder.analysis.variability import LinearPiece
 from jaxorder.checks import Numbers, as_floats, void_unless
 from jaxorder.demand.base import Demand, Values
+from jaxorder.model.alone import Alone
 from jaxorder.model.products import Products
-from jaxorder.solvers.single import Alone
+from jaxorder.solvers.single import solve_alone
 
 _NODES = 64
 _COMPARE = "Their levels move in steps, so compare levels from sweep(..., each=True)."
@@ -59,7 +60,7 @@ def _substitution(alone: Alone, level: Values) -> Values:
 
 @jax.jit
 def _capacity_slope(alone: Alone) -> Values:
-    level = alone.best_level().above
+    level = solve_alone(alone).level
     slope = jnp.where(level > alone.products.on_hand, -_substitution(alone, level), 0)
     return void_unless(alone.valid(), slope)
 
@@ -67,7 +68,7 @@ def _capacity_slope(alone: Alone) -> Values:
 @jax.jit
 def _alpha_slope(alone: Alone, spread: Alone, alpha: Values) -> Values:
     products, mean, stock = alone.products, alone.law.mean, alone.products.on_hand
-    level = spread.best_level().above
+    level = solve_alone(spread).level
     replaced = _substitution(spread, level) * jnp.where(
         jnp.isinf(alone.capacity), 0, alone.capacity
     )
@@ -83,7 +84,7 @@ def _alpha_slope(alone: Alone, spread: Alone, alpha: Values) -> Values:
 
 @jax.jit
 def _off_season_share(alone: Alone) -> Values:
-    law, capacity, level = alone.law, alone.capacity, alone.best_level().above
+    law, capacity, level = alone.law, alone.capacity, solve_alone(alone).level
     order = level - alone.products.on_hand
     low, high = score_of(law, level), score_of(law, level + capacity)
 

@@ -16,10 +16,11 @@ from jaxorder.demand.base import Demand, alpha_requirements
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Method
 from jaxorder.errors import InputError
+from jaxorder.model.alone import Alone
 from jaxorder.model.portfolio import Portfolio, capacity_requirements, check_types
 from jaxorder.model.products import Products
 from jaxorder.solvers.plan import TOLERANCE, Plan
-from jaxorder.solvers.single import Alone, solve_alone
+from jaxorder.solvers.single import solve_alone
 from jaxorder.solvers.solve import Settings, solve_portfolio
 
 _CELLS_AT_ONCE = 2**23  # scenarios x products x grid points in one batch

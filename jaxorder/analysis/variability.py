@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Int
 from jaxorder.analysis.bounds import fractile, newsvendor_fractile
 from jaxorder.checks import Numbers, as_floats, common_shape, enforce, holds, on_host, void_unless
 from jaxorder.demand.base import Demand, Values, alpha_requirements, stretch
+from jaxorder.model.alone import Alone
 from jaxorder.model.products import Products
-from jaxorder.solvers.single import Alone
 
 
 class LinearPiece(NamedTuple):

@@ -2,8 +2,9 @@
 
 import abc
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -42,6 +43,10 @@ class Demand(Checked):
 
         `alpha` is one number, or one per product. This is the paper's transformation (15).
         """
+
+    @abc.abstractmethod
+    def widened(self) -> Self:
+        """This demand, with a little spread where it has none. Derivatives pass unchanged."""
 
     @abc.abstractmethod
     def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
@@ -131,6 +136,11 @@ class Spread(Law):
     def discrete(self) -> bool:
         return self.law.discrete
 
+    def widened(self) -> Self:
+        law = self.law.widened()
+        alpha = widened_alpha(self.alpha, law.mean, law.sd)
+        return eqx.tree_at(lambda spread: (spread.law, spread.alpha), self, (law, alpha))
+
     def cdf(self, level: Numbers) -> Values:
         level = as_floats("level", level)
         return jnp.where(self.alpha > 0, self.law.cdf(self._unstretch(level)), level >= self.mean)
@@ -174,6 +184,18 @@ class Spread(Law):
 def alpha_requirements(alpha: Any) -> Iterable[Requirement]:
     yield finite("alpha", alpha)
     yield not_negative("alpha", alpha)
+
+
+def missing_spread(spread: Values, size: Values) -> Values:
+    """A spread that the precision can resolve at this `size`, where `spread` is none; else 0."""
+    eps, size = jnp.finfo(size.dtype).eps, jnp.abs(size)
+    least = max(eps**0.5, 1e-6) * jnp.where(size > 0, size, 1)
+    return jax.lax.stop_gradient(jnp.where(jnp.abs(spread) <= 16 * eps * size, least, 0))
+
+
+def widened_alpha(alpha: Values, mean: Values, sd: Values) -> Values:
+    wanted = missing_spread(alpha * sd, mean) / jnp.where(sd > 0, sd, jnp.inf)
+    return alpha + jax.lax.stop_gradient(jnp.where(alpha < 0.02, jnp.minimum(wanted, 0.02), 0))
 
 
 def stretch(demand: Values, mean: Values, alpha: Values) -> Values:

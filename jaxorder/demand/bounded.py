@@ -2,12 +2,14 @@
 
 import abc
 from collections.abc import Iterable
+from typing import Self
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
 
 from jaxorder.checks import Numbers, Requirement, as_floats, finite
-from jaxorder.demand.base import Law, Values, positive_part, root
+from jaxorder.demand.base import Law, Values, missing_spread, positive_part, root
 
 
 class BoundedLaw(Law):
@@ -21,6 +23,11 @@ class BoundedLaw(Law):
         yield finite("high", self.high)
         complaint = "is below low. Swap or correct the two limits."
         yield Requirement("high", self.high, ~(self.high < self.low), complaint)
+
+    def widened(self) -> Self:
+        more = missing_spread(self._width, self.high) / 2
+        limits = (self.low - more, self.high + more)
+        return eqx.tree_at(lambda law: (law.low, law.high), self, limits)
 
     def cdf(self, level: Numbers) -> Values:
         return self._tails(as_floats("level", level))[0]

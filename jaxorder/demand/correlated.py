@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -88,6 +89,9 @@ class Correlated(Demand):
 
     def spread(self, alpha: Numbers) -> "Correlated":
         return Correlated(self.law.spread(alpha), self.correlation, loadings=self.loadings)
+
+    def widened(self) -> "Correlated":
+        return eqx.tree_at(lambda demand: demand.law, self, self.law.widened())
 
     def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
         return self.law.grid_at(self.scores(index, products, sampling), index)

@@ -20,6 +20,7 @@ from jaxorder.demand.base import Law, Sampler, Values, pick, positive_part, root
 from jaxorder.demand.curve import DEPTH, Curve, knots
 from jaxorder.demand.hump import Hump, Tails, log1p_ratio, log_ratio, reach
 from jaxorder.demand.normal import PositiveLaw
+from jaxorder.tangents import tangent_only, with_slope_of
 
 _ROUNDING = 1e-5  # how far a variance may fall short of the mean, as a share of it
 _NEVER = 1e-8  # a mean below which no draw is ever above 0
@@ -61,6 +62,9 @@ class CountLaw(Law):
     def discrete(self) -> bool:
         return True
 
+    def widened(self) -> "CountLaw":
+        return self
+
     def cdf(self, level: Numbers) -> Values:
         return self._count.tails(jnp.floor(as_floats("level", level))).below
 
@@ -101,7 +105,7 @@ class CountLaw(Law):
 
         def sample(score: Values) -> Values:
             smooth = mean * jnp.exp(curve.at(score))
-            count = _with_slope_of(smooth, jnp.maximum(jnp.ceil(smooth) - 1, 1))
+            count = with_slope_of(smooth, jnp.maximum(jnp.ceil(smooth) - 1, 1))
             return jnp.where(score <= last_zero, zero_shift, count)
 
         return sample
@@ -155,20 +159,7 @@ class NegativeBinomial(CountLaw, PositiveLaw):
     def _count(self) -> _Count:
         mean = jnp.where(self.mean > 0, self.mean, 1)
         dispersion = (self.sd**2 / mean - 1) / mean
-        return _Count(self.mean, _with_slope_of(dispersion, positive_part(dispersion)))
-
-
-def _with_slope_of(smooth: Array, value: Array) -> Array:
-    return lax.stop_gradient(value) + _tangent_only(smooth)
-
-
-@jax.custom_jvp
-def _tangent_only(smooth: Array) -> Array:
-    """Zero, with the derivative of `smooth`."""
-    return jnp.zeros_like(smooth)
-
-
-_tangent_only.defjvps(lambda tangent, _, smooth: tangent)
+        return _Count(self.mean, with_slope_of(dispersion, positive_part(dispersion)))
 
 
 @jax.jit
@@ -204,7 +195,7 @@ def _first_count(law: _Count, below: Values, above: Values, rounding: float) -> 
     usable = ~ends & (cell.density > 1e-30)
     mass = lax.stop_gradient(jnp.where(usable, cell.density, jnp.inf))
     smooth = (passed - lax.stop_gradient(passed / mass) * cell.density) / mass
-    return _with_slope_of(smooth, jnp.where((over == 0) & (fixed.mean > 0), jnp.inf, count))
+    return with_slope_of(smooth, jnp.where((over == 0) & (fixed.mean > 0), jnp.inf, count))
 
 
 @jax.jit
@@ -228,5 +219,5 @@ def _fit(law: _Count) -> tuple[Curve, Values, Values]:
     zeros = lax.stop_gradient(jnp.exp(log_zero))
     rest = law.mean * (1 - curve.mean_exp())
     shift = jnp.where(zeros > _RARE, rest / jnp.maximum(zeros, _RARE), -log_zero / 2)
-    zero_shift = _tangent_only(shift)
+    zero_shift = tangent_only(shift)
     return curve, jnp.where(low == one, curve.first, -jnp.inf), zero_shift

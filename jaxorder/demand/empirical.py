@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxorder.checks import Numbers, Requirement, Shape, as_floats, not_negative
 from jaxorder.demand.base import Law, Values, positive_part, root
 from jaxorder.demand.grid import Grid
+from jaxorder.demand.kernel import Kernel
 
 
 class Empirical(Law):
@@ -47,6 +48,19 @@ class Empirical(Law):
 
     def survival(self, level: Numbers) -> Values:
         return self._expect(lambda demand, level: demand > level, level)
+
+    def smooth_cdf(self, level: Numbers) -> Values:
+        return 1 - self.smooth_survival(level)
+
+    def smooth_survival(self, level: Numbers) -> Values:
+        def row(level: Array) -> Array:
+            kernel = Kernel.around(level, self.grid, self.mean, self.sd)
+            return self.grid.average(kernel.step(self.grid.values - level))
+
+        return self._by_row(row, as_floats("level", level))
+
+    def widened(self) -> "Empirical":
+        return self
 
     def expected_shortage(self, level: Numbers) -> Values:
         return self._expect(lambda demand, level: positive_part(demand - level), level)

@@ -37,6 +37,16 @@ class Grid(eqx.Module):
         """The maximum of `cell(demand)` over the scenarios, for each product."""
         return self._fold(jnp.maximum, -jnp.inf, cell)
 
+    def neighbours(self, level: Float[Array, " products"]) -> tuple[Array, Array]:
+        """Each product's nearest demands below and above `level`."""
+        below, above = self.largest(
+            lambda demand: (
+                jnp.where(demand < level, demand, -jnp.inf),
+                jnp.where(demand > level, -demand, -jnp.inf),
+            )
+        )
+        return below, -above
+
     def average(self, per_scenario: Float[Array, "scenarios ..."]) -> Float[Array, "..."]:
         """The expectation of something that is known per scenario."""
         weights = jnp.expand_dims(self.weights, range(1, per_scenario.ndim))

@@ -62,6 +62,9 @@ class Joined(Law):
     def sd(self) -> Values:
         return self._join([part.sd for part in self.parts])
 
+    def widened(self) -> "Joined":
+        return Joined(tuple(part.widened() for part in self.parts))
+
     def cdf(self, level: Numbers) -> Values:
         return self._each(lambda part: part.cdf, "level", level)
 

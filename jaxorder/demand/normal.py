@@ -1,13 +1,15 @@
 """The normal and lognormal laws."""
 
 from collections.abc import Iterable
+from typing import Self
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.special import ndtr, ndtri
 from jax.scipy.stats import norm
 
 from jaxorder.checks import Numbers, Requirement, as_floats, finite, not_negative
-from jaxorder.demand.base import Law, Values, positive_part
+from jaxorder.demand.base import Law, Values, missing_spread, positive_part
 
 
 class MomentLaw(Law):
@@ -25,6 +27,9 @@ class MomentLaw(Law):
         yield finite("sd", self.sd)
         yield not_negative("sd", self.sd)
 
+    def widened(self) -> Self:
+        return eqx.tree_at(lambda law: law.sd, self, self.sd + missing_spread(self.sd, self.mean))
+
 
 class PositiveLaw(MomentLaw):
     """A law under which demand is never negative."""
@@ -34,6 +39,10 @@ class PositiveLaw(MomentLaw):
         yield not_negative("mean", self.mean)
         complaint = "is impossible with a mean of 0 under this law. Set the sd to 0, or a mean."
         yield Requirement("sd", self.sd, (self.mean != 0) | (self.sd == 0), complaint)
+
+    def widened(self) -> Self:
+        mean = self.mean + jnp.where(self.mean == 0, missing_spread(self.mean, self.mean), 0)
+        return MomentLaw.widened(eqx.tree_at(lambda law: law.mean, self, mean))
 
 
 class Normal(MomentLaw):

@@ -1,7 +1,7 @@
 """A law through the quantiles of a forecast."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxorder.checks import Numbers, Requirement, Shape, as_floats, common_shape, finite
-from jaxorder.demand.base import Law, Sampler, Values, pick, positive_part, root
+from jaxorder.demand.base import Law, Sampler, Values, missing_spread, pick, positive_part, root
 from jaxorder.errors import InputError
 
 Pieces = Float[Array, "*batch products pieces"]
@@ -75,6 +75,13 @@ class Quantiles(Law):
         mass, first, second = line.moments(start)
         variance = (gap**2 * mass + 2 * gap * line.slopes * first + line.slopes**2 * second).sum(-1)
         return root(variance + mean**2 * ndtr(start))
+
+    def widened(self) -> Self:
+        rows = jnp.sort(self._rows, axis=-1)
+        step = missing_spread(jnp.diff(rows).min(axis=-1), jnp.abs(rows).max(axis=-1))
+        more = step[..., None] * jnp.arange(len(self.levels))
+        values = self.values + (more if more.ndim == 1 else more.swapaxes(-1, -2))
+        return eqx.tree_at(lambda law: law.values, self, values)
 
     def cdf(self, level: Numbers) -> Values:
         return ndtr(self._line.score(as_floats("level", level)))

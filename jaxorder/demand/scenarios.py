@@ -17,7 +17,7 @@ from jaxorder.checks import (
     not_negative,
     on_host,
 )
-from jaxorder.demand.base import Demand, alpha_requirements, pick, stretch
+from jaxorder.demand.base import Demand, Law, alpha_requirements, pick, stretch, widened_alpha
 from jaxorder.demand.empirical import Empirical
 from jaxorder.demand.grid import Grid
 from jaxorder.demand.scores import Sampling
@@ -71,8 +71,9 @@ class Scenarios(Demand):
         return self._grid(lambda field: field).values
 
     @property
-    def marginal(self) -> Empirical:
-        return Empirical(self._grid(lambda field: field))
+    def marginal(self) -> Law:
+        law = Empirical(self._unspread(lambda field: field))
+        return law if self.alpha is None else law.spread(self.alpha)
 
     @property
     def mean(self) -> Float[Array, " products"]:
@@ -91,6 +92,13 @@ class Scenarios(Demand):
             alpha = jnp.where(self.alpha < 0, self.alpha, self.alpha * alpha)
         return eqx.tree_at(lambda each: each.alpha, self, alpha, is_leaf=lambda leaf: leaf is None)
 
+    def widened(self) -> "Scenarios":
+        if self.alpha is None:
+            return self
+        law = Empirical(self._unspread(lambda field: field))
+        alpha = widened_alpha(self.alpha, law.mean, law.sd)
+        return eqx.tree_at(lambda each: each.alpha, self, alpha)
+
     def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
         if self.shape != (products,):
             raise InputError(
@@ -98,9 +106,12 @@ class Scenarios(Demand):
             )
         return self._grid(lambda field: pick(field, index))
 
-    def _grid(self, select: Callable[[Array], Array]) -> Grid:
+    def _unspread(self, select: Callable[[Array], Array]) -> Grid:
         weights = jnp.ones(len(self.draws)) if self.weights is None else self.weights
-        grid = Grid(select(self.draws), weights / weights.sum())
+        return Grid(select(self.draws), weights / weights.sum())
+
+    def _grid(self, select: Callable[[Array], Array]) -> Grid:
+        grid = self._unspread(select)
         if self.alpha is None:
             return grid
         alpha = select(jnp.where(self.alpha < 0, jnp.nan, self.alpha))

@@ -83,6 +83,9 @@ class Portfolio(eqx.Module):
             & holds(capacity_requirements(self.capacity))
         )
 
+    def widened(self) -> "Portfolio":
+        return eqx.tree_at(lambda each: each.demand, self, self.demand.widened())
+
     def ranking(self) -> Ranking:
         loss = self.products.in_season_cost - self.products.shortage_cost
         index = jnp.argsort(jnp.broadcast_to(lax.stop_gradient(loss), self.count), stable=True)

@@ -128,13 +128,3 @@ class Season(eqx.Module):
             return jnp.abs((saving * positive_part(demand - level)).sum() - rent)
 
         return self.grid.average(self.grid.map(slack, self.prices(level), prices))
-
-    def kinks(self, level: Vector) -> tuple[Vector, Vector]:
-        """The nearest demands below and above each level, between which φ has no other kink."""
-        below, above = self.grid.largest(
-            lambda demand: (
-                jnp.where(demand < level, demand, -jnp.inf),
-                jnp.where(demand > level, -demand, -jnp.inf),
-            )
-        )
-        return below, -above

@@ -53,7 +53,7 @@ def advance(season: Season, terrain: Terrain, start: Iterate, steps: Int[Array, 
         level, prices = choose(index == averaged, mean, (walk.level, walk.prices))
         here = season.at(level)
         slope = terrain.downhill(level, *one_sided_slopes(here, level, prices))
-        below, above = here.kinks(level)
+        below, above = here.grid.neighbours(level)
         streak = jnp.where(slope * walk.move < 0, walk.streak + 1, 0)
         reach = jnp.where(streak >= _FREE_RUN, 2 * jnp.abs(walk.move), 0)
         moved = jnp.clip(

@@ -14,8 +14,10 @@ from jaxorder.demand.scores import Method, Sampling
 from jaxorder.errors import InputError
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
-from jaxorder.solvers.optimum import Stopping, find_optimum
+from jaxorder.solvers.implicit import implicitly
+from jaxorder.solvers.optimum import Optimum, Stopping, find_optimum
 from jaxorder.solvers.plan import TOLERANCE, Plan
+from jaxorder.solvers.stand_in import portfolio_stand_in
 
 
 def solve(
@@ -77,13 +79,12 @@ class Settings(eqx.Module):
         return cls(Sampling.of(scenarios, key, method), Stopping(tolerance, max_steps), optimizer)
 
 
-@jax.jit
-def solve_portfolio(portfolio: Portfolio, settings: Settings) -> Plan:
+def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Optimum]:
     sampling, stopping, optimizer = settings.sampling, settings.stopping, settings.optimizer
     ranking, valid = portfolio.ranking(), portfolio.valid()
     season = portfolio.season(ranking, sampling)
     stopping = stopping._replace(max_steps=jnp.where(valid, stopping.max_steps, 0))
-    proof, steps, terrain = find_optimum(season, stopping, optimizer)
+    proof, steps, terrain = optimum = find_optimum(season, stopping, optimizer)
     level = ranking.unsort(proof.level)
     plan = Plan(
         order=level - portfolio.products.on_hand,
@@ -96,4 +97,7 @@ def solve_portfolio(portfolio: Portfolio, settings: Settings) -> Plan:
         capacity_price=season.at(proof.level).grid.average(proof.prices),
         steps=steps,
     )
-    return void_unless(valid & jnp.isfinite(proof.cost), plan)
+    return void_unless(valid & jnp.isfinite(proof.cost), plan), optimum
+
+
+solve_portfolio = jax.jit(implicitly(_solve, portfolio_stand_in))

@@ -1,0 +1,94 @@
+"""Section 4 of the paper: the cost of a product that has a capacity of its own."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from jaxorder.checks import (
+    Numbers,
+    Shape,
+    as_floats,
+    common_shape,
+    enforce,
+    holds,
+    on_host,
+)
+from jaxorder.demand.base import Demand, Law, Values
+from jaxorder.model.portfolio import capacity_requirements, check_types
+from jaxorder.model.products import Products
+
+
+class Alone(eqx.Module):
+    """Products that share nothing. The fields broadcast against each other."""
+
+    products: Products
+    law: Law
+    capacity: Values
+
+    @classmethod
+    def of(cls, products: Products, demand: Demand, capacity: Numbers) -> "Alone":
+        check_types(products, demand)
+        alone = cls(products, demand.marginal, as_floats("capacity", capacity))
+        _ = alone.shape
+        enforce(capacity_requirements(on_host(alone.capacity)))
+        return alone
+
+    @property
+    def shape(self) -> Shape:
+        shapes = {"products": self.products.shape, "demand": self.law.shape}
+        return common_shape({**shapes, "capacity": self.capacity.shape})
+
+    def valid(self) -> Bool[Array, "..."]:
+        return (
+            holds(self.products.requirements(), each=True)
+            & holds(self.law.requirements(), each=True)
+            & holds(capacity_requirements(self.capacity), each=True)
+        )
+
+    def widened(self) -> "Alone":
+        return Alone(self.products, self.law.widened(), self.capacity)
+
+    def cost_terms(self, level: Values) -> tuple[Values, ...]:
+        """The terms of (3): the first order, the reorder, leftovers and shortages."""
+        products, law = self.products, self.law
+        missing = law.expected_shortage(level)
+        short = jnp.where(self._unlimited, 0, law.expected_shortage(self._reach(level)))
+        return (
+            products.early_cost * (level - products.on_hand),
+            products.late_cost * (missing - short),
+            products.disposal_cost * (level - law.mean + missing),
+            products.shortage_cost * short,
+        )
+
+    def loss_and_gain(self, level: Values) -> tuple[Values, Values]:
+        """What one more unit costs and saves. Their difference is the slope (7).
+
+        Each is a sum of terms that are not negative, so both are precise far into the tails.
+        """
+        products = self.products
+        premium = products.late_cost - products.early_cost
+        leftover = (products.late_cost + products.disposal_cost) * self.law.cdf(level)
+        return jnp.maximum(-premium, 0) + leftover, jnp.maximum(premium, 0) + self.scarcity(level)
+
+    def smooth_slope(self, level: Values) -> Values:
+        """The slope (7), with any steps in the law smoothed."""
+        products = self.products
+        leftover = (products.late_cost + products.disposal_cost) * self.law.smooth_cdf(level)
+        return products.early_cost - products.late_cost + leftover - self.scarcity(level, True)
+
+    def scarcity(self, level: Values, smooth: bool = False) -> Values:
+        """The margin times the probability that capacity runs out."""
+        margin = self.products.shortage_cost - self.products.late_cost
+        survival = self.law.smooth_survival if smooth else self.law.survival
+        return jnp.where(self._unlimited, 0, margin * survival(self._reach(level)))
+
+    @property
+    def finite_capacity(self) -> Values:
+        return jnp.where(self._unlimited, 0, self.capacity)
+
+    @property
+    def _unlimited(self) -> Bool[Array, "..."]:
+        return jnp.isinf(self.capacity)
+
+    def _reach(self, level: Values) -> Values:
+        return level + self.finite_capacity

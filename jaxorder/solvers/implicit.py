@@ -1,0 +1,74 @@
+"""The derivative of an optimum: one rule, for every solver.
+
+The optimiser is never differentiated. Where the slopes g(X, θ) vanish, the implicit function
+theorem gives dX = −(∂g/∂X)⁻¹·∂g/∂θ·dθ, which is the derivative of one Newton step from the optimum.
+So each solver supplies a *stand-in*: a plain function of the problem that takes that step, and
+whose derivatives, though not its values, are those of the plan.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxorder.solvers.plan import Plan
+from jaxorder.tangents import undifferentiable
+
+Solver = Callable[..., tuple[Plan, Any]]
+
+_SECOND_DERIVATIVE = (
+    "A plan has first derivatives only. For a second derivative, take differences of the first."
+)
+
+
+def implicitly(solver: Solver, stand_in: Callable[..., Plan]) -> Callable[..., Plan]:
+    """Make `solver(problem, *settings)` differentiable in `problem`.
+
+    `solver` returns the plan and the optimum that `stand_in(problem, plan, optimum, *settings)`
+    starts from.
+    """
+    solver = jax.jit(solver)
+
+    @eqx.filter_custom_jvp
+    def solve(problem: Any, *settings: Any) -> Plan:
+        return solver(problem, *settings)[0]
+
+    @solve.def_jvp
+    def _(primals: tuple, tangents: tuple) -> tuple[Plan, Plan]:
+        problem, *settings = undifferentiable(primals, _SECOND_DERIVATIVE)
+        plan, optimum = _solve_and_widen(lambda problem: solver(problem, *settings), problem)
+        _, change = eqx.filter_jvp(
+            lambda problem: stand_in(problem.widened(), plan, optimum, *settings),
+            (problem,),
+            tangents[:1],
+        )
+        return plan, change
+
+    return solve
+
+
+def _solve_and_widen(solver: Solver, problem: Any) -> tuple[Plan, Any]:
+    """The plan, and the optimum once any certain demand has been given a little spread.
+
+    How an order answers to spread cannot be read from a problem that has none.
+    """
+    wide = problem.widened()
+    pairs = zip(jax.tree.leaves(problem), jax.tree.leaves(wide), strict=True)
+    changes = [(abs(old - new) > 0).any() for old, new in pairs if old is not new]
+    if not changes:
+        return solver(problem)
+
+    def solve(index: Array, solved: tuple[Plan, Any]) -> tuple[Plan, Any]:
+        def choose(first: Array, second: Array) -> Array:
+            return first if first is second else jnp.where(index == 0, first, second)
+
+        plan, optimum = solver(jax.tree.map(choose, problem, wide))
+        return jax.tree.map(choose, plan, solved[0]), optimum
+
+    # As a loop, the solver is compiled once, and the second pass is paid for only when needed.
+    empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(solver, problem))
+    return lax.fori_loop(0, 1 + jnp.array(changes).any().astype(int), solve, empty)

@@ -1,0 +1,37 @@
+"""Small tools for saying what a derivative is, apart from what the value is."""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+Tree = TypeVar("Tree")
+
+
+@jax.custom_jvp
+def tangent_only(smooth: Array) -> Array:
+    """Zero, with the derivative of `smooth`."""
+    return jnp.zeros_like(smooth)
+
+
+tangent_only.defjvps(lambda tangent, _, smooth: tangent)
+
+
+def with_slope_of(smooth: Array, value: Array) -> Array:
+    return lax.stop_gradient(value) + tangent_only(smooth)
+
+
+def undifferentiable(tree: Tree, reason: str) -> Tree:
+    """`tree` unchanged. Differentiating through it raises an error that gives the `reason`."""
+
+    @jax.custom_jvp
+    def guard(tree: Tree) -> Tree:
+        return tree
+
+    @guard.defjvp
+    def refuse(*_: Any) -> Any:
+        raise ValueError(reason)
+
+    return guard(tree)
