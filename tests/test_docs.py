@@ -1,6 +1,7 @@
 """Every Python block in the README and the docs runs, a page at a time."""
 
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+IMPORTS_TORCH = re.compile(r"^(import|from) .*\btorch\b", re.MULTILINE)
 
 
 @pytest.mark.parametrize(
@@ -18,6 +20,8 @@ def test_examples_run(page, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in BLOCK.findall(page.read_text()):
+        if IMPORTS_TORCH.search(block) and not find_spec("torch"):
+            pytest.skip("PyTorch is not installed, and the rest of the page needs it")
         exec(compile(block, page.name, "exec"), names)
     assert names
 
