@@ -91,7 +91,8 @@ def enforce(requirements: Iterable[Requirement]) -> None:
         for field, value, met, complaint, per_product in requirements:
             if is_traced(met) or np.all(met):
                 continue
-            values = np.broadcast_to(jax.lax.stop_gradient(value), np.shape(met))
+            with jax.ensure_compile_time_eval():
+                values = np.broadcast_to(jax.lax.stop_gradient(value), np.shape(met))
             for place in map(tuple, np.argwhere(~np.asarray(met))[: MOST_PROBLEMS + 1].tolist()):
                 product = place[-1] if place and per_product else None
                 position = place if len(place) > per_product else ()

@@ -13,7 +13,7 @@ Tree = TypeVar("Tree")
 @jax.custom_jvp
 def tangent_only(smooth: Array) -> Array:
     """Zero, with the derivative of `smooth`."""
-    return jnp.zeros_like(smooth)
+    return jnp.where(False, smooth, 0)  # not a constant, which `vmap` would leave unbatched
 
 
 tangent_only.defjvps(lambda tangent, _, smooth: tangent)

@@ -240,12 +240,7 @@ def _check(call: _Call, batches: list[Shape]) -> None:
     def make(member: list[Any]) -> Any:
         return jax.tree.unflatten(structure, eqx.combine(member, shared)).make()
 
-    try:
-        jax.eval_shape(make, member)
-    except jax.errors.TracerArrayConversionError:
-        # A check has failed, and can quote the bad value only if constants stay concrete.
-        with jax.ensure_compile_time_eval():
-            jax.eval_shape(make, member)
+    jax.eval_shape(make, member)
 
 
 def _run(call: _Call, keys: dict[str, Any]) -> Any:

@@ -1,10 +1,12 @@
 """Independent answers: the scenario LP in HiGHS, and a plain NumPy season."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog, minimize
+from scipy.integrate import fixed_quad
+from scipy.optimize import linprog, minimize, root
 from scipy.stats import norm, qmc
 
 import jaxorder as jo
@@ -152,3 +154,46 @@ def ordinary_case():
     late, p = c * [1.1, 1.3, 1.05, 1.2, 1.15, 1.25], c * [2, 3.5, 1.6, 4, 2.2, 1.9]
     demand = np.array([100, 60, 150, 80, 40, 200]) * rng.lognormal(0, 0.4, (8, 6))
     return Case(c, late, p, -0.4 * c, np.zeros(6), demand, rng.uniform(0.5, 2, 8), 90.0)
+
+
+def two_product_optimum(t):
+    """Orders, levels and cost for two correlated normal products, by SciPy on (47)-(48)."""
+    mean, sd, rho, margin = t["mean"], t["alpha"] * t["sd"], t["correlation"], t["p"] - t["late"]
+    capacity = min(t["capacity"], 20 * sd.max())
+
+    def over_reorders(i, x, function):
+        def integrand(demand):
+            centre = mean[1 - i] + rho * sd[1 - i] * (demand - mean[i]) / sd[i]
+            beyond = function(capacity + x.sum() - demand, centre, sd[1 - i] * (1 - rho**2) ** 0.5)
+            return norm.pdf(demand, mean[i], sd[i]) * beyond
+
+        return fixed_quad(integrand, x[i], x[i] + capacity, n=100)[0]
+
+    def slopes(x):
+        crowded = np.array([over_reorders(i, x, norm.sf) for i in (0, 1)])
+        alone = margin * norm.cdf(x + capacity, mean, sd) - (t["p"] - t["c"])
+        return alone + (t["late"] + t["h"]) * norm.cdf(x, mean, sd) - margin[1] * crowded
+
+    def excess(level, mean, sd):
+        score = (level - mean) / sd
+        return sd * (norm.pdf(score) - score * norm.sf(score))
+
+    x = root(slopes, mean, tol=1e-13).x
+    short, beyond = excess(x, mean, sd), excess(x + capacity, mean, sd)
+
+    def second_short(first, left):
+        centre = mean[1] + rho * sd[1] * (first - mean[0]) / sd[0]
+        return norm.pdf(first, mean[0], sd[0]) * excess(
+            x[1] + left, centre, sd[1] * (1 - rho**2) ** 0.5
+        )
+
+    edges = [mean[0] - 9 * sd[0], x[0], x[0] + capacity, x[0] + capacity + 9 * sd[0]]
+    beyond[1] = sum(
+        fixed_quad(
+            lambda d: second_short(d, np.clip(x[0] + capacity - d, 0, capacity)), *ends, n=100
+        )[0]
+        for ends in pairwise(edges)
+    )
+    order = x - t["stock"]
+    cost = t["c"] * order + t["h"] * (x - mean + short) + t["late"] * short + margin * beyond
+    return np.array([*order, *x, cost.sum()])

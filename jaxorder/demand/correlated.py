@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -16,6 +16,9 @@ from jaxorder.errors import InputError
 
 Scores = Float[Array, "scenarios columns"]
 _ROUNDING = 1e-5  # how far a typed or float32 correlation may stray from an exact property
+_FEW = 3
+_FAINT = 0.1  # a common factor that adds less than this to the total's variance is not drawn
+_SINGULAR, _SHRINK = 1e-3, 0.99  # with less variance of its own left, a score is not smooth
 
 
 class Correlated(Demand):
@@ -91,7 +94,20 @@ class Correlated(Demand):
         return Correlated(self.law.spread(alpha), self.correlation, loadings=self.loadings)
 
     def widened(self) -> "Correlated":
-        return eqx.tree_at(lambda demand: demand.law, self, self.law.widened())
+        dependence = self.correlation if self.loadings is None else self.loadings
+        assert dependence is not None
+        fixed, independent = lax.stop_gradient(dependence), 0 * lax.stop_gradient(dependence)
+        if self.loadings is not None:
+            own = 1 - (fixed**2).sum(axis=1, keepdims=True)
+        elif fixed.ndim:
+            independent = jnp.eye(len(fixed))
+            own = jnp.nan_to_num(jnp.linalg.cholesky(fixed).diagonal().min()) ** 2
+        else:
+            own = jnp.minimum(1 - fixed, 1 + fixed * ((1, *self.shape)[-1] - 1))
+        dependence += jnp.where(own < _SINGULAR, (1 - _SHRINK) * (independent - fixed), 0)
+        # The law's leaves come first, then the one that holds the dependence.
+        leaves = [*jax.tree.leaves(self.law.widened()), dependence]
+        return jax.tree.unflatten(jax.tree.structure(self), leaves)
 
     def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
         return self.law.grid_at(self.scores(index, products, sampling), index)
@@ -152,11 +168,13 @@ def _common_scores(
         return root(correlation) * sampling.scores(jnp.zeros(1, int), dimensions)
 
     def share_of_total() -> Float[Array, "scenarios 1"]:
-        # No factor makes products move apart; taking out part of their average does.
+        # This also serves a negative correlation, which no factor can, and is smooth through 0.
         average = sampling.scores(jnp.arange(1, dimensions), dimensions).mean(1, keepdims=True)
         return (root(1 + (products - 1) * correlation) - own) * average
 
-    shared = lax.cond(correlation > 0, common_factor, share_of_total)
+    # For a few products a factor costs more, as one more dimension to cover, than it gains.
+    factored = (products > _FEW) & (correlation * (products - 1) > _FAINT)
+    shared = lax.cond(factored, common_factor, share_of_total)
     return shared + own * sampling.scores(index + 1, dimensions)
 
 

@@ -7,7 +7,7 @@ That law has the same mean, and its cdf is `smooth_cdf`.
 
 import abc
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -62,7 +62,7 @@ class CountLaw(Law):
     def discrete(self) -> bool:
         return True
 
-    def widened(self) -> "CountLaw":
+    def widened(self) -> Self:
         return self
 
     def cdf(self, level: Numbers) -> Values:

@@ -35,7 +35,7 @@ def implicitly(solver: Solver, stand_in: Callable[..., Plan]) -> Callable[..., P
 
     @eqx.filter_custom_jvp
     def solve(problem: Any, *settings: Any) -> Plan:
-        return solver(problem, *settings)[0]
+        return _batch_first(solver(problem, *settings)[0])
 
     @solve.def_jvp
     def _(primals: tuple, tangents: tuple) -> tuple[Plan, Plan]:
@@ -46,9 +46,17 @@ def implicitly(solver: Solver, stand_in: Callable[..., Plan]) -> Callable[..., P
             (problem,),
             tangents[:1],
         )
-        return plan, change
+        return _batch_first(plan), change
 
     return solve
+
+
+def _batch_first(plan: Plan) -> Plan:
+    """The plan, after a loop of no passes, which under `vmap` moves each batch axis to the front.
+
+    JAX takes it on trust that a function and its `custom_jvp` rule put that axis in one place.
+    """
+    return lax.while_loop(lambda _: False, lambda plan: jax.tree.map(jnp.zeros_like, plan), plan)
 
 
 def _solve_and_widen(solver: Solver, problem: Any) -> tuple[Plan, Any]:

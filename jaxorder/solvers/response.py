@@ -6,27 +6,31 @@ Only the derivatives of what is returned here have a meaning.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxorder.demand.kernel import Kernel
 from jaxorder.model.allocation import find_cutoff
 from jaxorder.model.season import Prices, Scalar, Season, Vector
 from jaxorder.solvers.terrain import Terrain
-from jaxorder.tangents import tangent_only
+from jaxorder.tangents import tangent_only, with_slope_of
 
 Matrix = Float[Array, "scenarios products"]
 
-_WINDOW = 1.2  # of capacity, in sd of its use, times the fourth root of a scenario's weight
-_LEAST_CAPACITY = 0.05  # in kernel widths, so that a capacity of 0 has a derivative to the right
+_WINDOW = 2.4  # of capacity, in sd of its use, times the fourth root of a scenario's weight
+# In kernel widths, so that a capacity of 0 has a derivative to the right. The price needs more.
+_LEAST_CAPACITY, _LEAST_CAPACITY_FOR_PRICE = 0.05, 0.5
+_LEAST_SMOOTH_CAPACITY = 3e-4  # in sd
 
 
 class Response(NamedTuple):
     """Slopes, the capacity price and the cost at fixed levels, and the effect of moving those.
 
-    `curvature` and `price_change` are linear in the move, and `diagonal` is near the former's.
+    The cost leaves out the change in capacity, which the plan's own price gives.
+    `curvature` and `price_change` are linear in the move, and `diagonal` is the former's.
     """
 
     slopes: Vector
@@ -37,18 +41,23 @@ class Response(NamedTuple):
     price_change: Callable[[Vector], Scalar]
 
 
-def smooth_response(season: Season, level: Vector, held: Bool[Array, " products"]) -> Response:
+def smooth_response(
+    season: Season, terrain: Terrain, level: Vector, held: Bool[Array, " products"]
+) -> Response:
     """For a season whose expectations are smooth as they stand."""
+    least = jnp.maximum(season.capacity, _LEAST_SMOOTH_CAPACITY * terrain.scale.min())
+    opened = eqx.tree_at(lambda each: each.capacity, season, with_slope_of(season.capacity, least))
+    season = eqx.tree_at(lambda each: each.capacity, season, lax.stop_gradient(season.capacity))
 
     def conditions(season: Season, level: Vector) -> tuple[Vector, Scalar]:
         here = season.at(level)
         prices = here.prices(level)
         return here.slopes(level, prices), here.grid.average(prices)
 
-    hessian, gradient = jax.jacfwd(conditions, 1)(lax.stop_gradient(season), level)
+    hessian, gradient = jax.jacfwd(conditions, 1)(lax.stop_gradient(opened), level)
     moved = level + jnp.where(held, tangent_only(season.products.on_hand), 0)
     return Response(
-        *conditions(season, level),
+        *conditions(opened, level),
         cost=season.at(moved).cost(moved),
         diagonal=hessian.diagonal(),
         curvature=lambda move: ((hessian + hessian.T) / 2 * move).sum(axis=1),
@@ -57,60 +66,86 @@ def smooth_response(season: Season, level: Vector, held: Bool[Array, " products"
 
 
 def sampled_response(
-    season: Season, terrain: Terrain, level: Vector, prices: Prices, held: Bool[Array, " products"]
+    season: Season,
+    terrain: Terrain,
+    level: Vector,
+    prices: Prices,
+    held: Bool[Array, " products"],
+    shuffle: Matrix | None,
 ) -> Response:
     """For scenarios, on which the exact optimum is a step function of the costs.
 
     Each demand is spread by a kernel, and each scenario's price is averaged over a window of
-    capacities. The cost needs neither.
+    capacities. The cost needs neither. `shuffle` is the part of the scenarios' change that leaves
+    every product's own law as it is.
     """
     fixed, products = lax.stop_gradient(season), season.products
     kernel = Kernel.around(level, fixed.grid, terrain.mean, terrain.sd)
-    excess = fixed.grid.values - level
-    short, density = kernel.step(excess), kernel.density(excess)
-    rank, high, low, stiffness = _price_window(fixed, kernel, kernel.ramp(excess))
-    price = jnp.append(season.margin, 0)[rank]
-    served = jnp.arange(len(level)) < rank[:, None]
+    excess, change = fixed.grid.values - level, tangent_only(season.grid.values)
+    short, density, weights = kernel.step(excess), kernel.density(excess), fixed.grid.weights
+    if shuffle is not None:
+        # Near a level, that part averages to sampling noise alone.
+        change -= _average_near(weights, density, tangent_only(shuffle))
+    window = _Window.of(fixed, kernel, excess, _LEAST_CAPACITY)
+    # With no capacity at all, the window says only what a first unit would do.
+    in_use = fixed.capacity > 0
+    pressure = in_use * window.pressure
+    served = in_use & (jnp.arange(len(level)) < window.rank[:, None])
     stake = products.disposal_cost + products.late_cost
-    stake += jnp.where(served, price[:, None], season.margin)
-    change = tangent_only(season.grid.values)
+    stake += jnp.where(served, window.price(season)[:, None], season.margin)
     slopes = products.early_cost + products.disposal_cost
     slopes -= _expect(season.grid.weights, (short + density * change) * stake)
-    own = _expect(fixed.grid.weights, density * lax.stop_gradient(stake))
+    own = _expect(weights, density * lax.stop_gradient(stake))
 
-    # A shortage moves the price, and feels it, as far as its margin is above the price.
-    span = jnp.where(high > low, high - low, 1)[:, None]
-    exposure = short * jnp.clip((fixed.margin - low[:, None]) / span, 0, 1)
-    pressure = fixed.grid.weights * stiffness
-    overuse = (exposure * change).sum(axis=1) - tangent_only(season.capacity)
+    def curvature(move: Vector) -> Vector:
+        relief = jnp.matmul(window.exposure, move, precision="highest")
+        return own * move + _expect(pressure * relief, window.exposure)
 
-    def relief(move: Vector) -> Prices:
-        return jnp.matmul(exposure, move, precision="highest")
-
+    wide = _Window.of(fixed, kernel, excess, _LEAST_CAPACITY_FOR_PRICE)
     return Response(
-        slopes=slopes - _expect(pressure * overuse, exposure),
-        price=season.grid.average(price) + (pressure * overuse).sum(),
+        slopes=slopes - _expect(window.rise(season, in_use * change), window.exposure),
+        price=season.grid.average(wide.price(season)) + wide.rise(season, change).sum(),
         cost=_optimal_cost(season, level, prices, held, density),
-        diagonal=own,
-        curvature=lambda move: own * move + _expect(pressure * relief(move), exposure),
-        price_change=lambda move: -(_expect(pressure, exposure) * move).sum(),
+        diagonal=own + _expect(pressure, window.exposure**2),
+        curvature=curvature,
+        price_change=lambda move: -(_expect(wide.pressure, wide.exposure) * move).sum(),
     )
 
 
-def _price_window(season: Season, kernel: Kernel, use: Matrix) -> tuple[Array, ...]:
-    """Each scenario's cutoff, its prices at the window's ends, and their rise per unit used."""
-    grid, competes = season.grid, season.margin > 0
-    total = jnp.where(competes, use, 0).sum(axis=1)
-    sd = jnp.sqrt(grid.average((total - grid.average(total)) ** 2))
-    finest = jnp.where(competes, jnp.maximum(kernel.least_width, kernel.spacing) / 2, jnp.inf).min()
-    finest = jnp.where(competes.any(), finest, 1)
-    capacity = jnp.maximum(season.capacity, 2 * _LEAST_CAPACITY * finest)
-    reach = jnp.minimum(jnp.maximum(_WINDOW * sd * season.resolution**0.25, finest), capacity / 2)
-    less, rank, more = jax.vmap(
-        lambda side: find_cutoff(use, jnp.zeros(use.shape[1]), capacity + side * reach).rank
-    )(jnp.array([-1.0, 0.0, 1.0]))
-    high, low = (jnp.append(season.margin, 0)[each] for each in (less, more))
-    return rank, high, low, (high - low) / (2 * reach)
+class _Window(NamedTuple):
+    """Each scenario's price, as it varies over a window of capacities.
+
+    `pressure` is its rise per unit of capacity used, times the scenario's weight. A shortage moves
+    the price, and feels it, by its `exposure`: as far as its margin is above the price.
+    """
+
+    rank: Int[Array, " scenarios"]
+    pressure: Prices
+    exposure: Matrix
+
+    @classmethod
+    def of(cls, season: Season, kernel: Kernel, excess: Matrix, least: float) -> "_Window":
+        grid, use, competes = season.grid, kernel.ramp(excess), season.margin > 0
+        total = jnp.where(competes, use, 0).sum(axis=1)
+        sd = jnp.sqrt(grid.average((total - grid.average(total)) ** 2))
+        finest = jnp.maximum(kernel.least_width, kernel.spacing)
+        finest = jnp.where(competes, finest, finest.max()).min()
+        capacity = jnp.maximum(season.capacity, least * finest)
+        reach = jnp.minimum(jnp.maximum(_WINDOW * sd * season.resolution**0.25, finest), capacity)
+        less, rank, more = jax.vmap(
+            lambda side: find_cutoff(use, jnp.zeros(use.shape[1]), capacity + side * reach).rank
+        )(jnp.array([-0.5, 0.0, 0.5]))
+        high, low = (jnp.append(season.margin, 0)[each][:, None] for each in (less, more))
+        above = jnp.clip((season.margin - low) / jnp.where(high > low, high - low, 1), 0, 1)
+        return cls(rank, grid.weights * (high - low)[:, 0] / reach, kernel.step(excess) * above)
+
+    def price(self, season: Season) -> Prices:
+        return jnp.append(season.margin, 0)[self.rank]
+
+    def rise(self, season: Season, change: Matrix) -> Prices:
+        """The weighted rise in each price, from a `change` in demand and one in capacity."""
+        overuse = (self.exposure * change).sum(axis=1) - tangent_only(season.capacity)
+        return self.pressure * overuse
 
 
 def _optimal_cost(
@@ -124,16 +159,20 @@ def _optimal_cost(
 
     missing = jnp.minimum(products.shortage_cost, products.late_cost + prices[:, None])
     rate = jnp.where(demand > level, missing, -products.disposal_cost)
-    rent = prices * jnp.where(jnp.isinf(fixed.capacity), 0, season.capacity)
+    rent = prices * jnp.where(jnp.isinf(fixed.capacity), 0, fixed.capacity)
     priced = season.grid.average((rate * (season.grid.values - level)).sum(axis=1) - rent)
 
     # A slope is left where a level rests on the stock or on a demand, and it moves with that.
     slope = products.early_cost - _expect(grid.weights, rate)
     rests = jnp.abs(demand - level) <= 4 * jnp.finfo(level.dtype).eps * jnp.abs(level)
     pull = jnp.where(rests.any(axis=0), rests, density)
-    total = _expect(grid.weights, pull)
-    support = _expect(grid.weights, pull * season.grid.values) / jnp.where(total > 0, total, 1)
+    support = _average_near(grid.weights, pull, season.grid.values)
     return spend + priced + (slope * jnp.where(held, season.products.on_hand, support)).sum()
+
+
+def _average_near(weights: Prices, density: Matrix, cells: Matrix) -> Vector:
+    total = _expect(weights, density)
+    return _expect(weights, density * cells) / jnp.where(total > 0, total, 1)
 
 
 def _expect(weights: Prices, cells: Matrix) -> Vector:

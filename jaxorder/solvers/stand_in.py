@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool
 
 from jaxorder.checks import void_unless
 from jaxorder.demand.base import Values
+from jaxorder.demand.correlated import Correlated
 from jaxorder.model.alone import Alone
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.season import Vector
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 # Where the cost is flat the optimum is not unique. A curvature this small, as a share of the usual,
 # then ties the level to mean demand.
-_FLAT_SAMPLED, _FLAT_EXACT = 1e-3, 1e-20
+_FLAT_SAMPLED, _FLAT_TOGETHER, _FLAT_EXACT = 1e-3, 1e-6, 1e-20
 _RESIDUAL = 1e-4  # far below the error of smoothing
 
 
@@ -37,18 +38,20 @@ def portfolio_stand_in(
     level, prices = optimum.certificate.level, optimum.certificate.prices
     held = level <= terrain.lowest
     if settings.sampling.quadrature:
-        response = smooth_response(season, level, held)
+        response = smooth_response(season, terrain, level, held)
         mean = ranking.sort(portfolio.demand.mean)
     else:
-        response = sampled_response(season, terrain, level, prices, held)
+        shuffle = None
+        if isinstance(demand := portfolio.demand, Correlated):
+            demand = eqx.tree_at(lambda each: each.law, demand, lax.stop_gradient(demand.law))
+            shuffle = demand.draw(ranking.index, ranking.count, settings.sampling).values
+        response = sampled_response(season, terrain, level, prices, held, shuffle)
         mean = season.grid.average(season.grid.values)
     fixed = lax.stop_gradient(season)
     usual = terrain.curvature(fixed, prices)
-    tie = jnp.maximum(_FLAT_SAMPLED * usual - response.diagonal, 0)
+    tie = jnp.maximum(_FLAT_SAMPLED * usual - response.diagonal, _FLAT_TOGETHER * response.diagonal)
     move = _newton_step(response, held, tangent_only(season.products.on_hand), tie, mean)
-    # Widening may have changed the worth of capacity, so the plan's own is put back.
-    repricing = fixed.at(level).grid.average(prices) - plan.capacity_price
-    cost = response.cost + repricing * tangent_only(season.capacity)
+    cost = response.cost - plan.capacity_price * tangent_only(season.capacity)
     return _changed(
         plan,
         level=ranking.unsort(move),

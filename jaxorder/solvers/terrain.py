@@ -1,6 +1,7 @@
 """Rough sizes of each product's problem, which make steps and tests free of units."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -27,7 +28,7 @@ class Terrain(eqx.Module):
         # Measured from the top, a demand that never varies has an sd of exactly 0.
         drop, square = grid.mean(lambda demand: (top - demand, (top - demand) ** 2))
         sd = jnp.sqrt(jnp.maximum(square - drop**2, 0))
-        sd = jnp.where(sd > 0, jnp.maximum(sd, 1e-5 * jnp.abs(top)), 0)
+        sd = jnp.where(sd > 0, jnp.maximum(sd, 100 * jnp.finfo(sd.dtype).eps * jnp.abs(top)), 0)
         return cls(lowest, jnp.maximum(top, lowest), top - drop, sd)
 
     @property
@@ -52,16 +53,20 @@ class Terrain(eqx.Module):
             odds = jnp.log(jnp.maximum(under, 1e-3 * over) / over)
             return self.clip(jnp.where(under > 0, self.mean + self.sd * odds / _LOGISTIC, 0))
 
-        def halve(_: Array, bracket: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-            low, high = bracket
-            price, width = (low + high) / 2, self.sd / _LOGISTIC
-            missing = self.mean - levels(price)
+        def overuse(price: Scalar) -> Scalar:
+            missing, width = self.mean - levels(price), self.sd / _LOGISTIC
             tail = width * jnp.log1p(jnp.exp(-jnp.abs(missing) / jnp.where(width > 0, width, 1)))
             wanted = jnp.where(season.margin > price, jnp.maximum(missing, 0) + tail, 0).sum()
-            scarce = wanted > season.capacity
-            return jnp.where(scarce, price, low), jnp.where(scarce, high, price)
+            return wanted - season.capacity
 
-        return levels(lax.fori_loop(0, 10, halve, (jnp.zeros(()), season.margin.max()))[1])
+        def halve(_: Array, bracket: Array) -> Array:
+            price = bracket.mean()
+            return jnp.where((overuse(price) > 0) == jnp.array([True, False]), price, bracket)
+
+        bracket = lax.fori_loop(0, 16, halve, jnp.array([0, season.margin.max()]))
+        # Where a level jumps at that price, it stops where the capacity is just used up.
+        (over, under), (low, high) = jax.vmap(overuse)(bracket), jax.vmap(levels)(bracket)
+        return high + (low - high) * jnp.where(over > 0, under / (under - over), 1)
 
     def curvature(self, season: Season, prices: Prices) -> Vector:
         """Roughly how fast each slope rises with its level, near the optimum."""
