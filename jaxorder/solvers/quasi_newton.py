@@ -62,7 +62,9 @@ def descend(
     def look(level: Vector) -> Point:
         here = season.at(level)
         prices = here.prices(level)
-        slope = here.slopes(level, prices)
+        # The highest level is a kink, from which the only way is down.
+        side = jnp.where(level < terrain.highest, level, jnp.nextafter(level, -jnp.inf))
+        slope = here.slopes(jnp.where(level > terrain.lowest, side, level), prices)
         slope = terrain.downhill(level, slope, slope)
         return Point(level, prices, slope, (slope**2 / curvature).sum())
 

@@ -77,10 +77,10 @@ def test_two_sampled_products_within_5_percent(float64, edge):
     for name in point:
         # A derivative near zero is held to a hundredth of an sd, per unit of its field's own size.
         floor = 0.3 / np.maximum(np.abs(point[name]), 1).max() + 1e-3
-        for rows in (slice(0, 4), slice(4, 5)):
+        for rows, unit in ((slice(0, 4), 1), (slice(4, 5), point["c"].min())):  # units, money
             size = np.abs(expected[name][rows]).max()
             error = np.abs(got[name][rows] - expected[name][rows]).max()
-            assert error <= max(0.05 * size, floor), name
+            assert error <= max(0.05 * size, unit * floor), name
 
 
 @pytest.mark.parametrize(
