@@ -1,12 +1,13 @@
 """The `jaxorder` command. Each command imports JAX only once it runs, so help is instant."""
 
+import io
 import sys
 from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError
 
 from jaxorder import __version__
-from jaxorder.cli import solve, sweep
+from jaxorder.cli import allocate, evaluate, solve, sweep
 from jaxorder.cli.console import BAD_INPUT, complain
 from jaxorder.errors import InputError
 
@@ -16,8 +17,8 @@ app = App(
     help="Plan the off-season orders of style products that share an in-season capacity.",
     result_action="return_value",
 )
-app.command(solve.solve)
-app.command(sweep.sweep)
+for place, command in enumerate((solve.solve, evaluate.evaluate, allocate.allocate, sweep.sweep)):
+    app.command(command, sort_key=place)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
@@ -32,4 +33,6 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a sku's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(run())

@@ -1,17 +1,27 @@
 """What the commands print, and the statuses with which they exit."""
 
+import os
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 MOST_ROWS = 20
+_WIDTH = 1000  # wider than any table, since a narrow one would cut digits off
+
+
+def say(message: str) -> None:
+    try:
+        print(_printable(message), flush=True)
+    except BrokenPipeError:  # as under `| head`: the files are still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def complain(message: str) -> None:
@@ -26,32 +36,43 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
         yield lambda fraction: bar.update(task, total=1, completed=fraction)
 
 
-def show_table(columns: Mapping[str, Sequence[object]]) -> None:
+def show_table(columns: Mapping[str, Any]) -> None:
     """Print the first rows of a table: text to the left, numbers to the right."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for name, values in columns.items():
-        table.add_column(name, justify="left" if isinstance(values[0], str) else "right")
+        side: JustifyMethod = "left" if isinstance(values[0], str) else "right"
+        table.add_column(name.replace("_", "\n"), justify=side)
     for row in zip(*(values[:MOST_ROWS] for values in columns.values()), strict=True):
-        table.add_row(*(Text(_cell(value)) for value in row))
-    Console().print(table)
+        table.add_row(*(Text(_cell(*cell)) for cell in zip(columns, row, strict=True)))
+    console = Console(width=_WIDTH, color_system=None)
+    with console.capture() as drawn:
+        console.print(table)
+    say("\n".join(line.rstrip() for line in drawn.get().splitlines()))
     hidden = len(next(iter(columns.values()))) - MOST_ROWS
     if hidden > 0:
-        print(f"... and {hidden:,} more rows. --output writes them all.\n")
+        say(f"... and {hidden:,} more rows. --output writes them all.\n")
 
 
 def show_summary(lines: Mapping[str, str]) -> None:
     width = max(map(len, lines))
     for label, value in lines.items():
-        print(_printable(f"{label:<{width}}  {value}"))
+        say(f"{label:<{width}}  {value}")
 
 
-def amount(value: float) -> str:
-    """A number with the decimals that its size deserves."""
-    return f"{value:,.0f}" if abs(value) >= 1000 or value % 1 == 0 else f"{value:,.2f}"
+def convergence(converged: bool, tolerance: float) -> int:
+    """The exit status of a command that has solved for one plan."""
+    if converged:
+        return DONE
+    complain(f"Not converged: the gap is above the tolerance {tolerance:g}. Raise --max-steps.")
+    return NOT_CONVERGED
 
 
-def _cell(value: object) -> str:
-    return _printable(value) if isinstance(value, str) else amount(float(value))  # type: ignore[arg-type]
+def _cell(name: str, value: Any) -> str:
+    from jaxorder.report.decision import amount
+
+    if isinstance(value, str):
+        return _printable(value).replace("\n", " ")
+    return f"{value:.1%}" if name == "fill_rate" else amount(value)
 
 
 def _printable(text: str) -> str:

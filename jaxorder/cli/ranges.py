@@ -1,4 +1,4 @@
-"""Lists of numbers as typed after a flag: start:stop:count, or values between commas."""
+"""Numbers as typed after a flag: one alone, start:stop:count, or values between commas."""
 
 import math
 import re
@@ -19,6 +19,14 @@ def parse_range(flag: str, text: str, allow_infinite: bool = False) -> list[floa
         raise InputError(f"{flag} {text}: {cause}") from None
 
 
+def parse_number(flag: str, text: str, allow_infinite: bool = False) -> float:
+    """One number that is not negative."""
+    try:
+        return _number(text, allow_infinite, "Write digits with no separators, as in 20000.")
+    except InputError as cause:
+        raise InputError(f"{flag} {text}: {cause}") from None
+
+
 def _spaced(parts: list[str]) -> list[float]:
     if len(parts) != 3:
         raise InputError(f"a range has three parts, not {len(parts)}. {_FORMS}")
@@ -34,7 +42,7 @@ def _spaced(parts: list[str]) -> list[float]:
     return [float(f"{start + step * index:.12g}") for index in range(int(count) - 1)] + [stop]
 
 
-def _number(text: str, allow_infinite: bool) -> float:
+def _number(text: str, allow_infinite: bool, forms: str = _FORMS) -> float:
     if re.fullmatch(r"0\d\d", text):
         raise InputError(f'"{text}" looks like part of a larger number. Write 1000, not 1,000.')
     try:
@@ -42,7 +50,7 @@ def _number(text: str, allow_infinite: bool) -> float:
     except ValueError:
         number = math.nan
     if math.isnan(number):
-        raise InputError(f'"{text}" is not a number. {_FORMS}')
+        raise InputError(f'"{text}" is not a number. {forms}')
     if number < 0:
         raise InputError(f"{text} is negative. Give numbers of 0 or more.")
     if math.isinf(number) and not allow_infinite:

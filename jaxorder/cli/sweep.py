@@ -1,51 +1,44 @@
 """`jaxorder sweep`: plans for a grid of capacities and variability multipliers."""
 
+import io
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-from cyclopts import Parameter
-
+from jaxorder.cli import flags
 from jaxorder.cli.cache import use_cache
-from jaxorder.cli.console import DONE, NOT_CONVERGED, complain, progress_bar, show_table
+from jaxorder.cli.console import DONE, NOT_CONVERGED, complain, progress_bar, say, show_table
 from jaxorder.cli.ranges import parse_range
 from jaxorder.errors import InputError
 
 if TYPE_CHECKING:
     from jaxorder.solvers.plan import Plan
 
-# A negative number should be refused as such, and not as an unknown flag.
-Range = Annotated[str, Parameter(allow_leading_hyphen=True)]
+MOST_ORDERS = 20_000_000  # capacities x alphas x products
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _MOST_COLUMNS = 4
 
 
 def sweep(
-    table: Path,
+    table: flags.Table,
     /,
     *,
-    capacities: Range,
-    alphas: Range = "1",
+    capacities: flags.Signed,
+    alphas: flags.Signed = "1",
     each: bool = False,
-    correlation: float | None = None,
-    output: Path | None = None,
+    output: flags.Output = None,
     plot: Path | None = None,
-    tolerance: float = 1e-5,
-    max_steps: int = 10_000,
-    cache: bool = True,
+    layout: flags.Layout = flags.LAYOUT,
+    forecasting: flags.Forecasting = flags.FORECASTING,
+    solving: flags.Solving = flags.SOLVING,
+    cache: flags.Cache = True,
 ) -> int:
     """Find the best orders at every pair of a capacity and a variability.
 
     Args:
-        table: A CSV file with a row for each product.
         capacities: In-season capacities, as start:stop:count or a list such as 0,500,inf.
         alphas: Multipliers of every demand's deviation from its mean, written the same way.
         each: Give each product that capacity to itself, instead of sharing it.
-        correlation: The correlation of demand between every pair of products.
-        output: Write a row for each capacity, alpha and product to this CSV file.
         plot: Draw the costs and levels in this PNG, SVG or PDF file.
-        tolerance: The relative gap at which a plan for a shared capacity counts as optimal.
-        max_steps: The most optimiser steps to take at each point.
-        cache: Keep compiled code on disk, so that the next run starts quickly.
     """
     grid = (
         parse_range("--capacities", capacities, allow_infinite=True),
@@ -55,33 +48,47 @@ def sweep(
     import jax
 
     import jaxorder as jo
+    from jaxorder.cli import files
+    from jaxorder.report.decision import check_finite
     from jaxorder.report.plots import new_figure, plot_sweep
-    from jaxorder.tables.assortment import read_assortment
-    from jaxorder.tables.write import check_output, replacing, sweep_table, write_table
+    from jaxorder.tables.write import TABLE_SUFFIXES, check_rows, sweep_table
 
-    if output:
-        check_output(output, [table])
+    inputs = [table, *forecasting.files()]
+    files.check_outputs(inputs, (output, TABLE_SUFFIXES), (plot, _PLOT_SUFFIXES))
     if plot:
-        check_output(plot, [table], _PLOT_SUFFIXES)
         try:
             new_figure()
         except ImportError as cause:
             raise InputError(f"--plot: {cause}") from None
-    assortment = read_assortment(table)
-    products, law = assortment.products, assortment.demand
-    demand = law if correlation is None else jo.Correlated(law, correlation)
-    with progress_bar(f"Solving {len(grid[0])} x {len(grid[1])} points") as show:
-        plan = jo.sweep(
-            products, demand, *grid, each, tolerance=tolerance, max_steps=max_steps, progress=show
+    assortment = files.read_products(table, layout, forecasting)
+    skus, products, demand = assortment.skus, assortment.products, assortment.demand
+    orders = len(grid[0]) * len(grid[1]) * len(skus)
+    if orders > MOST_ORDERS:
+        raise InputError(
+            f"Capacities x alphas x products is {orders:,}, over the limit of {MOST_ORDERS:,}. "
+            "Give fewer --capacities or --alphas."
         )
-    plan = jax.device_get(plan)
     if output:
-        write_table(sweep_table(plan, assortment.skus, *grid), output)
+        check_rows(output, orders)
+    if not each:
+        files.check_draws(assortment, solving.scenarios)
+    with progress_bar(f"Solving {len(grid[0])} x {len(grid[1])} points") as show:
+        plan = jo.sweep(products, demand, *grid, each, progress=show, **vars(solving))
+    plan = jax.device_get(plan)
+    check_finite(plan.expected_cost)
+
+    pictures = {}
     if plot:
-        figure = plot_sweep(plan, products, demand, *grid, names=assortment.skus)
-        with replacing(plot) as scratch:
-            figure.savefig(scratch)
+        picture = io.BytesIO()
+        figure = plot_sweep(plan, products, demand, *grid, names=skus)
+        figure.savefig(picture, format=plot.suffix[1:].lower())
+        pictures[plot] = picture.getvalue()
+    in_sample = isinstance(demand, jo.Scenarios)
+    summary = {"each": each, "converged": bool(plan.converged.all()), "in_sample": in_sample}
+    files.write_results(output, sweep_table(plan, skus, *grid), summary, pictures)
     _show_totals(plan, *grid)
+    if in_sample:
+        say("These figures are in-sample: each plan was fitted to the scenarios that price it.")
     return _status(plan, *grid, each)
 
 
@@ -94,11 +101,11 @@ def _show_totals(plan: "Plan", capacities: list[float], alphas: list[float]) -> 
     shown = evenly(len(alphas), _MOST_COLUMNS)
     for title, field in (("Units to order", plan.order), (money, result)):
         total = field.reshape(len(capacities), len(alphas), -1).astype(float).sum(axis=-1)
-        print(title)
+        say(title)
         columns = {f"alpha {alphas[column]:g}": total[:, column].tolist() for column in shown}
         show_table({"capacity": capacities, **columns})
     if len(shown) < len(alphas):
-        print(f"These are {len(shown)} of the {len(alphas):,} alphas. --output writes them all.")
+        say(f"These are {len(shown)} of the {len(alphas):,} alphas. --output writes them all.")
 
 
 def _status(plan: "Plan", capacities: list[float], alphas: list[float], each: bool) -> int:

@@ -1,17 +1,39 @@
-"""Writing results without ever leaving half a file."""
+"""Writing results without ever leaving half a file, or turning users' text into a formula."""
 
+import io
+import json
+import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import stat
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
 from jaxorder.errors import InputError
-from jaxorder.solvers.plan import Plan
 
-TABLE_SUFFIXES = (".csv",)
+if TYPE_CHECKING:
+    from jaxorder.solvers.plan import Plan
+
+TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet", ".json")
+FORMAT_VERSION = 1
+_EXCEL_ROWS, _EXCEL_CHARACTERS = 1_048_575, 32_767
+# Apostrophes already there count as part of the pattern, so that protection can be undone.
+_FORMULA = r"'*\s*[=+\-@]"
+_SIGNED_NUMBER = r"^[+\-][0-9]+$"
+
+
+def protect(text: pl.Series) -> pl.Series:
+    """Text for a CSV file: an apostrophe goes before what a spreadsheet would run as a formula."""
+    risky = text.str.contains(f"^{_FORMULA}") & ~text.str.contains(_SIGNED_NUMBER)
+    return ("'" + text).zip_with(risky.fill_null(False), text).alias(text.name)
+
+
+def unprotect(text: pl.Series) -> pl.Series:
+    """The inverse of `protect`. Only CSV is protected: the other formats mark text as text."""
+    return text.str.replace(f"^'({_FORMULA})", "${1}")
 
 
 def check_output(
@@ -20,35 +42,125 @@ def check_output(
     """Refuse, before any work is done, an output that has no place or would replace an input."""
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{path}: the output's name must end in {' or '.join(suffixes)}.")
-    if not os.path.isdir(path.parent):
-        raise InputError(f"{path} cannot be written: there is no folder {path.parent}. Make it.")
-    if os.path.isdir(path):
-        raise InputError(f"{path} is a folder. Choose another name for the output.")
-    if os.path.exists(path) and any(each.exists() and path.samefile(each) for each in inputs):
+    folder = os.path.dirname(os.path.realpath(path))
+    if not os.path.isdir(folder):
+        raise InputError(f"{path} cannot be written: there is no folder {folder}. Make it.")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{path} is a folder or a device. Choose another name for the output.")
+    if any(same_file(path, each) for each in inputs):
         raise InputError(f"{path} is also an input. Choose another name for the output.")
+    if not all(os.access(each, os.W_OK) for each in (folder, path) if os.path.exists(each)):
+        raise InputError(
+            f"{path} cannot be written: it or its folder is read-only. Choose another."
+        )
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` once it is whole."""
-    scratch = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
+def same_file(one: Path, other: Path) -> bool:
+    """Whether two names lead to one file, which need not exist yet."""
+    if os.path.exists(one) and os.path.exists(other):
+        return os.path.samefile(one, other)
+    return os.path.realpath(one) == os.path.realpath(other)
+
+
+def write_files(contents: Mapping[Path, bytes]) -> None:
+    """Write every file in full beside its place, and only then move them all in."""
+    places = {path: Path(os.path.realpath(path)) for path in contents}
+    scratch = {
+        path: place.with_name(f".jaxorder-{os.urandom(8).hex()}") for path, place in places.items()
+    }
     try:
-        yield scratch
-        scratch.replace(path)
+        for path, content in contents.items():
+            with scratch[path].open("xb") as file:
+                if places[path].exists():  # a private file stays private
+                    scratch[path].chmod(stat.S_IMODE(places[path].stat().st_mode))
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        for path, place in places.items():
+            scratch[path].replace(place)
     except OSError as cause:
-        raise InputError(f"{path} cannot be written: {cause.strerror or cause}.") from None
+        raise InputError(
+            f"{path} cannot be written: {cause.strerror or cause}. "
+            "Close it if it is open, or choose another place."
+        ) from None
     finally:
-        scratch.unlink(missing_ok=True)
+        for each in filter(os.path.exists, scratch.values()):
+            each.unlink()
 
 
-def write_table(table: pl.DataFrame, path: Path) -> None:
+def encode_table(table: pl.DataFrame, path: Path, summary: Mapping[str, Any]) -> bytes:
+    """The table in the format that `path` names. Excel and JSON also hold the summary."""
     check_output(path, [])
-    with replacing(path) as scratch:
-        table.write_csv(scratch)
+    file = io.BytesIO()
+    match path.suffix.lower():
+        case ".csv":
+            texts = (column for column in table if column.dtype == pl.String)
+            table.with_columns(map(protect, texts)).write_csv(file)
+        case ".parquet":
+            table.write_parquet(file)
+        case ".json":
+            records = [_plain(row) for row in _records(table)]
+            whole = {"format_version": FORMAT_VERSION, "summary": _plain(summary)}
+            text = json.dumps({**whole, "products": records}, ensure_ascii=False, indent=1)
+            file.write(f"{text}\n".encode())
+        case ".xlsx":
+            check_rows(path, len(table))
+            _write_workbook(file, table, summary)
+    return file.getvalue()
+
+
+def check_rows(path: Path, rows: int) -> None:
+    if path.suffix.lower() == ".xlsx" and rows > _EXCEL_ROWS:
+        raise InputError(
+            f"{path}: {rows:,} rows do not fit in an Excel sheet. Write .csv or .parquet instead."
+        )
+
+
+def _records(table: pl.DataFrame) -> Iterable[dict[str, Any]]:
+    # By way of text, so that a float32 0.1 does not become 0.10000000149.
+    short = pl.col(pl.Float32).cast(pl.String).cast(pl.Float64)
+    return table.with_columns(short).iter_rows(named=True)
+
+
+def _plain(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Neither JSON nor Excel has a number for infinity, so it is written as the text "inf"."""
+    return {
+        name: str(value) if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in record.items()
+    }
+
+
+def _write_workbook(file: io.BytesIO, table: pl.DataFrame, summary: Mapping[str, Any]) -> None:
+    import xlsxwriter
+
+    with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
+        bold, as_text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
+
+        def add_sheet(name: str, headers: Sequence[str], rows: Iterable[Iterable[Any]]) -> Any:
+            sheet = book.add_worksheet(name)
+            sheet.write_row(0, 0, headers, bold)
+            sheet.freeze_panes(1, 0)
+            sheet.set_column(0, len(headers) - 1, max(20, *map(len, headers)) + 4)
+            for row, values in enumerate(rows, start=1):
+                for column, value in enumerate(values):
+                    if not isinstance(value, str):
+                        sheet.write(row, column, value)
+                    elif len(value) > _EXCEL_CHARACTERS:
+                        raise InputError(f'"{value[:20]}..." is too long for Excel. Shorten it.')
+                    elif value.startswith("<r>") and value.endswith("</r>"):
+                        # xlsxwriter would take this for its own markup, unless it comes in pieces.
+                        sheet.write_rich_string(row, column, "<", "r", value[2:], as_text)
+                    else:
+                        sheet.write_string(row, column, value, as_text)
+            return sheet
+
+        rows = (_plain(row).values() for row in _records(table))
+        add_sheet("products", table.columns, rows).autofilter(0, 0, len(table), table.width - 1)
+        add_sheet("summary", ("figure", "value"), _plain(summary).items())
 
 
 def sweep_table(
-    plan: Plan, skus: Sequence[str], capacities: Sequence[float], alphas: Sequence[float]
+    plan: "Plan", skus: Sequence[str], capacities: Sequence[float], alphas: Sequence[float]
 ) -> pl.DataFrame:
     """A row for each capacity, alpha and product of a sweep, nested in that order."""
     shape = plan.order.shape

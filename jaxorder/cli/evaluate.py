@@ -1,0 +1,141 @@
+"""`jaxorder evaluate`: any plan, priced beside the optimum."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxorder.cli import flags
+from jaxorder.cli.cache import use_cache
+from jaxorder.cli.console import convergence, say, show_summary, show_table
+from jaxorder.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxorder.demand.scenarios import Scenarios
+
+
+def evaluate(
+    table: flags.Table,
+    /,
+    *,
+    plan: flags.PlanFile,
+    capacity: flags.Capacity,
+    held_out: Path | None = None,
+    plan_sheet: flags.PlanSheet = None,
+    held_out_sheet: str | None = None,
+    alpha: flags.Alpha = None,
+    output: flags.Output = None,
+    layout: flags.Layout = flags.LAYOUT,
+    forecasting: flags.Forecasting = flags.FORECASTING,
+    solving: flags.Solving = flags.SOLVING,
+    cache: flags.Cache = True,
+) -> int:
+    """Price any plan beside the optimum.
+
+    Args:
+        held_out: Scenarios on which to price both plans. The optimum is fitted without them.
+        held_out_sheet: The sheet to read, if the held-out scenarios are a workbook.
+    """
+    units = flags.parse_capacity(capacity)
+    if held_out_sheet and not held_out:
+        raise InputError("--held-out-sheet needs a workbook. Name it with --held-out.")
+    use_cache(cache)
+    import numpy as np
+    import polars as pl
+
+    import jaxorder as jo
+    from jaxorder.cli import files
+    from jaxorder.report.decision import check_finite, outcome_columns, sampling_of, whole_plan
+    from jaxorder.tables.write import TABLE_SUFFIXES
+
+    files.check_outputs([table, plan, held_out, *forecasting.files()], (output, TABLE_SUFFIXES))
+    assortment = files.read_products(table, layout, forecasting, alpha)
+    files.check_draws(assortment, solving.scenarios)
+    skus, products, forecast = assortment.skus, assortment.products, assortment.demand
+    order = files.read_numbers(plan, plan_sheet, skus, "order", layout)
+    judge = _read_held_out(held_out, held_out_sheet, skus, layout) if held_out else forecast
+
+    sampling = sampling_of(vars(solving))
+    best = whole_plan(products, forecast, units, **vars(solving))
+    outcome = jo.evaluate(products, judge, units, order, **sampling)
+    given = isinstance(judge, jo.Scenarios)
+    if given:
+        rival = jo.evaluate(products, judge, units, best.order)
+        cost, best_cost, best_profit = outcome.cost, rival.cost, rival.profit
+    else:  # on the draws that `solve` uses, so that the two commands agree
+        cost = jo.expected_cost(products, judge, units, order, **sampling)
+        best_cost, best_profit = best.expected_cost, best.expected_profit
+    check_finite([cost, best_cost])
+    loss = float(cost) - float(best_cost)
+    seen = isinstance(forecast, jo.Scenarios) and given and _was_fitted(forecast, judge)
+    summary: dict[str, Any] = {
+        "capacity": units,
+        "units": float(order.sum()),
+        "optimal_units": float(np.sum(best.order, dtype=float)),
+        "expected_cost": float(cost),
+        "optimal_cost": float(best_cost),
+        "expected_profit": None if best_profit is None else float(best_profit) - loss,
+        "optimal_profit": None if best_profit is None else float(best_profit),
+        "loss": loss,
+        "converged": bool(best.converged),
+        "in_sample": seen,
+    }
+    rows = pl.DataFrame(
+        {
+            "sku": skus,
+            "order": order if (order % 1).any() or order.max() > 2**53 else order.astype(np.int64),
+            "optimal_order": np.asarray(best.order, np.int64),
+            **outcome_columns(outcome),
+        }
+    )
+    files.write_results(output, rows, summary)
+
+    show_table(rows.to_dict())
+    _show_comparison(summary)
+    if seen:
+        say(
+            "\nThese figures are in-sample: the optimum was fitted to the scenarios that price it, "
+            "which flatters it.\nFor a fair comparison, give other scenarios to --held-out."
+        )
+    elif held_out:
+        say(f"\nThe optimum was fitted to the forecast. Both plans are priced on {held_out}.")
+    return convergence(summary["converged"], solving.tolerance)
+
+
+def _read_held_out(
+    path: Path, sheet: str | None, skus: list[str], layout: flags.Layout
+) -> "Scenarios":
+    from jaxorder.cli import files
+    from jaxorder.demand.scenarios import Scenarios
+    from jaxorder.tables.forecast import read_forecast
+
+    columns = files.table_columns(layout)
+    held = read_forecast(path, skus, forecast_sheet=sheet, decimal=layout.decimal, columns=columns)
+    if not isinstance(held.demand, Scenarios):
+        raise InputError(f"--held-out {path} holds quantiles. Give scenarios or history.")
+    files.tell(held.notes, held.warnings)
+    return held.demand
+
+
+def _was_fitted(forecast: Any, judge: Any) -> bool:
+    """Whether every scenario that judges the plans is one to which the optimum was fitted."""
+    import numpy as np
+
+    fitted = {row.tobytes() for row in np.asarray(forecast.draws)}
+    return all(row.tobytes() in fitted for row in np.asarray(judge.draws))
+
+
+def _show_comparison(summary: dict[str, Any]) -> None:
+    from jaxorder.report.decision import amount
+
+    money = "cost" if summary["expected_profit"] is None else "profit"
+    ours, best, loss = summary[f"expected_{money}"], summary[f"optimal_{money}"], summary["loss"]
+    share = f" ({abs(loss / best):.2%} of the optimum's {money})" if best else ""
+    verdict = "This plan is better by" if loss < 0 else "The optimum is better by"
+    show_summary(
+        {
+            "Units in this plan": amount(summary["units"]),
+            "Units in the optimum": amount(summary["optimal_units"]),
+            f"Expected {money} of this plan": amount(ours),
+            f"Expected {money} of the optimum": amount(best),
+            verdict: amount(abs(loss)) + share,
+        }
+    )

@@ -1,0 +1,115 @@
+"""The flags that commands share, each declared once."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from jaxorder.cli.ranges import parse_number
+from jaxorder.errors import InputError
+
+# A negative number should be refused as such, and not as an unknown flag.
+_SIGNED = Parameter(allow_leading_hyphen=True)
+Signed = Annotated[str, _SIGNED]
+Table = Annotated[
+    Path, Parameter(help="A CSV, TSV, Excel, Parquet or JSON file with a row for each product.")
+]
+Capacity = Annotated[
+    Signed,
+    Parameter(help="Units that all products together can reorder in season; inf for no limit."),
+]
+Alpha = Annotated[
+    float | None, Parameter(help="Multiply every demand's deviation from its mean by this.")
+]
+Output = Annotated[
+    Path | None, Parameter(help="Write every row to this .csv, .xlsx, .parquet or .json file.")
+]
+PlanFile = Annotated[
+    Path, Parameter(help="A file with a sku and an order for each product: ours, or your own.")
+]
+PlanSheet = Annotated[str | None, Parameter(help="The sheet to read, if the plan is a workbook.")]
+Cache = Annotated[
+    bool, Parameter(help="Keep compiled code on disk, so that the next run starts quickly.")
+]
+
+
+@Parameter(name="*", group="Reading", negative=())
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Layout:
+    """How the files are laid out.
+
+    Args:
+        sheet: The sheet to read, if the table is a workbook.
+        decimal: The decimal mark, where a file does not settle it.
+        column: Which column holds a field, as in sd="Std Dev (x2)". Repeat it for more fields.
+    """
+
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    column: tuple[str, ...] = ()
+
+    def columns(self) -> dict[str, str]:
+        chosen: dict[str, str] = {}
+        for text in self.column:
+            field, _, header = (part.strip() for part in text.partition("="))
+            if not (field and header):
+                raise InputError(f'--column {text}: write FIELD=HEADER, as in sd="Std Dev".')
+            if chosen.setdefault(field.lower(), header) != header:
+                raise InputError(f"--column names two columns for {field}. Keep one.")
+        return chosen
+
+
+@Parameter(name="*", group="Demand")
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Forecasting:
+    """Where demand comes from. The fields are keywords of `read_assortment`.
+
+    Args:
+        forecast: A file of scenarios, history or quantiles, in place of the table's mean and sd.
+        forecast_sheet: The sheet to read, if the forecast is a workbook.
+        model: Whose quantiles to take, if the forecast holds several models.
+        period_correlation: The correlation between periods, for quantiles of several periods.
+        correlation: The correlation between products: one number, or a matrix file labelled by sku.
+    """
+
+    forecast: Path | None = None
+    forecast_sheet: str | None = None
+    model: str | None = None
+    period_correlation: float | None = None
+    correlation: Annotated[str | None, _SIGNED] = None
+
+    def keywords(self) -> dict[str, Any]:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        if self.correlation is not None:
+            try:
+                given["correlation"] = float(self.correlation)
+            except ValueError:
+                given["correlation"] = Path(self.correlation)
+        return given
+
+    def files(self) -> list[Path]:
+        return [value for value in self.keywords().values() if isinstance(value, Path)]
+
+
+@Parameter(name="*", group="Solving")
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Solving:
+    """How hard to work. The fields are keywords of `jaxorder.solve`.
+
+    Args:
+        scenarios: How many to draw from a distribution. Given scenarios are used whole.
+        tolerance: The relative gap at which a plan counts as optimal.
+        max_steps: The most optimiser steps to take for one plan.
+    """
+
+    scenarios: int = 4096
+    tolerance: float = 1e-5
+    max_steps: int = 10_000
+
+
+LAYOUT, FORECASTING, SOLVING = Layout(), Forecasting(), Solving()
+
+
+def parse_capacity(text: str) -> float:
+    return parse_number("--capacity", text, allow_infinite=True)
