@@ -1,0 +1,43 @@
+"""A file's cells, before anything is made of them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+
+class Column(NamedTuple):
+    """Cells as text (null if blank) or as typed numbers.
+
+    Where a format mixes the two in a column, `stored` holds the cells that are true numbers.
+    No decimal mark is in doubt for those.
+    """
+
+    cells: pl.Series
+    stored: pl.Series | None = None
+
+    def take(self, rows: np.ndarray) -> "Column":
+        return Column(self.cells[rows], None if self.stored is None else self.stored[rows])
+
+    def text(self) -> pl.Series:
+        text = self.cells.cast(pl.String)
+        # A column of codes turns to floats in pandas as soon as one cell is blank.
+        return text.str.strip_suffix(".0") if self.cells.dtype.is_float() else text
+
+
+class Cells(NamedTuple):
+    """Columns of equal length. Without `headers`, the header is somewhere among the rows."""
+
+    name: str
+    columns: list[Column]
+    headers: list[str] | None = None
+    notes: Sequence[str] = ()
+    separator: str | None = None
+    lengths: np.ndarray | None = None  # how many cells each line of a text file has
+
+
+def trimmed(text: pl.Series) -> pl.Series:
+    """Text without the padding that nobody sees, and null where nothing else is left."""
+    cell = pl.first().str.strip_chars(" \t\r\n\0\xa0\u200b\u202f\u3000\ufeff")
+    return text.to_frame().select(pl.when(cell != "").then(cell)).to_series()

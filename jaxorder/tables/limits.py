@@ -1,0 +1,37 @@
+"""How large an input may be. Each limit is checked before the memory is taken."""
+
+from jaxorder.errors import InputError
+
+MOST_BYTES = 1_000_000_000  # of a file, and of a workbook or Parquet file once unpacked
+MOST_CELLS = 100_000_000
+MOST_EXCEL_CELLS = 20_000_000  # up to the last cell in use, since the gaps take memory too
+MOST_COLUMNS = 200_000
+MOST_DEMANDS = 500_000_000  # products x scenarios
+
+
+def check_bytes(name: str, size: int, state: str = "") -> None:
+    if size > MOST_BYTES:
+        raise InputError(
+            f"{name} takes {size / 1e6:,.0f} MB{state}, and the limit is {MOST_BYTES / 1e6:,.0f} "
+            "MB. Remove the rows, columns and sheets that the plan does not need."
+        )
+
+
+def check_cells(name: str, rows: int, columns: int, most: int | None = None) -> None:
+    most = most or MOST_CELLS
+    if rows * columns > most or columns > MOST_COLUMNS:
+        raise InputError(
+            f"{name} spans {rows:,} rows and {columns:,} columns, and the limit is {most:,} cells "
+            f"in {MOST_COLUMNS:,} columns. Remove what the plan does not need, and any stray "
+            "cell far from the table."
+        )
+
+
+def check_size(products: int, scenarios: int) -> None:
+    """Refuse a matrix of demands that is too large to solve on."""
+    if products * scenarios > MOST_DEMANDS:
+        raise InputError(
+            f"{products:,} products x {scenarios:,} scenarios is past the limit of "
+            f"{MOST_DEMANDS:,}. Use at most {MOST_DEMANDS // products:,} scenarios "
+            "(--scenarios, or fewer in the forecast), or fewer products."
+        )
