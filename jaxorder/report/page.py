@@ -1,0 +1,81 @@
+"""A decision as one HTML page that needs no other file."""
+
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import numpy as np
+from jinja2 import Environment, StrictUndefined
+from markupsafe import Markup
+
+from jaxorder import __version__
+from jaxorder.report.decision import Decision, amount
+from jaxorder.report.figures import figures
+from jaxorder.report.study import Study
+
+
+class Column(NamedTuple):
+    """Numbers for the table. `percent` ones are shares, which have no total."""
+
+    title: str
+    values: Any
+    places: int = 1
+    percent: bool = False
+
+    def cell(self, value: float) -> tuple[str, str]:
+        """The number to sort and add by, and its text."""
+        return f"{value:z.9g}", f"{value:z,.{self.places}{'%' if self.percent else 'f'}}"
+
+
+def render_report(decision: Decision, title: str) -> str:
+    """The page for `decision`. Its curves take about a dozen further solves."""
+    return fill_page(decision, Study.of(decision), title)
+
+
+def fill_page(decision: Decision, study: Study, title: str) -> str:
+    """The page, from numbers that are all known."""
+    columns, capacity = _columns(decision, study), float(decision.capacity)
+    cells = [[column.cell(value) for value in column.values.tolist()] for column in columns]
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.from_string(_asset("page.html")).render(
+        title=title,
+        decision=decision,
+        capacity="unlimited" if np.isinf(capacity) else f"{amount(capacity)} units",
+        headlines=[(label, *_split(text)) for label, text in decision.headlines().items()],
+        figures=figures(decision, study),
+        columns=columns,
+        rows=list(zip(decision.skus, zip(*cells, strict=True), strict=True)),
+        version=__version__,
+        style=Markup(_asset("page.css")),
+        script=Markup(_asset("page.js")),
+    )
+
+
+def _columns(decision: Decision, study: Study) -> list[Column]:
+    outcome, stock = decision.outcome, np.asarray(decision.products.on_hand)
+    columns = [
+        Column("Order", decision.plan.order, 0),
+        Column("Newsvendor order", decision.newsvendor, 0),
+        *([Column("On hand", stock, 0)] if stock.any() else []),
+        Column("Mean demand", study.forecast.mean),
+        Column("Expected reorder", outcome.in_season_order),
+        Column("Expected leftover", outcome.leftover),
+        Column("Expected shortage", outcome.shortage),
+        Column("Fill rate", outcome.fill_rate, percent=True),
+    ]
+    count = len(decision.skus)
+    return [
+        column._replace(values=np.broadcast_to(np.asarray(column.values, float), count))
+        for column in columns
+    ]
+
+
+def _split(headline: str) -> tuple[str, str]:
+    """A figure, and the remark in brackets after it, which is set smaller."""
+    figure, _, remark = headline.partition(" (")
+    return (figure, remark[:-1]) if remark.endswith(")") else (headline, "")
+
+
+def _asset(name: str) -> str:
+    return (files("jaxorder.report") / "assets" / name).read_text(encoding="utf-8")

@@ -1,0 +1,123 @@
+"""The numbers that the page adds to a decision: its risk, and what would change it."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxorder.demand.base import Demand
+from jaxorder.demand.scores import Sampling
+from jaxorder.model.purchase import Purchase
+from jaxorder.report.decision import Decision
+from jaxorder.solvers.solve import solve
+
+ALPHAS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
+_SHARES = np.array([0, 0.1, 0.25, 0.45, 0.7, 1])  # closer together where the curve bends most
+_FARTHEST = 3  # a capacity this many times what can be used would flatten the rest of the curve
+
+
+class Forecast(NamedTuple):
+    """Each product's mean demand, and its 10th and 90th percentiles."""
+
+    mean: Float[np.ndarray, " products"]
+    low: Float[np.ndarray, " products"]
+    high: Float[np.ndarray, " products"]
+
+
+class Seasons(NamedTuple):
+    """An order's result in each scenario: its profit, or without prices its cost."""
+
+    result: Float[np.ndarray, " scenarios"]
+    reordered: Float[np.ndarray, " scenarios"]
+    weights: Float[np.ndarray, " scenarios"]
+
+    def quantile(self, values: np.ndarray, probability: float) -> float:
+        return float(np.quantile(values, probability, weights=self.weights, method="inverted_cdf"))
+
+
+class Curve(NamedTuple):
+    """The best plan at each of some rising capacities or alphas, in fractional units."""
+
+    at: Float[np.ndarray, " points"]
+    result: Float[np.ndarray, " points"]
+    order: Float[np.ndarray, "points products"]
+    converged: Bool[np.ndarray, " points"]
+
+
+class Study(NamedTuple):
+    """All that the charts need beyond the decision. The last capacity is infinite."""
+
+    forecast: Forecast
+    seasons: Seasons
+    by_capacity: Curve
+    by_alpha: Curve
+
+    @classmethod
+    def of(cls, decision: Decision) -> "Study":
+        products, capacity = decision.products, float(decision.capacity)
+        if getattr(products, "pack_size", None) is not None:
+            products = eqx.tree_at(lambda each: each.pack_size, products, None)
+        points: dict[tuple[float, float], tuple[float, np.ndarray, bool]] = {}
+
+        def point(capacity: float, alpha: float) -> tuple[float, np.ndarray, bool]:
+            if (capacity, alpha) not in points:
+                # Spreading by 1 too gives every point the same shape, and so one compilation.
+                plan = solve(products, decision.demand.spread(alpha), capacity, **decision.options)
+                result = plan.expected_cost if products.price is None else plan.expected_profit
+                order = np.asarray(plan.order, float)
+                points[capacity, alpha] = float(np.asarray(result)), order, bool(plan.converged)
+            return points[capacity, alpha]
+
+        def curve(at: np.ndarray, pairs: list[tuple[float, float]]) -> Curve:
+            return Curve(at, *map(np.array, zip(*(point(*pair) for pair in pairs), strict=True)))
+
+        mean, low, high = (
+            np.broadcast_to(np.asarray(each, float), len(decision.skus))
+            for each in _forecast(decision.demand)
+        )
+        unlimited = _seasons(decision, np.inf, np.maximum(point(np.inf, 1.0)[1], 0))
+        # Where no reorder ever pays, any range shows that the curve is flat.
+        usable = unlimited.quantile(unlimited.reordered, 0.95) or max(mean.sum(), 1)
+        capacities = capacity_axis(capacity, usable)
+        return cls(
+            Forecast(mean, low, high),
+            _seasons(decision, capacity, decision.plan.order),
+            curve(capacities, [(float(each), 1.0) for each in capacities]),
+            curve(np.array(ALPHAS), [(capacity, alpha) for alpha in ALPHAS]),
+        )
+
+
+def capacity_axis(capacity: float, usable: float) -> Float[np.ndarray, " points"]:
+    """From none to about all that is `usable`, with the plan's own capacity, then infinity."""
+    grid = np.array([float(f"{each:.2g}") for each in usable * _SHARES])
+    if capacity <= _FARTHEST * usable:
+        apart = (grid == 0) | (np.abs(grid - capacity) > 0.04 * usable)
+        grid = np.append(grid[apart], capacity)
+    return np.unique(np.append(grid, np.inf))
+
+
+def _seasons(decision: Decision, capacity: float, order: Array | np.ndarray) -> Seasons:
+    options = decision.options
+    # Sampled even under quadrature, whose nodes would make a ragged histogram.
+    sampling = Sampling.of(options.get("scenarios", 4096), options.get("key"))
+    purchase = Purchase.of(decision.products, decision.demand, capacity, np.asarray(order, float))
+    return Seasons(*(np.asarray(each, float) for each in _play(purchase, sampling)))
+
+
+@jax.jit
+def _play(purchase: Purchase, sampling: Sampling) -> tuple[Array, Array, Array]:
+    _, season, level = purchase.stocked(sampling)
+    grid, price, cutoff = season.grid, season.products.price, season.cutoff(level)
+    result = season.scenario_costs(level, cutoff)
+    if price is not None:
+        result = grid.map(lambda demand: (price * demand).sum()) - result
+    reordered = grid.map(lambda row, cut: season.units(row, level, cut).reordered.sum(), cutoff)
+    return result, reordered, grid.weights
+
+
+@jax.jit
+def _forecast(demand: Demand) -> tuple[Array, Array, Array]:
+    law = demand.marginal
+    return law.mean, law.quantile(0.1), law.quantile(0.9)
