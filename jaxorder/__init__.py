@@ -54,7 +54,7 @@ _HOMES = {
     "solve_each": "solvers.single",
     "sweep": "analysis.sweeps",
 }
-_MODULES = ("analysis",)
+_MODULES = ("analysis", "tables")
 __all__ = list(_HOMES)
 
 

@@ -1,6 +1,6 @@
 """A table from any source: its headers, its rows, and its cells as text or numbers."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from jaxorder.tables.headers import normalise as normalise
 from jaxorder.tables.layout import check_lengths, header_row, total_rows
 from jaxorder.tables.numerals import Readings, read_numerals
 from jaxorder.tables.sources import Source, read_cells
+
+Skus = list[str] | pl.Series
 
 _MARKS = {".": "point", ",": "comma"}
 _MOST_WITNESSES = 100
@@ -50,7 +52,7 @@ class Sheet:
         return self._column(header).text().fill_null("").str.normalize("NFC").alias(header)
 
     def numbers(
-        self, headers: list[str], skus: Sequence[str] | None = None, blank: float | None = None
+        self, headers: list[str], skus: Skus | None = None, blank: float | None = None
     ) -> np.ndarray:
         """Finite numbers [rows, headers]. A blank cell is `blank`, or a problem if that is None."""
         parsed = self.parse(headers, skus, may_be_blank=blank is not None)
@@ -63,7 +65,7 @@ class Sheet:
     def parse(
         self,
         headers: list[str],
-        skus: Sequence[str] | None = None,
+        skus: Skus | None = None,
         *,
         may_be_blank: np.ndarray | bool = False,
         may_be_infinite: np.ndarray | bool = False,
@@ -89,7 +91,14 @@ class Sheet:
             problems.append(f"{self.name} has amounts in {signs}. Convert them to one currency.")
         return Parsed(np.where(bad, np.nan, values), readings.blank, problems)
 
-    def locate(self, row: int, header: str, skus: Sequence[str] | None = None) -> str:
+    def keep(self, rows: np.ndarray) -> "Sheet":
+        """The data rows at these places. Its notes are shared with this sheet."""
+        same = {header: iter(columns) for header, columns in self._columns.items()}
+        columns = [next(same[header]).take(rows) for header in self.headers]
+        marks = self._decimal, self._separator
+        return Sheet(self.name, self.headers, columns, self.rows[rows], self.notes, *marks)
+
+    def locate(self, row: int, header: str, skus: Skus | None = None) -> str:
         """The place of a cell in the `row`th data row, as messages give it."""
         sku = f" (sku {quoted([skus[row]])})" if skus is not None and skus[row] else ""
         return f"{self.name}, row {self.rows[row]}{sku}, column {quoted([header])}"
@@ -155,11 +164,11 @@ def read_sheet(
     *,
     sheet: str | None = None,
     decimal: str | None = None,
-    keep: Collection[str] = (),
+    skus: Collection[str] = (),
 ) -> Sheet:
     """Read a CSV, TSV, Excel, Parquet or JSON file, or a pandas or polars frame.
 
-    Title rows, empty rows and totals are skipped. A row whose sku is in `keep` is never a total.
+    Title rows, empty rows and totals are skipped. A row whose sku is in `skus` is never a total.
     """
     if decimal not in (None, *_MARKS):
         raise InputError(f'--decimal is {decimal!r}. Give "." or ",".')
@@ -185,7 +194,7 @@ def read_sheet(
     headers = [names[place] for place in places]
     columns = [cells.columns[place].take(rows) for place in places]
     rows = rows + 1
-    if totals := total_rows(name, headers, columns, rows, keep):
+    if totals := total_rows(name, headers, columns, rows, skus):
         listed = ", ".join(map(str, rows[totals[:MOST_PROBLEMS]]))
         more = " and more" * (len(totals) > MOST_PROBLEMS)
         notes.append(f"{name}: skipped the totals in row {listed}{more}.")

@@ -1,0 +1,69 @@
+"""One number for each product from a second file: a plan, or the demand now known."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from jaxorder.errors import MOST_PROBLEMS, InputError
+from jaxorder.tables.cells import trimmed
+from jaxorder.tables.fields import Fields
+from jaxorder.tables.headers import quoted
+from jaxorder.tables.joined import places
+from jaxorder.tables.sheet import read_sheet
+from jaxorder.tables.sources import Source
+from jaxorder.tables.write import unprotect
+
+
+def read_column(
+    source: Source,
+    skus: Sequence[str],
+    field: str,
+    *,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    notes: list[str] | None = None,
+) -> np.ndarray:
+    """The "order" or "demand" of each of `skus`, from a table with one row for each.
+
+    `columns` names the header of "sku" or of `field`. How the table was read is added to `notes`.
+    """
+    if field not in ("order", "demand"):
+        raise InputError(f'field is {field!r}. Give "order" or "demand".')
+    wanted = trimmed(pl.Series(list(map(str, skus)), dtype=pl.String)).fill_null("")
+    codes = wanted.str.normalize("NFC").to_list()
+    chosen = {name: header for name, header in (columns or {}).items() if name in ("sku", field)}
+    table = Fields(read_sheet(source, sheet=sheet, decimal=decimal, skus=set(codes)), chosen)
+    table.find([field])
+    values = np.zeros(len(table.skus))
+    if table.need(field):
+        parsed = table.sheet.parse([table.headers[field]], table.skus)
+        values = parsed.values[:, 0]
+        table.problems += parsed.problems
+        table.complain(field, values < 0, "is below 0. Correct it.")
+    product = _join(table, codes) if "sku" in table.headers else np.array([], int)
+    table.raise_problems()
+    if notes is not None:
+        notes += table.notes
+    return values[np.argsort(product)]
+
+
+def _join(table: Fields, skus: list[str]) -> np.ndarray:
+    """Each row's place in `skus`."""
+    # A plan written as CSV has an apostrophe before any sku that looks like a formula.
+    spellings = table.skus, unprotect(pl.Series(table.skus)).to_list()
+    product = max((places(each, skus) for each in spellings), key=lambda at: (at >= 0).sum())
+    stranger = (product < 0) & (np.array(table.skus, object) != "")
+    table.complain("sku", stranger, "is not in the product table. Correct it, or delete the row.")
+    counts = np.bincount(product[product >= 0], minlength=len(skus))
+    if missing := [skus[place] for place in np.flatnonzero(counts == 0)]:
+        table.problems.insert(
+            0,
+            f"{table.sheet.name} has no row for {quoted(missing, MOST_PROBLEMS)}. "
+            "Give every product a row, with 0 where there is none.",
+        )
+    if not table.problems:
+        twice = "names the same product as another row. Keep one."
+        table.complain("sku", counts[product] > 1, twice)
+    return product

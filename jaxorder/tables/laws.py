@@ -1,0 +1,88 @@
+"""The law of demand that each row of a product table states."""
+
+from collections.abc import Callable, Mapping
+from statistics import NormalDist
+
+import numpy as np
+
+from jaxorder.demand.base import Law
+from jaxorder.demand.bounded import Triangular, Uniform
+from jaxorder.demand.counts import NegativeBinomial, Poisson
+from jaxorder.demand.interleaved import interleave
+from jaxorder.demand.normal import LogNormal, Normal
+from jaxorder.demand.skewed import Beta, Gamma
+from jaxorder.tables.fields import Fields
+from jaxorder.tables.headers import quoted
+
+LAWS: dict[str, tuple[Callable[..., Law], tuple[str, ...]]] = {
+    "normal": (Normal, ("mean", "sd")),
+    "lognormal": (LogNormal, ("mean", "sd")),
+    "gamma": (Gamma, ("mean", "sd")),
+    "negativebinomial": (NegativeBinomial, ("mean", "sd")),
+    "poisson": (Poisson, ("mean",)),
+    "uniform": (Uniform, ("low", "high")),
+    "triangular": (Triangular, ("low", "mode", "high")),
+    "beta": (Beta, ("a", "b", "low", "high")),
+}
+_OTHER_NAMES = {
+    **dict.fromkeys(("", "gaussian", "norm"), "normal"),
+    **dict.fromkeys(("negbin", "negbinomial", "nbinom"), "negativebinomial"),
+    "lognorm": "lognormal",
+    "triangle": "triangular",
+}
+_MOST_BELOW_ZERO = 0.05
+
+Kinds = dict[str, np.ndarray]
+"""Whether each row follows a law, for the laws that any row follows."""
+
+
+def find_laws(table: Fields) -> tuple[Kinds, dict[str, np.ndarray]]:
+    """The rows of each law, and the rows that use each parameter."""
+    table.find(["distribution"])
+    kinds = {"normal": np.ones(len(table.skus), bool)}
+    if "distribution" in table.headers:
+        typed = table.sheet.text(table.headers["distribution"])
+        names = typed.str.to_lowercase().str.replace_all(r"[\s_.-]", "").replace(_OTHER_NAMES)
+        kinds = {name: rows for name in LAWS if (rows := (names == name).to_numpy()).any()}
+        unknown = ~names.is_in(list(LAWS)).to_numpy()
+        table.complain("distribution", unknown, f"is not a law. Use one of {', '.join(LAWS)}.")
+        if blanks := (typed == "").sum():
+            table.sheet.notes.append(
+                f"{table.sheet.name}: took a blank distribution as normal ({blanks:,} rows)."
+            )
+    users: dict[str, np.ndarray] = {}
+    for name, rows in kinds.items():
+        for field in LAWS[name][1]:
+            users[field] = users.get(field, False) | rows
+    table.find(users)
+    for field in users:
+        table.need(field, otherwise=", or give demand with --forecast")
+    return kinds, users
+
+
+def build_law(table: Fields, kinds: Kinds, numbers: Mapping[str, np.ndarray]) -> Law | None:
+    """The table's demand in its order, or None if it has problems."""
+    laws, places = [], []
+    for name, rows in kinds.items():
+        make, fields = LAWS[name]
+        if set(fields) <= set(numbers):
+            places.append(np.flatnonzero(rows))
+            laws.append(table.build(make, {field: numbers[field] for field in fields}, places[-1]))
+    if table.problems:
+        return None
+    if "normal" in kinds:
+        _warn_below_zero(table, kinds["normal"], numbers["mean"], numbers["sd"])
+    return interleave([law for law in laws if law is not None], places)
+
+
+def _warn_below_zero(table: Fields, normal: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> None:
+    rows = np.flatnonzero(normal & (mean < -NormalDist().inv_cdf(_MOST_BELOW_ZERO) * sd))
+    if not len(rows):
+        return
+    with np.errstate(divide="ignore"):
+        most = NormalDist().cdf(np.max(-mean[rows] / sd[rows]))
+    table.warnings.append(
+        f"{table.sheet.name}: a normal law puts over {_MOST_BELOW_ZERO:.0%} of demand below zero "
+        f"(up to {most:.0%}) for {quoted([table.skus[row] for row in rows], most=5)}, which "
+        "understates expected sales and profit. Set their distribution to gamma or lognormal."
+    )
