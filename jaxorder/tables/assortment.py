@@ -13,9 +13,8 @@ from jaxorder.errors import InputError
 from jaxorder.model.products import Products
 from jaxorder.tables.correlation import read_correlation
 from jaxorder.tables.fields import Fields
-from jaxorder.tables.forecast import read_forecast
+from jaxorder.tables.forecast import FORECAST_FIELDS, read_forecast
 from jaxorder.tables.headers import NAMES, quoted, resembles
-from jaxorder.tables.joined import ROLES
 from jaxorder.tables.laws import build_law, find_laws
 from jaxorder.tables.sheet import read_sheet
 from jaxorder.tables.sources import Source
@@ -33,7 +32,6 @@ _BLANKS = {
     "on_hand": 0.0,
 }
 _MAY_BE_INFINITE = ("in_season_cost",)
-_FORECAST_FIELDS = {*ROLES, "forecast_sku"}
 _TOO_MUCH_SALVAGE = (
     "is not below the cost, so every extra unit would earn money. "
     "Lower the salvage value or correct the cost."
@@ -103,8 +101,8 @@ def read_assortment(
 
 def _chosen(columns: Mapping[str, str]) -> dict[str, str]:
     chosen = {"cost" if name == "off_season_cost" else name: each for name, each in columns.items()}
-    if unknown := [name for name in chosen if name not in {*NAMES, *_FORECAST_FIELDS}]:
-        fields = ", ".join([*NAMES, *sorted(_FORECAST_FIELDS)])
+    if unknown := [name for name in chosen if name not in {*NAMES, *FORECAST_FIELDS}]:
+        fields = ", ".join([*NAMES, *FORECAST_FIELDS])
         raise InputError(f"--column: {quoted(unknown)} is not a field. Use one of {fields}.")
     return chosen
 
@@ -117,9 +115,10 @@ def _find_costs(table: Fields) -> bool:
     if len(rivals) == 2 and len(picked) == 1:
         del table.headers[next(name for name in rivals if name not in picked)]
     elif len(rivals) == 2:
+        salvage = quoted([table.headers["salvage"]])
         table.problems.append(
             f"{table.sheet.name} has both salvage and disposal_cost, and each says what a leftover "
-            f"unit is worth. Choose one, as in --column salvage={quoted([table.headers['salvage']])}."
+            f"unit is worth. Choose one, as in --column salvage={salvage}."
         )
     return all([table.need("cost"), table.need("price", "shortage_cost")])
 

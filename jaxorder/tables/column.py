@@ -34,7 +34,7 @@ def read_column(
     wanted = trimmed(pl.Series(list(map(str, skus)), dtype=pl.String)).fill_null("")
     codes = wanted.str.normalize("NFC").to_list()
     chosen = {name: header for name, header in (columns or {}).items() if name in ("sku", field)}
-    table = Fields(read_sheet(source, sheet=sheet, decimal=decimal, skus=set(codes)), chosen)
+    table = Fields(read_sheet(source, sheet=sheet, decimal=decimal, keep=set(codes)), chosen)
     table.find([field])
     values = np.zeros(len(table.skus))
     if table.need(field):

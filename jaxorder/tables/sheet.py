@@ -164,11 +164,11 @@ def read_sheet(
     *,
     sheet: str | None = None,
     decimal: str | None = None,
-    skus: Collection[str] = (),
+    keep: Collection[str] = (),
 ) -> Sheet:
     """Read a CSV, TSV, Excel, Parquet or JSON file, or a pandas or polars frame.
 
-    Title rows, empty rows and totals are skipped. A row whose sku is in `skus` is never a total.
+    Title rows, empty rows and totals are skipped. A row whose sku is in `keep` is never a total.
     """
     if decimal not in (None, *_MARKS):
         raise InputError(f'--decimal is {decimal!r}. Give "." or ",".')
@@ -194,7 +194,7 @@ def read_sheet(
     headers = [names[place] for place in places]
     columns = [cells.columns[place].take(rows) for place in places]
     rows = rows + 1
-    if totals := total_rows(name, headers, columns, rows, skus):
+    if totals := total_rows(name, headers, columns, rows, keep):
         listed = ", ".join(map(str, rows[totals[:MOST_PROBLEMS]]))
         more = " and more" * (len(totals) > MOST_PROBLEMS)
         notes.append(f"{name}: skipped the totals in row {listed}{more}.")
