@@ -1,0 +1,172 @@
+"""A second file, joined to the products on sku, and the parts that its columns play."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+from jaxtyping import Float, Int
+
+from jaxorder.errors import MOST_PROBLEMS, InputError
+from jaxorder.tables.headers import normalise, quoted
+from jaxorder.tables.sheet import Sheet
+
+Index = Int[np.ndarray, " rows"]
+
+ROLES = {
+    "sample": (
+        *("sample", "sample id", "scenario", "scenario id", "path", "path id", "draw"),
+        *("simulation", "sim", "replication", "trial", "season", "year"),
+    ),
+    "period": (
+        *("period", "ds", "timestamp", "date", "time", "datetime", "day", "week", "month"),
+        *("quarter", "step", "horizon", "week start", "week ending"),
+    ),
+    "value": ("value", "demand", "y", "target", "sales", "units", "units sold", "quantity", "qty"),
+    "weight": ("weight", "probability", "prob"),
+    "quantile": ("quantile", "percentile"),
+    "model": ("model",),
+}
+"""What a forecast's column can be taken for, with the usual headers."""
+
+_LARGEST = 1e18  # its square still fits in float32
+
+
+def numbered(labels: pl.Series) -> tuple[list[str], Index]:
+    """The distinct labels in order of appearance, and each row's place among them."""
+    names = labels.unique(maintain_order=True)
+    return names.to_list(), labels.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
+
+
+def places(labels: Sequence[str], skus: Sequence[str]) -> Index:
+    """Each label's place in `skus`, or -1. Letter case counts only where it tells two apart."""
+    exact, folded = {sku: place for place, sku in enumerate(skus)}, dict[str, int]()
+    for sku in exact.keys() - set(labels):
+        folded[sku.casefold()] = -1 if sku.casefold() in folded else exact[sku]
+    return np.array([exact.get(each, folded.get(each.casefold(), -1)) for each in labels], int)
+
+
+@dataclass
+class Joined:
+    """A sheet being read: the rows kept, the columns taken, and what to tell the user."""
+
+    sheet: Sheet
+    skus: Sequence[str]
+    columns: Mapping[str, str] = field(default_factory=dict)
+    taken: dict[str, str] = field(default_factory=dict)  # header: what it was taken for
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    model_chosen: bool = False
+    periods_added: bool = False
+
+    @property
+    def free(self) -> list[str]:
+        return [header for header in self.sheet.headers if header not in self.taken]
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"{self.sheet.name}: {text}")
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(f"{self.sheet.name}: {text}")
+
+    def error(self, *texts: str) -> InputError:
+        return InputError(*(f"{self.sheet.name}: {text}" for text in texts))
+
+    def row_error(self, problems: Iterable[tuple[int, str]]) -> InputError:
+        name, rows = self.sheet.name, self.sheet.rows
+        return InputError(*(f"{name}, row {rows[row]}{text}" for row, text in problems))
+
+    def take(self, role: str) -> str | None:
+        """The one column that plays `role`, if there is any."""
+        if found := [header for header, taken in self.taken.items() if taken == role]:
+            return found[0]
+        chosen = self.columns.get(role)
+        names = {normalise(name) for name in (ROLES[role] if chosen is None else [chosen])}
+        claimed = {normalise(header) for other, header in self.columns.items() if other in ROLES}
+        names -= claimed if chosen is None else set()
+        found = [chosen] if chosen in self.free else [h for h in self.free if normalise(h) in names]
+        if chosen is not None and not found:
+            raise self.error(
+                f'there is no column "{chosen}" to take for {role}. '
+                f"Choose from {quoted(self.free)}."
+            )
+        if len(found) > 1:
+            raise self.error(
+                f"{quoted(found)} could each be the {role}. "
+                f'Choose one, as in --column {role}="{found[0]}".'
+            )
+        self.taken.update(dict.fromkeys(filter(None, found), role))
+        return found[0] if found else None
+
+    def match(self, labels: Sequence[str], lacking: str) -> Index:
+        """Each distinct label's product, or -1. Every product must have one label."""
+        found = places(labels, self.skus)
+        extra = [label for label, place in zip(labels, found, strict=True) if place < 0]
+        counts = np.bincount(found[found >= 0], minlength=len(self.skus))
+        if (counts > 1).any():
+            twice = [labels[at] for at in np.flatnonzero((found >= 0) & (counts[found] > 1))]
+            raise self.error(f"{quoted(twice)} name the same products twice. Keep one of each.")
+        if missing := [self.skus[place] for place in np.flatnonzero(counts == 0)]:
+            problems = [
+                f"there is no {lacking} for {len(missing):,} of the {len(self.skus):,} products: "
+                f"{quoted(missing)}. Add them, or take them out of the product table."
+            ]
+            if extra:
+                problems.append(f"{quoted(extra)}: in this file, but not in the product table.")
+            if {sku.lstrip("0") for sku in missing} & {_bare(label) for label in extra}:
+                problems.append("some codes were saved as numbers. Save them as text.")
+            raise self.error(*problems)
+        if extra:
+            self.warn(f"left out {len(extra):,} not in the product table: {quoted(extra)}.")
+        return found
+
+    def labels(self, header: str, rows: Index) -> tuple[list[str], Index]:
+        """`numbered`, for some rows of a column in which none may be blank."""
+        names, index = numbered(self.sheet.text(header).gather(rows))
+        if "" in names:
+            blank = rows[index == names.index("")][: MOST_PROBLEMS + 1]
+            raise self.row_error(
+                (row, f', column "{header}": is blank. Fill it in.') for row in blank
+            )
+        return names, index
+
+    def products(self, sku: str, rows: Index) -> tuple[Index, Index]:
+        """Those of `rows` that belong to a product, and the product of each."""
+        names, index = self.labels(sku, rows)
+        product = self.match(names, "forecast")[index]
+        return rows[product >= 0], product[product >= 0]
+
+    def numbers(
+        self, headers: list[str], rows: Index, sku: str | None = None, may_be_blank: bool = False
+    ) -> Float[np.ndarray, "rows headers"]:
+        """Some rows' numbers. What the other rows hold does not matter."""
+        unused = np.ones((len(self.sheet.rows), 1), bool)
+        unused[rows] = False
+        skus = None if sku is None else self.sheet.text(sku)
+        parsed = self.sheet.parse(headers, skus, may_be_blank=may_be_blank, unused=unused)
+        if parsed.problems:
+            raise InputError(*parsed.problems)
+        values = parsed.values[rows]
+        if len(huge := np.argwhere(abs(values) > _LARGEST)[: MOST_PROBLEMS + 1].tolist()):
+            raise InputError(
+                *(
+                    f"{self.sheet.locate(int(rows[row]), headers[place], skus)}: "
+                    f"{values[row, place]:g} is too large. Correct it."
+                    for row, place in huge
+                )
+            )
+        return values
+
+    def refuse_repeats(self, keys: Index, rows: Index, product: Index, remedy: str) -> None:
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        again = np.flatnonzero(first[inverse] != np.arange(len(keys)))[: MOST_PROBLEMS + 1]
+        if len(again):
+            earlier = self.sheet.rows[rows[first[inverse[again]]]]
+            raise self.row_error(
+                (rows[at], f' (sku "{self.skus[product[at]]}"): repeats row {row}. {remedy}')
+                for at, row in zip(again, earlier, strict=True)
+            )
+
+
+def _bare(code: str) -> str:
+    return code.lstrip("0").removesuffix(".0")
