@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.integrate import fixed_quad
-from scipy.optimize import linprog, minimize, root
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp, minimize, root
 from scipy.stats import norm, qmc
 
 import jaxorder as jo
@@ -197,3 +197,95 @@ def two_product_optimum(t):
     order = x - t["stock"]
     cost = t["c"] * order + t["h"] * (x - mean + short) + t["late"] * short + margin * beyond
     return np.array([*order, *x, cost.sum()])
+
+
+class Rules(NamedTuple):
+    """Buying rules for a `Case`, whose capacity then has an entry for each factory."""
+
+    capacity_use: np.ndarray | None = None
+    factory: np.ndarray | None = None
+    minimum_order: np.ndarray | None = None
+    pack_size: np.ndarray | None = None
+    maximum_order: np.ndarray | None = None
+    budget: float | None = None
+    min_total: float | None = None
+
+    def solve(self, case, **keywords):
+        products = jo.Products(*case[:5], 0, None, *self[:5])
+        limits = {"budget": self.budget, "min_total": self.min_total}
+        return jo.solve(products, *case.arguments[1:], **limits, **keywords)
+
+
+def highs_with_rules(case, rules, order=None, **options):
+    """The optimal cost and orders of the LP or MILP, or the cost of a given `order`."""
+    count, n = case.demand.shape
+    problem, constant = scenario_lp(case._replace(capacity=np.inf))
+    width, eye = len(problem["c"]), sparse.eye(n)
+    low, high = np.vstack([problem["bounds"], [[0, np.inf]] * n, [[0, 1]] * n]).T
+    rows = [(problem["A_ub"], 0, -np.inf, problem["b_ub"])]  # (block, first column, low, high)
+    use = np.ones(n) if rules.capacity_use is None else rules.capacity_use
+    for factory, capacity in enumerate(np.atleast_1d(case.capacity)):
+        taken = use * (True if rules.factory is None else rules.factory == factory)
+        rows.append((sparse.kron(sparse.eye(count), taken[None]), n, -np.inf, capacity))
+    if order is not None:
+        low[:n] = high[:n] = order
+        rules = Rules()
+    if rules.maximum_order is not None:
+        high[:n] = rules.maximum_order
+    if rules.budget is not None:
+        rows.append((case.c[None], 0, -np.inf, rules.budget))
+    if rules.min_total is not None:
+        rows.append((np.ones((1, n)), 0, rules.min_total, np.inf))
+
+    def order_less(factor, first):
+        between = sparse.csr_array((n, first - n))
+        return sparse.hstack([eye, between, -sparse.diags(np.asarray(factor, float))])
+
+    whole = np.zeros(width + 2 * n)
+    if rules.pack_size is not None:
+        rows.append((order_less(rules.pack_size, width), 0, 0, 0))
+        whole[width : width + n] = 1
+    if rules.minimum_order is not None:
+        ample = 2 * np.maximum(case.demand.max(axis=0), rules.minimum_order)
+        ample += (rules.min_total or 0) + (0 if rules.pack_size is None else rules.pack_size)
+        rows.append((order_less(rules.minimum_order, width + n), 0, 0, np.inf))
+        rows.append((order_less(ample, width + n), 0, -np.inf, 0))
+        whole[width + n :] = 1
+
+    def constraint(block, first, *ends):
+        block = sparse.coo_array(block)
+        cells = block.data, (block.row, block.col + first)
+        return LinearConstraint(sparse.csr_array(cells, (block.shape[0], len(whole))), *ends)
+
+    result = milp(
+        np.append(problem["c"], np.zeros(2 * n)),
+        constraints=[constraint(*row) for row in rows],
+        integrality=whole,
+        bounds=Bounds(low, high),
+        options={"mip_rel_gap": 1e-6, **options},
+    )
+    assert result.success, result.message
+    return result.fun + constant, result.x[:n]
+
+
+def random_rules(seed, case, names):
+    """The named rules, sized so that they matter, and the case with a capacity to suit."""
+    rng, n = np.random.default_rng(seed), len(case.c)
+    typical = np.maximum(np.abs(case.demand).mean(axis=0), 1)
+    pack = np.ceil(typical * rng.uniform(0.02, 0.4, n))
+    least = np.ceil(typical * rng.uniform(0.3, 1.8, n)) * (rng.random(n) < 0.7)
+    most = np.where(rng.random(n) < 0.5, np.inf, np.ceil(typical * rng.uniform(0.3, 1.5, n)))
+    every = Rules(
+        capacity_use=rng.uniform(0.3, 3, n) * (rng.random(n) < 0.9),
+        factory=rng.integers(3, size=n),
+        minimum_order=least,
+        pack_size=pack,
+        maximum_order=np.maximum(most, least) if "minimum_order" in names else most,
+        budget=np.round(case.c @ typical * rng.uniform(0.4, 0.9)),
+    )
+    reach = every.budget / case.c.mean() if "budget" in names else 1.5 * typical.sum()
+    every = every._replace(min_total=np.round(reach * rng.uniform(0.6, 1.1)))
+    every.maximum_order[np.argmin(case.c)] = np.inf
+    if "factory" in names:
+        case = case._replace(capacity=np.round(case.capacity * rng.dirichlet([2, 2, 2])))
+    return case, Rules(**{name: getattr(every, name) for name in names})

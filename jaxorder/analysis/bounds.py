@@ -59,6 +59,8 @@ def _level_bounds(alone: Alone) -> Bounds:
 
 @jax.jit
 def shared_bounds(portfolio: Portfolio) -> Bounds:
-    alone = Alone(portfolio.products, portfolio.demand.marginal, portfolio.capacity)
+    capacity, factory = portfolio.capacity.reshape(-1), portfolio.products.factory
+    capacity = capacity[0 if factory is None else factory.astype(int)]
+    alone = Alone.of(portfolio.products, portfolio.demand, capacity)
     bounds = Bounds(solve_alone(alone).level, _level_bounds(alone).upper)
     return void_unless(jnp.broadcast_to(portfolio.valid(), portfolio.count), bounds)

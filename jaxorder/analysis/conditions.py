@@ -64,12 +64,12 @@ def _first_order_terms(purchase: Purchase, sampling: Sampling) -> FirstOrderTerm
 
     def cell(demand: Array, cutoff: Array, price: Array) -> FirstOrderTerms:
         short = demand > level
-        served = short & (jnp.arange(len(level)) < cutoff)
+        served = short & (jnp.arange(len(level)) < season.by_product(cutoff))
         return FirstOrderTerms(
             overage=jnp.where(short, 0, products.early_cost + products.disposal_cost),
             underage=jnp.where(short, products.shortage_cost - products.early_cost, 0),
-            reorder_profit=jnp.where(served, season.margin, 0),
-            displaced_profit=jnp.where(served, price, 0),
+            reorder_profit=jnp.where(served, season.use * season.margin, 0),
+            displaced_profit=jnp.where(served, season.use * season.by_product(price), 0),
         )
 
     terms = season.grid.mean(cell, season.cutoff(level).rank, season.prices(level))

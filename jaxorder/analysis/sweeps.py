@@ -17,11 +17,12 @@ from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Method
 from jaxorder.errors import InputError
 from jaxorder.model.alone import Alone
+from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import Portfolio, capacity_requirements, check_types
 from jaxorder.model.products import Products
 from jaxorder.solvers.plan import TOLERANCE, Plan
 from jaxorder.solvers.single import solve_alone
-from jaxorder.solvers.solve import Settings, solve_portfolio
+from jaxorder.solvers.solve import Settings, refuse_if_infeasible, solve_portfolio
 
 _CELLS_AT_ONCE = 2**23  # scenarios x products x grid points in one batch
 _QUADRATURE_SCENARIOS = 2**17
@@ -41,6 +42,8 @@ def sweep(
     optimizer: optax.GradientTransformation | None = None,
     method: Method = "sampled",
     progress: Callable[[float], object] | None = None,
+    budget: Numbers | None = None,
+    min_total: Numbers | None = None,
 ) -> Plan:
     """A plan for every capacity and every `demand.spread(alpha)`.
 
@@ -48,7 +51,7 @@ def sweep(
     solved in batches of bounded memory that share one compilation.
 
     Args:
-        capacities: [capacities], or with `each` also [capacities, products].
+        capacities: [capacities] or [capacities, factories]; with `each`, [capacities, products].
         alphas: [alphas], or [alphas, products].
         each: Give each product a capacity of its own, as `solve_each` does.
         progress: Called with the fraction done after each batch, unless under a transformation.
@@ -65,7 +68,12 @@ def sweep(
         enforce(one._replace(per_product=values.ndim > 1) for one in requirements(on_host(values)))
     shapes = {"products": products.shape, "demand": demand.shape, "alphas": alphas.shape[1:]}
     shapes["capacities"] = capacities.shape[1:] if each else ()
-    cells = int(np.prod(common_shape(shapes)))
+    cells, limits = int(np.prod(common_shape(shapes))), Limits.of(budget, min_total)
+    if not each:
+        # Compiled code could only turn a conflict between the rules into NaN.
+        Portfolio.of(products, demand, np.zeros(capacities.shape[1:]), limits)
+    elif limits.present:
+        raise InputError("each=True shares nothing, so it takes no budget or min_total.")
     if isinstance(demand, Scenarios):
         cells *= len(demand.draws)
     elif not each:
@@ -76,9 +84,11 @@ def sweep(
     row_tiles, column_tiles = _tiles(capacities, rows), _tiles(alphas, columns)
     pairs = np.indices((len(row_tiles), len(column_tiles))).reshape(2, -1)
     tiles = row_tiles[pairs[0]], column_tiles[pairs[1]]
-    solve_tile = functools.partial(_solve_tile, products, demand, None if each else settings)
+    solve_tile = functools.partial(
+        _solve_tile, products, demand, limits, None if each else settings
+    )
 
-    if any(map(is_traced, jax.tree.leaves((products, demand, settings, tiles)))):
+    if any(map(is_traced, jax.tree.leaves((products, demand, limits, settings, tiles)))):
         plans = lax.map(lambda tile: solve_tile(*tile), tiles)
     else:
         done = []
@@ -87,7 +97,8 @@ def sweep(
             if progress:
                 progress(len(done) / pairs.shape[1])
         plans = jax.tree.map(lambda *fields: jnp.stack(fields), *done)
-    return _join(plans, len(row_tiles), (len(capacities), len(alphas)))
+    plan = _join(plans, len(row_tiles), (len(capacities), len(alphas)))
+    return refuse_if_infeasible(plan, products, limits)
 
 
 def _axis(name: str, values: Numbers) -> Float[Array, "points ..."]:
@@ -111,12 +122,19 @@ def _tiles(values: Array, size: int) -> Array:
 
 @jax.jit
 def _solve_tile(
-    products: Products, demand: Demand, settings: Settings | None, capacities: Array, alphas: Array
+    products: Products,
+    demand: Demand,
+    limits: Limits,
+    settings: Settings | None,
+    capacities: Array,
+    alphas: Array,
 ) -> Plan:
     def point(capacity: Array, alpha: Array) -> Plan:
         if settings is None:
             return solve_alone(Alone.of(products, demand.spread(alpha), capacity))
-        return solve_portfolio(Portfolio.of(products, demand.spread(alpha), capacity), settings)
+        return solve_portfolio(
+            Portfolio.of(products, demand.spread(alpha), capacity, limits), settings
+        )
 
     return jax.vmap(jax.vmap(point, (None, 0)), (0, None))(capacities, alphas)
 

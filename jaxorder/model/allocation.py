@@ -17,8 +17,8 @@ from jaxorder.demand.base import positive_part
 class Cutoff(NamedTuple):
     """The first product that is not served in full, and the capacity left for it."""
 
-    rank: Int[Array, " scenarios"]
-    left: Float[Array, " scenarios"]
+    rank: Int[Array, "scenarios ..."]
+    left: Float[Array, "scenarios ..."]
 
 
 def block_size(products: int) -> int:
@@ -35,38 +35,44 @@ def find_cutoff(
     demand: Float[Array, "scenarios products"],
     level: Float[Array, " products"],
     capacity: Float[Array, "#scenarios"],
+    use: Float[Array, " products"] | None = None,
     extra: Float[Array, " products"] | None = None,
 ) -> Cutoff:
     """The first product at which the running sum of shortages passes `capacity` + `extra`.
 
-    Products must be in falling order of margin, and `extra` must not rise along them.
+    Each unit takes `use` of the capacity. Products must be in falling order of margin, and `extra`
+    must not rise along them.
     """
     count, products = demand.shape
     size = block_size(products)
     demand, level = demand.reshape(count, -1, size), level.reshape(-1, size)
     extra = jnp.zeros_like(level) if extra is None else extra.reshape(-1, size)
+    use = None if use is None else use.reshape(-1, size)
     left = jnp.broadcast_to(capacity, count)
     block = jnp.zeros(count, jnp.int32)
     if size < products:
-        totals = _shortage(demand, level).sum(axis=2)[:, :-1]
+        totals = _need(demand, level, use).sum(axis=2)[:, :-1]
         block, left = _serve(totals, left, extra[:-1, -1])
         demand, level, extra = demand[jnp.arange(count), block], level[block], extra[block]
-    served, left = _serve(positive_part(demand.reshape(count, size) - level), left, extra)
+        use = None if use is None else use[block]
+    need = positive_part(demand.reshape(count, size) - level)
+    served, left = _serve(need if use is None else need * use, left, extra)
     return Cutoff(block * size + served, left)
 
 
 def reorders(
     shortage: Float[Array, "scenarios products"], cutoff: Cutoff
 ) -> Float[Array, "scenarios products"]:
-    """In-season orders, given each scenario's cutoff as a column."""
+    """In-season orders, given each product's cutoff, with what is left in its own units."""
     rank = jnp.arange(shortage.shape[-1])
     part = jnp.where(cutoff.left < shortage, cutoff.left, shortage)
     return jnp.where(rank < cutoff.rank, shortage, jnp.where(rank == cutoff.rank, part, 0))
 
 
-def _shortage(demand: Array, level: Array) -> Array:
-    # XLA fuses a maximum into the sum that follows, but not a `where`.
-    return lax.max(demand - level, jnp.zeros((), demand.dtype))
+def _need(demand: Array, level: Array, use: Array | None) -> Array:
+    # XLA fuses a maximum into the sum that follows, but not a `where` or a product after it.
+    excess = demand - level
+    return lax.max(excess if use is None else excess * use, jnp.zeros((), demand.dtype))
 
 
 def _serve(

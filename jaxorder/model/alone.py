@@ -1,5 +1,7 @@
 """Section 4 of the paper: the cost of a product that has a capacity of its own."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
@@ -19,7 +21,7 @@ from jaxorder.model.products import Products
 
 
 class Alone(eqx.Module):
-    """Products that share nothing. The fields broadcast against each other."""
+    """Products that share nothing. The fields broadcast, and `capacity` is in units of each."""
 
     products: Products
     law: Law
@@ -31,7 +33,17 @@ class Alone(eqx.Module):
         alone = cls(products, demand.marginal, as_floats("capacity", capacity))
         _ = alone.shape
         enforce(capacity_requirements(on_host(alone.capacity)))
-        return alone
+        if (use := products.capacity_use) is None:
+            return alone
+        unlimited = (use == 0) & (alone.capacity >= 0) | alone._unlimited
+        units = jnp.where(unlimited, 0, alone.capacity) * alone.yield_of_capacity
+        return cls(products, alone.law, jnp.where(unlimited, jnp.inf, units))
+
+    @property
+    def yield_of_capacity(self) -> Any:
+        """The units that can be made with one unit of the caller's capacity."""
+        use = self.products.capacity_use
+        return 1.0 if use is None else 1 / jnp.where(use > 0, use, 1)
 
     @property
     def shape(self) -> Shape:
@@ -88,7 +100,7 @@ class Alone(eqx.Module):
 
     @property
     def _unlimited(self) -> Bool[Array, "..."]:
-        return jnp.isinf(self.capacity)
+        return self.capacity == jnp.inf
 
     def _reach(self, level: Values) -> Values:
         return level + self.finite_capacity

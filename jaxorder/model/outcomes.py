@@ -119,8 +119,7 @@ def _expected_cost(purchase: Purchase, sampling: Sampling) -> Scalar:
 @jax.jit
 def _allocate(purchase: Purchase) -> Float[Array, "scenarios products"]:
     ranking, season, level = purchase.stocked(Sampling.of(1, None))
-    cutoff = jax.tree.map(lambda each: each[:, None], season.cutoff(level))
-    reordered = season.units(season.grid.values, level, cutoff).reordered
+    reordered = season.units(season.grid.values, level, season.cutoff(level)).reordered
     valid = purchase.valid() & jnp.isfinite(season.grid.values).all()
     return void_unless(valid, ranking.unsort(reordered))
 

@@ -19,13 +19,16 @@ from jaxorder.checks import (
     not_negative,
     on_host,
 )
-from jaxorder.demand.base import Demand
+from jaxorder.demand.base import Demand, missing_spread
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
 from jaxorder.model.allocation import padded
+from jaxorder.model.limits import Limits
 from jaxorder.model.products import Products
 from jaxorder.model.quadrature import QuadratureSeason
-from jaxorder.model.season import Scalar, Season, Vector
+from jaxorder.model.season import Season, Vector
+
+_PADDED_WITH_ONE = ("off_season_cost", "capacity_use", "pack_size")
 
 
 class Ranking(eqx.Module):
@@ -51,12 +54,18 @@ class Portfolio(eqx.Module):
 
     products: Products
     demand: Demand
-    capacity: Scalar
+    capacity: Float[Array, "*factories"]
+    limits: Limits
     count: int = eqx.field(static=True)
 
     @classmethod
     def of(
-        cls, products: Products, demand: Demand, capacity: Numbers, **per_product: Array
+        cls,
+        products: Products,
+        demand: Demand,
+        capacity: Numbers,
+        limits: Limits | None = None,
+        **per_product: Array,
     ) -> "Portfolio":
         """Check the arguments of a public function, with any others that are `per_product`."""
         check_types(products, demand)
@@ -68,37 +77,71 @@ class Portfolio(eqx.Module):
                 "Use jax.vmap for a batch of portfolios."
             )
         capacity = as_floats("capacity", capacity)
-        if capacity.ndim:
+        if capacity.ndim > (products.factory is not None) or not capacity.size:
             raise InputError(
-                f"capacity has shape {capacity.shape}. Give one number, which the products share."
+                f"capacity has shape {capacity.shape}. Give one number, which the products share, "
+                "or give the products a `factory` and list a capacity for each factory."
             )
-        enforce(capacity_requirements(on_host(capacity)))
-        return cls(products, demand, capacity, shape[0] if shape else 1)
+        portfolio = cls(products, demand, capacity, limits or Limits(), shape[0] if shape else 1)
+        enforce(on_host(eqx.tree_at(_demand, portfolio, None))._requirements())
+        return portfolio
+
+    def _requirements(self) -> Iterable[Requirement]:
+        yield not_negative("capacity", self.capacity, per_product=False)
+        if (factory := self.products.factory) is not None:
+            count = self.capacity.size
+            complaint = f"is unknown: capacity lists {count}, numbered from 0. Give it a capacity."
+            yield Requirement("factory", factory, factory < count, complaint)
+        yield from self.limits.requirements(self.products, self.count)
 
     def valid(self) -> Bool[Array, ""]:
         """The checks again, for numbers that were traced."""
         return (
             holds(self.products.requirements())
             & holds(self.demand.requirements())
-            & holds(capacity_requirements(self.capacity))
+            & holds(self._requirements())
         )
 
     def widened(self) -> "Portfolio":
-        return eqx.tree_at(lambda each: each.demand, self, self.demand.widened())
+        wide = eqx.tree_at(_demand, self, self.demand.widened())
+        if (budget := self.limits.budget) is None:
+            return wide
+        # A budget of 0 does not show which product a first sum of money would go to.
+        budget += missing_spread(budget, (self.products.off_season_cost * self.demand.mean).mean())
+        return eqx.tree_at(lambda each: each.limits.budget, wide, budget)
 
     def ranking(self) -> Ranking:
         loss = self.products.in_season_cost - self.products.shortage_cost
+        if (use := self.products.capacity_use) is not None:
+            loss = jnp.where(use > 0, loss / use, jnp.where(loss > 0, jnp.inf, -jnp.inf))
         index = jnp.argsort(jnp.broadcast_to(lax.stop_gradient(loss), self.count), stable=True)
         return Ranking(jnp.pad(index, (0, padded(self.count) - self.count)), self.count)
 
     def season(self, ranking: Ranking, sampling: Sampling) -> Season:
-        products = jax.tree.map(ranking.sort, self.products)
-        early_cost = ranking.sort(self.products.off_season_cost, padding=1)
-        products = eqx.tree_at(lambda each: each.off_season_cost, products, early_cost)
+        products, capacity = self._ranked_products(ranking), self.capacity.reshape(-1)
+        limits = self.limits.attainable(products)
         if sampling.quadrature:
-            return QuadratureSeason.of(products, self.demand, self.capacity, ranking.index)
+            return QuadratureSeason.of(products, self.demand, capacity, limits, ranking.index)
         grid = self.demand.draw(ranking.index, self.count, sampling)
-        return Season(products, grid, self.capacity)
+        return Season(products, grid, capacity, limits)
+
+    def _ranked_products(self, ranking: Ranking) -> Products:
+        products = self.products
+        if self.limits.min_total is not None and products.maximum_order is None:
+            # A maximum of 0 keeps the padding from counting towards the total.
+            products = eqx.tree_at(
+                lambda each: each.maximum_order,
+                products,
+                jnp.inf,
+                is_leaf=lambda leaf: leaf is None,
+            )
+        return jax.tree.map_with_path(
+            lambda path, field: ranking.sort(field, path[0].name in _PADDED_WITH_ONE), products
+        )
+
+
+def _demand(portfolio: Portfolio) -> Demand:
+    return portfolio.demand
 
 
 def capacity_requirements(capacity: Any) -> Iterable[Requirement]:

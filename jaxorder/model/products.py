@@ -31,6 +31,11 @@ class Products(Checked):
         on_hand: Stock before any order.
         holding_cost: Paid per unit ordered off-season, for keeping it until the season.
         price: The selling price. It only turns costs into profits.
+        capacity_use: The capacity that one reordered unit takes, such as minutes; 1 if None.
+        factory: Whose capacity a reorder takes: a whole number that indexes a vector `capacity`.
+        minimum_order: The off-season order is 0, or at least this.
+        pack_size: The off-season order is a multiple of this.
+        maximum_order: The off-season order is at most this, which may be infinite.
     """
 
     off_season_cost: Values
@@ -40,6 +45,11 @@ class Products(Checked):
     on_hand: Values
     holding_cost: Values
     price: Values | None
+    capacity_use: Values | None
+    factory: Values | None
+    minimum_order: Values | None
+    pack_size: Values | None
+    maximum_order: Values | None
 
     def __init__(
         self,
@@ -50,6 +60,11 @@ class Products(Checked):
         on_hand: Numbers = 0,
         holding_cost: Numbers = 0,
         price: Numbers | None = None,
+        capacity_use: Numbers | None = None,
+        factory: Numbers | None = None,
+        minimum_order: Numbers | None = None,
+        pack_size: Numbers | None = None,
+        maximum_order: Numbers | None = None,
     ) -> None:
         self.off_season_cost = as_floats("off_season_cost", off_season_cost)
         self.in_season_cost = as_floats("in_season_cost", in_season_cost)
@@ -57,7 +72,12 @@ class Products(Checked):
         self.disposal_cost = as_floats("disposal_cost", disposal_cost)
         self.on_hand = as_floats("on_hand", on_hand)
         self.holding_cost = as_floats("holding_cost", holding_cost)
-        self.price = None if price is None else as_floats("price", price)
+        self.price = _optional("price", price)
+        self.capacity_use = _optional("capacity_use", capacity_use)
+        self.factory = _optional("factory", factory)
+        self.minimum_order = _optional("minimum_order", minimum_order)
+        self.pack_size = _optional("pack_size", pack_size)
+        self.maximum_order = _optional("maximum_order", maximum_order)
 
     @classmethod
     def from_prices(
@@ -68,11 +88,13 @@ class Products(Checked):
         salvage: Numbers = 0,
         goodwill: Numbers = 0,
         on_hand: Numbers = 0,
+        **rules: Numbers | None,
     ) -> "Products":
         """Products in a buyer's terms.
 
         A lost sale costs `price` plus `goodwill`, a leftover unit earns `salvage`, and a reorder
-        costs the same as the first order unless `in_season_cost` is given.
+        costs the same as the first order unless `in_season_cost` is given. `rules` are the
+        buying rules of `Products`, from `capacity_use` to `maximum_order`.
         """
         given = {"price": price, "cost": cost, "salvage": salvage, "goodwill": goodwill}
         arrays = {name: on_host(as_floats(name, value)) for name, value in given.items()}
@@ -85,7 +107,7 @@ class Products(Checked):
         )
         enforce([Requirement("salvage", salvage, salvage < cost, complaint)])
         in_season_cost = cost if in_season_cost is None else in_season_cost
-        return cls(cost, in_season_cost, price + goodwill, -salvage, on_hand, price=price)
+        return cls(cost, in_season_cost, price + goodwill, -salvage, on_hand, price=price, **rules)
 
     def requirements(self) -> Iterable[Requirement]:
         for name in ("off_season_cost", "shortage_cost", "disposal_cost", "holding_cost"):
@@ -114,6 +136,27 @@ class Products(Checked):
                 "left over than sold. Raise it, or lower the salvage value."
             )
             yield Requirement(name, value, ~(value < salvage), complaint)
+        yield from self._rule_requirements()
+
+    def _rule_requirements(self) -> Iterable[Requirement]:
+        for name in ("capacity_use", "factory", "minimum_order", "pack_size", "maximum_order"):
+            if (value := getattr(self, name)) is not None:
+                yield not_negative(name, value)
+                if name != "maximum_order":
+                    yield finite(name, value)
+        if (factory := self.factory) is not None:
+            complaint = "is not a whole number. Give the place of its capacity, from 0."
+            yield Requirement("factory", factory, factory % 1 == 0, complaint)
+        if (pack := self.pack_size) is not None:
+            yield Requirement("pack_size", pack, pack != 0, "is empty. Give 1 for single units.")
+        if (least := self.minimum_order) is not None and self.maximum_order is not None:
+            complaint = "is above the maximum_order, so the two conflict. Correct one of them."
+            yield Requirement("minimum_order", least, ~(least > self.maximum_order), complaint)
+
+    @property
+    def discrete(self) -> bool:
+        """Whether orders come in steps."""
+        return self.minimum_order is not None or self.pack_size is not None
 
     @property
     def early_cost(self) -> Values:
@@ -136,3 +179,7 @@ class Products(Checked):
             return None
         revenue = self.price * mean_demand
         return (revenue if each else revenue.sum()) - cost
+
+
+def _optional(field: str, numbers: Numbers | None) -> Values | None:
+    return None if numbers is None else as_floats(field, numbers)

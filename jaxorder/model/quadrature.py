@@ -15,13 +15,15 @@ from jaxtyping import Array, Float, Int
 from jaxorder.demand.base import Demand, Law, positive_part
 from jaxorder.demand.grid import Grid
 from jaxorder.errors import InputError
+from jaxorder.model.limits import Limits
 from jaxorder.model.products import Products
-from jaxorder.model.season import Scalar, Season, Vector
+from jaxorder.model.season import PerFactory, Scalar, Season, Vector
 
 _NODES = {1: (48,), 2: (40, 24), 3: (16, 16, 12)}  # per panel, from the first product to the last
 _WIDEST_SCORE = 7.5
 _STRETCH = 2.5  # nodes are spaced for a normal this much wider, which tames the tails
 _LARGE_SCORE = 4.0
+_AMPLE = 1e30  # in place of an infinite capacity
 
 
 def _check_quadrature(demand: Demand, products: int) -> None:
@@ -46,7 +48,12 @@ class QuadratureSeason(Season):
 
     @classmethod
     def of(
-        cls, products: Products, demand: Demand, capacity: Scalar, index: Int[Array, " products"]
+        cls,
+        products: Products,
+        demand: Demand,
+        capacity: PerFactory,
+        limits: Limits,
+        index: Int[Array, " products"],
     ) -> "QuadratureSeason":
         """From `products` in priority order, whose places in `demand` are `index`."""
         count, law = len(index), demand.marginal
@@ -55,7 +62,8 @@ class QuadratureSeason(Season):
         jitter = 100 * jnp.finfo(correlations.dtype).eps  # so that a correlation of 1 has a factor
         mixing = jnp.linalg.cholesky((correlations + jitter * jnp.eye(count)) / (1 + jitter))
         mean = jnp.broadcast_to(law.mean, count)[index]
-        return cls(products, Grid(mean[None], jnp.ones(1)), capacity, law, index, mixing).at(mean)
+        grid = Grid(mean[None], jnp.ones(1))
+        return cls(products, grid, capacity, limits, law, index, mixing).at(mean)
 
     @property
     def resolution(self) -> Scalar:
@@ -64,21 +72,27 @@ class QuadratureSeason(Season):
     def at(self, level: Vector) -> "QuadratureSeason":
         count = len(level)
         shocks, values = jnp.zeros((1, 0)), jnp.zeros((1, 0))
-        weights, free = jnp.ones(1), jnp.minimum(self.capacity, 1e30)[None]
+        weights, left = jnp.ones(1), jnp.minimum(self.capacity, _AMPLE)[None]
+        takes = self.members * self.use
         large = self.law.at_score(jnp.full(count, _LARGE_SCORE))[self.index]
         for rank, nodes in enumerate(_NODES[count]):
             centre = (shocks * self.mixing[rank, :rank]).sum(axis=1, keepdims=True)
+            use = takes[:, rank].sum()
+            room = (left * self.members[:, rank]).sum(axis=1)
+            free = jnp.where(use > 0, room / jnp.where(use > 0, use, 1), _AMPLE)
             reach = [0 * free, free]
             if rank < count - 1:
                 # Later products feel this one's shortage only over the last of the capacity.
-                wanted = positive_part(large - level)[rank + 1 :].sum()
+                wanted = (self.use * positive_part(large - level))[rank + 1 :].sum()
+                wanted /= jnp.where(use > 0, use, 1)
                 reach.insert(1, jnp.maximum(free - wanted, free / 2))
             edges = self._score(level[rank] + jnp.stack(reach, axis=1), rank)
             shock, share = _panels((edges - centre) / self.mixing[rank, rank], nodes)
             demand = self._demand(centre + self.mixing[rank, rank] * shock, rank)
             shocks, values = _append(shocks, shock), _append(values, demand)
             weights = (weights[:, None] * share).ravel()
-            free = positive_part(free[:, None] - positive_part(demand - level[rank])).ravel()
+            need = positive_part(demand - level[rank])[..., None] * takes[:, rank]
+            left = positive_part(left[:, None] - need).reshape(len(weights), -1)
         return eqx.tree_at(lambda season: season.grid, self, Grid(values, weights))
 
     def _demand(self, score: Array, rank: int) -> Array:

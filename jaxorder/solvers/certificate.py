@@ -3,7 +3,8 @@
 At any prices of capacity, Σ min φ − K·E[prices] is a lower bound on the optimal cost. Its distance
 from the plan's cost is the prices' slack plus, for each product, φ(level) − min φ. Each φ is
 convex, so that term is at most its slope times the distance to a point where the slope has turned.
-Only slopes are added up, never differences of costs, which float32 would lose.
+Only slopes are added up, never differences of costs, which float32 would lose. A budget or a minimum
+total is one more price, which adds a surcharge to each slope.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from jaxorder.model.limits import Shadow
 from jaxorder.model.season import Prices, Scalar, Season, Vector
+from jaxorder.solvers.shadow import newton_shadow
 from jaxorder.solvers.terrain import Terrain
 
 _NEAR_ZERO = 0.1  # of the size of its terms, below which a cost is no divisor for the gap
@@ -25,7 +28,9 @@ class Certificate(NamedTuple):
 
     level: Vector
     prices: Prices
+    shadow: Shadow
     cost: Scalar
+    divisor: Scalar
     lower_bound: Scalar
     gap: Scalar
     finished: Bool[Array, ""]
@@ -71,10 +76,15 @@ def certify(
     cost, size = season.cost_and_size(level)
     rounding, divisor = rounding_error(size), gap_divisor(cost, size)
     allowed = jnp.maximum(tolerance * divisor - rounding, rounding / 4)
-    slope = terrain.downhill(level, *one_sided_slopes(season, level, prices))
+    left, right = one_sided_slopes(season, level, prices)
+    curvature, products = terrain.curvature(season, prices), season.products
+    shadow = newton_shadow(season, terrain, level, left, right, curvature)
+    surcharge = shadow.surcharge(products)
+    slack += jnp.abs(season.limits.rent(shadow, products, level - products.on_hand))
+    slope = terrain.downhill(level, left + surcharge, right + surcharge)
     direction = -jnp.sign(slope)
     flat_enough, near_enough = terrain.leeway(season, prices)
-    first_probe = jnp.maximum(3 * jnp.abs(slope) / terrain.curvature(season, prices), near_enough)
+    first_probe = jnp.maximum(3 * jnp.abs(slope) / curvature, near_enough)
 
     def unsettled(bracket: _Bracket) -> Bool[Array, " products"]:
         return (jnp.abs(slope) > flat_enough) & (bracket.far > near_enough)
@@ -90,7 +100,7 @@ def certify(
         distance = jnp.minimum(3 * near + first_probe, near + (far - near) / 2)
         point = level + direction * distance
         distance = jnp.abs(point - level)  # as rounded
-        ahead = -direction * season.slopes(point, prices)
+        ahead = -direction * (season.slopes(point, prices) + surcharge)
         turned = ahead <= 0
         return _Bracket(
             near=jnp.where(turned, near, distance),
@@ -107,4 +117,6 @@ def certify(
     excess = slack + (bracket.fall + bracket.unexplored).sum()
     finished = (excess <= allowed) & ~unsettled(bracket).any() | ~jnp.isfinite(cost)
     excess = excess + rounding
-    return Certificate(level, prices, cost, cost - excess, excess / divisor, finished)
+    return Certificate(
+        level, prices, shadow, cost, divisor, cost - excess, excess / divisor, finished
+    )

@@ -15,11 +15,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from jaxorder.errors import InputError
 from jaxorder.solvers.plan import Plan
 from jaxorder.tangents import undifferentiable
+from jaxorder.trees import choose
 
 Solver = Callable[..., tuple[Plan, Any]]
 
+_STEPS = (
+    "A plan under minimum_order or pack_size moves in jumps, and cannot be differentiated. "
+    "Differentiate the plan without those two rules."
+)
 _SECOND_DERIVATIVE = (
     "A plan has first derivatives only. For a second derivative, take differences of the first."
 )
@@ -39,6 +45,8 @@ def implicitly(solver: Solver, stand_in: Callable[..., Plan]) -> Callable[..., P
 
     @solve.def_jvp
     def _(primals: tuple, tangents: tuple) -> tuple[Plan, Plan]:
+        if primals[0].products.discrete:
+            raise InputError(_STEPS)
         problem, *settings = undifferentiable(primals, _SECOND_DERIVATIVE)
         plan, optimum = _solve_and_widen(lambda problem: solver(problem, *settings), problem)
         _, change = eqx.filter_jvp(
@@ -71,11 +79,8 @@ def _solve_and_widen(solver: Solver, problem: Any) -> tuple[Plan, Any]:
         return solver(problem)
 
     def solve(index: Array, solved: tuple[Plan, Any]) -> tuple[Plan, Any]:
-        def choose(first: Array, second: Array) -> Array:
-            return first if first is second else jnp.where(index == 0, first, second)
-
-        plan, optimum = solver(jax.tree.map(choose, problem, wide))
-        return jax.tree.map(choose, plan, solved[0]), optimum
+        plan, optimum = solver(choose(index == 0, problem, wide))
+        return choose(index == 0, plan, solved[0]), optimum
 
     # As a loop, the solver is compiled once, and the second pass is paid for only when needed.
     empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(solver, problem))

@@ -13,8 +13,10 @@ from jaxorder.model.quadrature import QuadratureSeason
 from jaxorder.model.season import Prices, Scalar, Season, Vector
 from jaxorder.solvers import primal_dual
 from jaxorder.solvers.certificate import Certificate, certify
-from jaxorder.solvers.quasi_newton import choose, descend, measure_curvature
+from jaxorder.solvers.quasi_newton import descend, measure_curvature
+from jaxorder.solvers.shadow import free_of_charge, newton_shadow, project
 from jaxorder.solvers.terrain import Terrain
+from jaxorder.trees import choose
 
 Count = Int[Array, ""]
 
@@ -36,18 +38,21 @@ class Optimum(NamedTuple):
 
 
 def find_optimum(
-    season: Season, stopping: Stopping, optimizer: optax.GradientTransformation | None
+    season: Season,
+    terrain: Terrain,
+    level: Vector,
+    stopping: Stopping,
+    optimizer: optax.GradientTransformation | None,
 ) -> Optimum:
-    terrain = Terrain.of(season)
+    """The best levels within `terrain`, starting from `level`."""
     search = _default_search if optimizer is None else _search_with(optimizer)
-    certificate, steps = search(season, terrain, stopping)
-    return Optimum(certificate, steps, terrain)
+    return Optimum(*search(season, terrain, level, stopping), terrain)
 
 
 def _default_search(
-    season: Season, terrain: Terrain, stopping: Stopping
+    season: Season, terrain: Terrain, level: Vector, stopping: Stopping
 ) -> tuple[Certificate, Count]:
-    level, thinned = terrain.first_guess(season), season
+    thinned = season
     allowed = stopping.tolerance * jnp.abs(season.products.early_cost * terrain.mean).sum()
     if isinstance(season, QuadratureSeason):
         # The proof holds the nodes still, so it sees a slope undiminished up to the nearest one.
@@ -79,8 +84,9 @@ class _Custom(NamedTuple):
 def _search_with(optimizer: optax.GradientTransformation) -> Callable[..., Any]:
     update = optax.with_extra_args_support(optimizer).update
 
-    def search(season: Season, terrain: Terrain, stopping: Stopping) -> tuple[Certificate, Count]:
-        level = terrain.first_guess(season)
+    def search(
+        season: Season, terrain: Terrain, level: Vector, stopping: Stopping
+    ) -> tuple[Certificate, Count]:
         prices = season.at(level).prices(level)
         curvature = terrain.curvature(season, prices)
         # The optimiser sees a problem of unit curvature, where 1 is about a typical product's sd.
@@ -88,21 +94,27 @@ def _search_with(optimizer: optax.GradientTransformation) -> Callable[..., Any]:
         money = jnp.where(money > 0, money, (curvature * terrain.scale**2).mean())
         unit = jnp.sqrt(money / curvature)
 
-        def cost(scaled: Vector) -> Scalar:
-            level = terrain.clip(scaled * unit)
-            return season.at(level).cost(level) / money
+        level = project(season, terrain, level, curvature)
 
         def step(index: Count, now: _Custom) -> _Custom:
             here = season.at(now.level)
             prices, scaled = here.prices(now.level), now.level / unit
             slope = here.slopes(now.level, prices)
-            grad = terrain.downhill(now.level, slope, slope) * unit / money
+            shadow = newton_shadow(season, terrain, now.level, slope, slope, curvature)
+            surcharge = shadow.surcharge(season.products)
+
+            def cost(scaled: Vector) -> Scalar:
+                level = terrain.clip(scaled * unit)
+                return (season.at(level).cost(level) + (surcharge * level).sum()) / money
+
+            grad = terrain.downhill(now.level, slope + surcharge, slope + surcharge) * unit / money
             change, state = update(
                 grad, now.state, scaled, value=cost(scaled), grad=grad, value_fn=cost
             )
+            level = project(season, terrain, now.level + change * unit, curvature, surcharge)
             # At a kink the prices flip from step to step, and their average is the proof.
             prices = now.prices + (prices - now.prices) / (index + 1)
-            return _Custom(terrain.clip(now.level + change * unit), prices, state)
+            return _Custom(level, prices, state)
 
         def advance(now: _Custom, steps: Count) -> _Custom:
             return lax.fori_loop(0, steps, step, now)
@@ -156,6 +168,7 @@ def _certified_rounds(
         return (rounds.length == 0) | ~rounds.best.finished & (rounds.steps < stopping.max_steps)
 
     zero = jnp.zeros(())
-    nothing = Certificate(start.level, start.prices, zero, zero, zero, jnp.array(False))
+    proved = (free_of_charge(season), zero, zero, zero, zero, jnp.array(False))
+    nothing = Certificate(start.level, start.prices, *proved)
     rounds = lax.while_loop(unfinished, one_round, _Rounds(start, zero, nothing, steps, 0 * steps))
     return rounds.best, rounds.steps

@@ -16,9 +16,12 @@ class Plan(eqx.Module):
         expected_profit: Σ price·E[D] − cost, or None if the products have no price.
         lower_bound: No plan costs less than this over those scenarios.
         gap: (expected_cost − lower_bound) / |expected_cost|.
-        converged: Whether the gap is within the tolerance.
-        capacity_price: What one more unit of capacity would save.
+        converged: Whether the gap is within the tolerance. Under packs or minimum orders: whether
+            it is without them, and no change to one product's order improves the plan.
+        capacity_price: What one more unit of capacity would save, in each factory if there are any.
         steps: Optimiser steps taken.
+        budget_price: What one more unit of money in the budget would save; None without a budget.
+        min_total_price: What one more unit of the minimum total would cost; None without one.
     """
 
     order: Float[Array, "*batch products"]
@@ -28,5 +31,7 @@ class Plan(eqx.Module):
     lower_bound: Float[Array, "*batch"]
     gap: Float[Array, "*batch"]
     converged: Bool[Array, "*batch"]
-    capacity_price: Float[Array, "*batch"]
+    capacity_price: Float[Array, "..."]
     steps: Int[Array, "*batch"]
+    budget_price: Float[Array, "*batch"] | None = None
+    min_total_price: Float[Array, "*batch"] | None = None

@@ -14,8 +14,9 @@ from jaxtyping import Array, Int
 
 from jaxorder.model.season import Prices, Scalar, Season, Vector
 from jaxorder.solvers.certificate import one_sided_slopes
-from jaxorder.solvers.quasi_newton import choose
+from jaxorder.solvers.shadow import settle
 from jaxorder.solvers.terrain import Terrain
+from jaxorder.trees import choose
 
 _FREE_RUN = 4  # steps in one direction, after which a level may pass kinks at growing speed
 
@@ -43,6 +44,9 @@ def advance(season: Season, terrain: Terrain, start: Iterate, steps: Int[Array, 
     stake = jnp.maximum(products.shortage_cost, products.early_cost) + products.disposal_cost
     unit = terrain.scale / stake
     rate = start.balance * unit
+    pull = unit * season.use**2  # how much capacity a product frees, as its price rises
+    all_pull = season.by_factory(pull)
+    all_pull = jnp.where(all_pull > 0, all_pull, 1)
     averaged = steps * 3 // 4
 
     def step(index: Array, walk: _Walk) -> _Walk:
@@ -52,19 +56,21 @@ def advance(season: Season, terrain: Terrain, start: Iterate, steps: Int[Array, 
         )
         level, prices = choose(index == averaged, mean, (walk.level, walk.prices))
         here = season.at(level)
-        slope = terrain.downhill(level, *one_sided_slopes(here, level, prices))
+        left, right = one_sided_slopes(here, level, prices)
         below, above = here.grid.neighbours(level)
-        streak = jnp.where(slope * walk.move < 0, walk.streak + 1, 0)
-        reach = jnp.where(streak >= _FREE_RUN, 2 * jnp.abs(walk.move), 0)
-        moved = jnp.clip(
-            level - rate * slope,
-            jnp.minimum(below, level - reach),
-            jnp.maximum(above, level + reach),
-        )
-        moved = terrain.clip(moved)
+
+        def move(surcharge: Vector) -> tuple[Vector, Int[Array, " products"]]:
+            slope = terrain.downhill(level, left + surcharge, right + surcharge)
+            streak = jnp.where(slope * walk.move < 0, walk.streak + 1, 0)
+            reach = jnp.where(streak >= _FREE_RUN, 2 * jnp.abs(walk.move), 0)
+            low, high = jnp.minimum(below, level - reach), jnp.maximum(above, level + reach)
+            return terrain.clip(jnp.clip(level - rate * slope, low, high)), streak
+
+        shadow = settle(season, lambda surcharge: move(surcharge)[0] - products.on_hand)
+        moved, streak = move(shadow.surcharge(products))
         # Products at rest on a kink or a bound do not answer to prices, which may then move faster.
         moving = (moved != level) | (moved != start.level)
-        stiffness = jnp.maximum((rate * moving).sum(), 0.01 * rate.sum())
+        stiffness = start.balance * jnp.maximum(season.by_factory(pull * moving), 0.01 * all_pull)
         prices = here.prices_near(2 * moved - level, prices, stiffness)
         return _Walk(
             moved,
@@ -79,7 +85,7 @@ def advance(season: Season, terrain: Terrain, start: Iterate, steps: Int[Array, 
     walk = _Walk(start.level, start.prices, zero, zero.astype(int), zero, 0 * start.prices)
     walk = lax.fori_loop(0, steps, step, walk)
     primal = ((walk.level - start.level) ** 2 / unit).sum()
-    dual = season.grid.average((walk.prices - start.prices) ** 2) * unit.sum()
+    dual = (season.grid.average((walk.prices - start.prices) ** 2) * all_pull).sum()
     wanted = jnp.where(primal + dual > 0, jnp.sqrt(primal / dual), start.balance)
     balance = start.balance * jnp.sqrt(jnp.clip(wanted / start.balance, 1 / 16, 16))
     return Iterate(walk.level, walk.prices, jnp.clip(balance, 1e-3, 1e3))

@@ -1,17 +1,16 @@
 """L-BFGS, which all but finishes the job wherever many scenarios make the cost smooth."""
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import optax
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jaxorder.model.season import Prices, Scalar, Season, Vector
+from jaxorder.solvers.shadow import newton_shadow, project
 from jaxorder.solvers.terrain import Terrain
-
-Tree = TypeVar("Tree")
+from jaxorder.trees import choose
 
 _MEMORY = 5
 _PATIENCE = 4  # steps without progress, after which kinks are taken to be in the way
@@ -23,6 +22,7 @@ class Point(NamedTuple):
 
     level: Vector
     prices: Prices
+    surcharge: Vector
     slope: Vector
     excess: Scalar
 
@@ -65,8 +65,10 @@ def descend(
         # The highest level is a kink, from which the only way is down.
         side = jnp.where(level < terrain.highest, level, jnp.nextafter(level, -jnp.inf))
         slope = here.slopes(jnp.where(level > terrain.lowest, side, level), prices)
-        slope = terrain.downhill(level, slope, slope)
-        return Point(level, prices, slope, (slope**2 / curvature).sum())
+        shadow = newton_shadow(season, terrain, level, slope, slope, curvature)
+        surcharge = jnp.broadcast_to(shadow.surcharge(season.products), level.shape)
+        slope = terrain.downhill(level, slope + surcharge, slope + surcharge)
+        return Point(level, prices, surcharge, slope, (slope**2 / curvature).sum())
 
     def step(search: _Search) -> _Search:
         point, last = look(search.trial), search.last
@@ -81,8 +83,9 @@ def descend(
         flat_enough, _ = terrain.leeway(season, point.prices)
         close = (4 * point.excess <= allowed) & (jnp.abs(point.slope) <= flat_enough).all()
         idle = jnp.where(point.excess < 0.7 * search.best.excess, 0, search.idle + 1)
+        trial = jnp.where(overshot, back, ahead)
         return _Search(
-            trial=terrain.clip(jnp.where(overshot, back, ahead)),
+            trial=project(season, terrain, trial, curvature, point.surcharge),
             last=choose(overshot, last, point),
             best=choose((point.excess >= search.best.excess) & ~close, search.best, point),
             state=choose(overshot, search.state, state),
@@ -95,12 +98,9 @@ def descend(
         return ~search.done & (search.steps < jnp.minimum(max_steps, _MOST_STEPS))
 
     zero = jnp.zeros((), int)
-    start = Point(level, jnp.zeros_like(season.grid.weights), 0 * level, jnp.full((), jnp.inf))
+    level = project(season, terrain, level, curvature)
+    prices = jnp.zeros((len(season.grid.weights), len(season.capacity)))
+    start = Point(level, prices, 0 * level, 0 * level, jnp.full((), jnp.inf))
     search = _Search(level, start, start, optimizer.init(level), zero, zero - 1, jnp.array(False))
     search = lax.while_loop(unfinished, step, search)
     return search.best, search.steps
-
-
-def choose(condition: Bool[Array, ""], yes: Tree, no: Tree) -> Tree:
-    """`jnp.where` over pytrees."""
-    return jax.tree.map(lambda first, second: jnp.where(condition, first, second), yes, no)

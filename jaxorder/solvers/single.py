@@ -10,6 +10,7 @@ from jaxorder.checks import (
 from jaxorder.demand.base import Demand, Values
 from jaxorder.model.alone import Alone
 from jaxorder.model.products import Products
+from jaxorder.model.quantities import Quantities
 from jaxorder.solvers.certificate import gap_divisor, rounding_error
 from jaxorder.solvers.implicit import implicitly
 from jaxorder.solvers.plan import TOLERANCE, Plan
@@ -23,7 +24,8 @@ def solve_each(products: Products, demand: Demand, capacity: Numbers) -> Plan:
     """The exact best order for each product, when each has a capacity of its own.
 
     Everything broadcasts, and every field of the plan is per product. Dependence between products
-    plays no part. Where several levels are equally good, the smallest is returned.
+    plays no part, and nor does a `factory`.
+    Where several levels are equally good, the smallest is returned.
     """
     return solve_alone(Alone.of(products, demand, capacity))
 
@@ -41,7 +43,8 @@ def best_level(alone: Alone) -> Crossing:
         return jnp.where((gain == 0) | (ratio < 0) & (ratio > -tie), jnp.abs(loss > 0), ratio)
 
     below, above, steps = first_crossing(log_ratio, low, high, guess, floor)
-    return Crossing(jnp.maximum(below, floor), jnp.maximum(above, floor), steps)
+    ceiling = floor + Quantities.of(alone.products).most
+    return Crossing(jnp.clip(below, floor, ceiling), jnp.clip(above, floor, ceiling), steps)
 
 
 def _bracket(alone: Alone) -> tuple[Values, Values, Values]:
@@ -67,6 +70,14 @@ def _bracket(alone: Alone) -> tuple[Values, Values, Values]:
 def _solve(alone: Alone) -> tuple[Plan, Crossing]:
     products = alone.products
     below, level, steps = crossing = best_level(alone)
+    quantities = Quantities.of(products)
+    order = jnp.minimum(level - products.on_hand, quantities.most)
+    if products.discrete:
+        # The cost is convex, so the best accepted order is next to the best of all.
+        less, more = sides = jnp.stack(quantities.around(order))
+        costs = jnp.asarray(sum(alone.cost_terms(products.on_hand + sides)))
+        order = jnp.where(costs[1] < costs[0], more, less)
+        below = level = products.on_hand + order
     terms = alone.cost_terms(level)
     cost, size = jnp.asarray(sum(terms)), jnp.asarray(sum(map(jnp.abs, terms)))
     # The slope is at most p + h in size, and changes sign within the bracket.
@@ -81,14 +92,15 @@ def _solve(alone: Alone) -> tuple[Plan, Crossing]:
     )
     scarcity = alone.scarcity(level)
     plan = Plan(
-        order=level - products.on_hand,
+        order=order,
         level=level,
         expected_cost=cost,
         expected_profit=products.profit(alone.law.mean, cost, each=True),
         lower_bound=cost - excess,
         gap=gap,
         converged=gap <= TOLERANCE,
-        capacity_price=jnp.where(below < level, jnp.maximum(scarcity, saving), scarcity),
+        capacity_price=jnp.where(below < level, jnp.maximum(scarcity, saving), scarcity)
+        * alone.yield_of_capacity,
         steps=steps,
     )
     return void_unless(alone.valid() & jnp.isfinite(cost), plan), crossing

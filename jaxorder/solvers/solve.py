@@ -7,17 +7,34 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jaxtyping import Array
 
-from jaxorder.checks import Numbers, Requirement, as_floats, enforce, on_host, void_unless
+from jaxorder.checks import (
+    Numbers,
+    Requirement,
+    as_floats,
+    enforce,
+    is_traced,
+    on_host,
+    void_unless,
+)
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Method, Sampling
 from jaxorder.errors import InputError
+from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
+from jaxorder.model.quantities import Quantities
+from jaxorder.model.season import Vector
+from jaxorder.solvers.certificate import Certificate
+from jaxorder.solvers.discrete import Accepted, accepted_orders
 from jaxorder.solvers.implicit import implicitly
 from jaxorder.solvers.optimum import Optimum, Stopping, find_optimum
 from jaxorder.solvers.plan import TOLERANCE, Plan
 from jaxorder.solvers.stand_in import portfolio_stand_in
+from jaxorder.solvers.terrain import Terrain
+
+_SIZE_RULES = ("minimum_order", "pack_size", "maximum_order")
 
 
 def solve(
@@ -31,6 +48,8 @@ def solve(
     max_steps: int = 10_000,
     optimizer: optax.GradientTransformation | None = None,
     method: Method = "sampled",
+    budget: Numbers | None = None,
+    min_total: Numbers | None = None,
 ) -> Plan:
     """The off-season orders that minimise the expected cost.
 
@@ -38,18 +57,35 @@ def solve(
         products: Their costs and stock.
         demand: A law, a `Correlated` law, or `Scenarios`.
         capacity: Units that all products together can reorder in season. It may be infinite.
+            If the products have a `factory`, it lists one capacity for each.
         scenarios: How many to draw from a law. `Scenarios` are used whole.
         key: A JAX random key or a seed. The default is fixed, so runs repeat.
         tolerance: The relative gap at which a plan has converged.
         max_steps: The most optimiser steps to take.
         optimizer: Any Optax optimiser, in place of the default, which needs no tuning.
         method: "quadrature" removes the sampling error, for up to three continuous products.
+        budget: The most that Σ off_season_cost·order may be.
+        min_total: The least that Σ order may be.
 
     Returns:
         A `Plan`. Look at its `converged`: one that missed the tolerance is returned all the same.
     """
     settings = Settings.of(scenarios, key, tolerance, max_steps, optimizer, method)
-    return solve_portfolio(Portfolio.of(products, demand, capacity), settings)
+    portfolio = Portfolio.of(products, demand, capacity, Limits.of(budget, min_total))
+    return refuse_if_infeasible(solve_portfolio(portfolio, settings), products, portfolio.limits)
+
+
+def refuse_if_infeasible(plan: Plan, products: Products, limits: Limits) -> Plan:
+    """Only the search can tell whether accepted quantities make up a minimum total."""
+    undecided = products.discrete and limits.min_total is not None and not is_traced(plan.gap)
+    if undecided and np.isnan(plan.gap).any():
+        rules = [name for name in _SIZE_RULES if getattr(products, name) is not None]
+        rules += [] if limits.budget is None else ["budget"]
+        raise InputError(
+            f"min_total: no order was found that reaches it within the {' and '.join(rules)}. "
+            "Relax one rule."
+        )
+    return plan
 
 
 class Settings(eqx.Module):
@@ -84,20 +120,41 @@ def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Optimum]:
     ranking, valid = portfolio.ranking(), portfolio.valid()
     season = portfolio.season(ranking, sampling)
     stopping = stopping._replace(max_steps=jnp.where(valid, stopping.max_steps, 0))
-    proof, steps, terrain = optimum = find_optimum(season, stopping, optimizer)
-    level = ranking.unsort(proof.level)
+    terrain = Terrain.of(season)
+    optimum = find_optimum(season, terrain, terrain.first_guess(season), stopping, optimizer)
+    proof, products = optimum.certificate, season.products
+    order = jnp.minimum(proof.level - products.on_hand, Quantities.of(products).most)
+    found = Accepted(order, proof.cost, proof.lower_bound, proof.gap, valid, valid, optimum.steps)
+    level = proof.level
+    if products.discrete:
+        if sampling.quadrature:
+            raise InputError(
+                'method="quadrature" cannot keep a minimum_order or pack_size. Use method="sampled".'
+            )
+
+        def resolve(terrain: Terrain, level: Vector, max_steps: Array) -> Certificate:
+            briefly = stopping._replace(max_steps=max_steps)
+            return find_optimum(
+                season, terrain, terrain.clip(level), briefly, optimizer
+            ).certificate
+
+        found = accepted_orders(season, optimum, stopping, resolve)
+        level = products.on_hand + found.order
+    price = season.at(proof.level).grid.average(proof.prices)
     plan = Plan(
-        order=level - portfolio.products.on_hand,
-        level=level,
-        expected_cost=proof.cost,
-        expected_profit=season.products.profit(terrain.mean, proof.cost),
-        lower_bound=proof.lower_bound,
-        gap=proof.gap,
-        converged=proof.gap <= stopping.tolerance,
-        capacity_price=season.at(proof.level).grid.average(proof.prices),
-        steps=steps,
+        order=ranking.unsort(found.order),
+        level=ranking.unsort(level),
+        expected_cost=found.cost,
+        expected_profit=products.profit(terrain.mean, found.cost),
+        lower_bound=found.lower_bound,
+        gap=found.gap,
+        converged=(proof.gap <= stopping.tolerance) & found.settled,
+        capacity_price=price.reshape(portfolio.capacity.shape),
+        steps=found.steps,
+        budget_price=proof.shadow.budget,
+        min_total_price=proof.shadow.min_total,
     )
-    return void_unless(valid & jnp.isfinite(proof.cost), plan), optimum
+    return void_unless(valid & found.feasible & jnp.isfinite(proof.cost), plan), optimum
 
 
 solve_portfolio = jax.jit(implicitly(_solve, portfolio_stand_in))

@@ -6,9 +6,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxorder.model.season import Prices, Scalar, Season, Vector
+from jaxorder.model.quantities import Quantities
+from jaxorder.model.season import PerFactory, Prices, Season, Vector
 
 _LOGISTIC = 1.7  # a logistic curve of this steepness is close to the normal cdf
+_SPARE = 1.001  # so that one product alone can make up a minimum total, despite rounding
 _SETTLED = 0.2  # of the sampling error
 _FEWEST_SCENARIOS = 512  # fewer than this are no excuse for a rougher answer
 
@@ -29,12 +31,17 @@ class Terrain(eqx.Module):
         drop, square = grid.mean(lambda demand: (top - demand, (top - demand) ** 2))
         sd = jnp.sqrt(jnp.maximum(square - drop**2, 0))
         sd = jnp.where(sd > 0, jnp.maximum(sd, 100 * jnp.finfo(sd.dtype).eps * jnp.abs(top)), 0)
-        return cls(lowest, jnp.maximum(top, lowest), top - drop, sd)
+        total = season.limits.min_total
+        highest = jnp.maximum(top, lowest if total is None else lowest + _SPARE * total)
+        highest = jnp.minimum(highest, lowest + Quantities.of(season.products).most)
+        return cls(lowest, highest, top - drop, sd)
 
     @property
     def scale(self) -> Vector:
         """The sd, or a stand-in for it where demand is certain."""
-        stand_in = jnp.where(self.highest > 0, self.highest / 8, 1)
+        stand_in = (
+            jnp.where(self.mean > 0, self.mean, jnp.where(self.highest > 0, self.highest, 8)) / 8
+        )
         return jnp.where(self.sd > 0, self.sd, stand_in)
 
     def clip(self, level: Vector) -> Vector:
@@ -48,25 +55,28 @@ class Terrain(eqx.Module):
     def first_guess(self, season: Season) -> Vector:
         """The best levels under logistic demand and one price for all scenarios."""
 
-        def levels(price: Scalar) -> Vector:
+        def levels(price: PerFactory) -> Vector:
             over, under = _stakes(season, price)
             odds = jnp.log(jnp.maximum(under, 1e-3 * over) / over)
             return self.clip(jnp.where(under > 0, self.mean + self.sd * odds / _LOGISTIC, 0))
 
-        def overuse(price: Scalar) -> Scalar:
+        def overuse(price: PerFactory) -> PerFactory:
             missing, width = self.mean - levels(price), self.sd / _LOGISTIC
             tail = width * jnp.log1p(jnp.exp(-jnp.abs(missing) / jnp.where(width > 0, width, 1)))
-            wanted = jnp.where(season.margin > price, jnp.maximum(missing, 0) + tail, 0).sum()
-            return wanted - season.capacity
+            served = season.margin > season.by_product(price)
+            wanted = jnp.where(served, jnp.maximum(missing, 0) + tail, 0)
+            return season.by_factory(season.use * wanted) - season.capacity
 
         def halve(_: Array, bracket: Array) -> Array:
-            price = bracket.mean()
-            return jnp.where((overuse(price) > 0) == jnp.array([True, False]), price, bracket)
+            price = bracket.mean(axis=0)
+            return jnp.where((overuse(price) > 0) == jnp.array([[True], [False]]), price, bracket)
 
-        bracket = lax.fori_loop(0, 16, halve, jnp.array([0, season.margin.max()]))
+        dearest = (season.members * season.margin).max(axis=1)
+        bracket = lax.fori_loop(0, 16, halve, jnp.stack([0 * dearest, dearest]))
         # Where a level jumps at that price, it stops where the capacity is just used up.
         (over, under), (low, high) = jax.vmap(overuse)(bracket), jax.vmap(levels)(bracket)
-        return high + (low - high) * jnp.where(over > 0, under / (under - over), 1)
+        share = jnp.where(over > 0, under / (under - over), 1)
+        return self.clip(high + (low - high) * season.by_product(share))
 
     def curvature(self, season: Season, prices: Prices) -> Vector:
         """Roughly how fast each slope rises with its level, near the optimum."""
@@ -84,9 +94,8 @@ class Terrain(eqx.Module):
         return slope, _SETTLED * jnp.sqrt(share) * self.sd
 
 
-def _stakes(season: Season, price: Scalar) -> tuple[Vector, Vector]:
+def _stakes(season: Season, price: PerFactory) -> tuple[Vector, Vector]:
     """The cost of a unit too many, and of a unit too few, when capacity has this price."""
     products = season.products
-    missing = jnp.minimum(products.shortage_cost, products.late_cost + price)
-    under = jnp.maximum(missing - products.early_cost, 0)
+    under = jnp.maximum(season.missing_cost(price) - products.early_cost, 0)
     return products.early_cost + products.disposal_cost, under
