@@ -2,11 +2,11 @@
 
 from jaxorder.errors import InputError
 
-MOST_BYTES = 1_000_000_000  # of a file, and of a workbook or Parquet file once unpacked
+MOST_BYTES = 1_000_000_000  # of a file, and of a workbook once unpacked
 MOST_CELLS = 100_000_000
 MOST_EXCEL_CELLS = 20_000_000  # up to the last cell in use, since the gaps take memory too
 MOST_COLUMNS = 200_000
-MOST_DEMANDS = 500_000_000  # products x scenarios
+MOST_DEMANDS = 2**28  # products x scenarios: a gigabyte of float32
 
 
 def check_bytes(name: str, size: int, state: str = "") -> None:
