@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxorder.errors import MOST_PROBLEMS, InputError
+from jaxorder.tables.headers import quoted
 from jaxorder.tables.joined import Index, Joined, places
 from jaxorder.tables.sheet import read_sheet
 from jaxorder.tables.sources import Source
@@ -86,6 +87,9 @@ def _completed(file: Joined, typed: _Matrix, row_of: Index) -> _Matrix:
         f'"{file.skus[i]}". Fill it in, with 0 if they are unrelated.'
         for i, j in np.argwhere(np.tril(np.isnan(matrix)))[: MOST_PROBLEMS + 1]
     ]
+    if np.isnan(matrix).any() and not row_of.all():
+        rowless = quoted([file.skus[at] for at in np.flatnonzero(row_of == 0)])
+        problems.insert(0, f"{file.sheet.name}: there is no row for {rowless}. Check the labels.")
     if problems:
         raise InputError(*problems)
     return matrix.clip(-1, 1)

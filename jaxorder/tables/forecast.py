@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxorder.demand.base import Demand
+from jaxorder.errors import InputError
 from jaxorder.tables.headers import candidates, named, quoted
 from jaxorder.tables.joined import ROLES, Index, Joined, numbered, places
 from jaxorder.tables.levels import describe_a_law, quantile_columns
@@ -43,7 +44,11 @@ def read_forecast(
     `model` picks one of several in the file. `period_correlation` is needed to add up the
     quantiles of several periods. `columns` gives a field's header where it is not a usual one.
     """
-    sheet = read_sheet(source, sheet=forecast_sheet, decimal=decimal, keep=set(skus))
+    try:
+        sheet = read_sheet(source, sheet=forecast_sheet, decimal=decimal, keep=set(skus))
+    except InputError as error:
+        problems = (str(each).replace(" --sheet", " --forecast-sheet") for each in error.problems)
+        raise InputError(*problems) from None
     file = Joined(sheet, list(skus), columns or {})
     sku = _sku_column(file)
     if sku is None:

@@ -40,8 +40,11 @@ def numbered(labels: pl.Series) -> tuple[list[str], Index]:
 
 def places(labels: Sequence[str], skus: Sequence[str]) -> Index:
     """Each label's place in `skus`, or -1. Letter case counts only where it tells two apart."""
-    exact, folded = {sku: place for place, sku in enumerate(skus)}, dict[str, int]()
-    for sku in exact.keys() - set(labels):
+    exact = {_spaced(sku): place for place, sku in enumerate(skus)}
+    exact |= {sku: place for place, sku in enumerate(skus)}
+    labels = [label if label in exact else _spaced(label) for label in labels]
+    folded: dict[str, int] = {}
+    for sku in {_spaced(sku) for sku in skus} - {_spaced(label) for label in labels}:
         folded[sku.casefold()] = -1 if sku.casefold() in folded else exact[sku]
     return np.array([exact.get(each, folded.get(each.casefold(), -1)) for each in labels], int)
 
@@ -99,13 +102,10 @@ class Joined:
         return found[0] if found else None
 
     def match(self, labels: Sequence[str], lacking: str) -> Index:
-        """Each distinct label's product, or -1. Every product must have one label."""
+        """Each distinct label's product, or -1. Every product must have a label."""
         found = places(labels, self.skus)
         extra = [label for label, place in zip(labels, found, strict=True) if place < 0]
         counts = np.bincount(found[found >= 0], minlength=len(self.skus))
-        if (counts > 1).any():
-            twice = [labels[at] for at in np.flatnonzero((found >= 0) & (counts[found] > 1))]
-            raise self.error(f"{quoted(twice)} name the same products twice. Keep one of each.")
         if missing := [self.skus[place] for place in np.flatnonzero(counts == 0)]:
             problems = [
                 f"there is no {lacking} for {len(missing):,} of the {len(self.skus):,} products: "
@@ -170,3 +170,7 @@ class Joined:
 
 def _bare(code: str) -> str:
     return code.lstrip("0").removesuffix(".0")
+
+
+def _spaced(text: str) -> str:
+    return " ".join(text.split())

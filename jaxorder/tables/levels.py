@@ -1,6 +1,7 @@
 """Which model and probability a quantile's header stands for."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _NUMBER = r"(?P<number>\d+(?:[.,]\d+)?|[.,]\d+)"
@@ -8,7 +9,7 @@ _MODEL = r"(?:(?P<model>.+?)[-_ .]+)?"
 _SPELLINGS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        r"(?P<kind>)(?P<number>0?[.,]\d+)",
+        r"(?P<kind>)(?P<number>0?[.,]\d+|\d(?:[.,]\d+)?e-\d+)",
         rf"{_MODEL}(?P<kind>lo|hi)[-_ .]?{_NUMBER} ?%?",
         rf"{_MODEL}(?P<kind>p|q|ql|quantile|percentile)[-_ ]?{_NUMBER}",
         rf"(?:(?P<model>.+?)[-_ ]+)??{_NUMBER} ?(?P<kind>%)",
@@ -21,7 +22,9 @@ def quantile_columns(headers: Iterable[str]) -> dict[str, list[tuple[float, str]
     """Each model's levels with their headers, in rising order. A file's only model may be ""."""
     found = []
     for header in headers:
-        matches = (spelling.fullmatch(header.strip()) for spelling in _SPELLINGS)
+        matches = (
+            spelling.fullmatch(unicodedata.normalize("NFKC", header)) for spelling in _SPELLINGS
+        )
         if match := next(filter(None, matches), None):
             model, number = match.groupdict().get("model") or "", match["number"] or "0"
             found.append((model, match["kind"].lower(), float(number.replace(",", ".")), header))

@@ -29,6 +29,9 @@ def wide_scenarios(file: Joined) -> Scenarios:
     file.taken.update((header, "a label") for header in file.free if normalise(header) in dates)
     named = [header for header in headers if not file.taken.get(header)]
     product = file.match(named, "column")
+    if len(again := np.flatnonzero(np.bincount(product[product >= 0]) > 1)):
+        twice = quoted([file.skus[at] for at in again])
+        raise file.error(f"{twice} heads a column twice. Give each product one column.")
     file.taken.update(dict.fromkeys(named, ""))
     rows = _without_summaries(file, label)
     check_size(len(file.skus), len(rows))
@@ -109,9 +112,11 @@ def _without_summaries(file: Joined, label: str | None) -> Index:
 
 def _say_summed(file: Joined, counts: Index) -> None:
     if counts.min() != counts.max():
+        short = np.flatnonzero(counts.min(axis=0) < counts.max()) if counts.ndim > 1 else []
+        whose = f" for {quoted([file.skus[at] for at in short])}" if len(short) else ""
         file.warn(
             f"the samples were summed over {counts.min()} to {counts.max()} periods, so a period "
-            "with no row counts as no demand. Check that none is missing."
+            f"with no row counts as no demand. Check that none is missing{whose}."
         )
     elif counts.max() > 1:
         file.note(f"summed {counts.max()} periods within each sample.")
@@ -144,8 +149,9 @@ def _scenarios(
     if len(values) == 1:
         file.warn("there is only one scenario, so demand is taken as certain.")
     if len(negative := np.flatnonzero(values.min(axis=0) < 0)):
+        skus = quoted([file.skus[at] for at in negative])
         file.warn(
-            f"demand is negative in some scenarios for {quoted([file.skus[at] for at in negative])}. "
+            f"demand is negative in some scenarios for {skus}. "
             "It is used as given. If these are returns, replace them with 0."
         )
     return Scenarios(values, weights)
