@@ -131,7 +131,8 @@ def _capacity(decision: Decision, study: Study) -> Figure:
         share = np.clip((here - none) / (unlimited - none), 0, 1)
         caption += f" This plan's {amount(capacity)} units gain {share:.0%} of the difference."
     title = f"{word.capitalize()} against capacity"
-    legend = [("chosen", "This plan"), ("guide", "Unlimited capacity"), *_doubts(curve)]
+    chosen = "This plan, off the scale" if capacity > x.high else "This plan"
+    legend = [("chosen", chosen), ("guide", "Unlimited capacity"), *_doubts(curve)]
     return Figure("capacity", title, caption, chart.markup(title), legend)
 
 

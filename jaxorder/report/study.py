@@ -1,5 +1,6 @@
 """The numbers that the page adds to a decision: its risk, and what would change it."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -57,8 +58,9 @@ class Study(NamedTuple):
     @classmethod
     def of(cls, decision: Decision) -> "Study":
         products, capacity = decision.products, float(decision.capacity)
-        if getattr(products, "pack_size", None) is not None:
+        if products.pack_size is not None:
             products = eqx.tree_at(lambda each: each.pack_size, products, None)
+            decision = dataclasses.replace(decision, products=products)
         points: dict[tuple[float, float], tuple[float, np.ndarray, bool]] = {}
 
         def point(capacity: float, alpha: float) -> tuple[float, np.ndarray, bool]:

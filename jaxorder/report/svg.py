@@ -57,7 +57,7 @@ class Chart:
 
     def __init__(self, x: Axis, y: Axis, width: int = 500, height: int = 264) -> None:
         self.x, self.y = x, y
-        self.left = 14 + _LETTER * max(map(len, y.ticks.values())) * (1 if y.title else 1.2)
+        self.left = 14 + _LETTER * max(map(len, y.ticks.values())) * (1 if y.title else 1.3)
         self.right, self.top, self.bottom = width - _RIGHT, _TOP if y.title else 4, height - _BOTTOM
         self.root = Element("svg", viewBox=f"0 0 {width} {height}", role="img")
         for value, label in x.ticks.items():

@@ -57,7 +57,10 @@ function sortBy(column) {
 }
 
 headers.forEach((header, column) => header.addEventListener("click", () => sortBy(column)));
-filter.addEventListener("input", show);
+filter.addEventListener("input", () => {
+  limit = FIRST_ROWS; // laying out thousands of rows would stall each keystroke
+  show();
+});
 ordered.addEventListener("change", show);
 all.addEventListener("click", () => {
   limit = limit === FIRST_ROWS ? Infinity : FIRST_ROWS;
