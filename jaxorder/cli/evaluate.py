@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxorder.cli import flags
 from jaxorder.cli.cache import use_cache
-from jaxorder.cli.console import convergence, say, show_summary, show_table
+from jaxorder.cli.console import complain, convergence, say, show_summary, show_table
 from jaxorder.errors import InputError
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def evaluate(
         best_cost, best_profit = best.expected_cost, best.expected_profit
     check_finite([cost, best_cost])
     loss = float(cost) - float(best_cost)
-    seen = isinstance(forecast, jo.Scenarios) and given and _was_fitted(forecast, judge)
+    seen = isinstance(forecast, jo.Scenarios) and given and _already_seen(forecast, judge)
     summary: dict[str, Any] = {
         "capacity": units,
         "units": float(order.sum()),
@@ -108,19 +108,30 @@ def _read_held_out(
     from jaxorder.tables.forecast import read_forecast
 
     columns = files.table_columns(layout)
-    held = read_forecast(path, skus, forecast_sheet=sheet, decimal=layout.decimal, columns=columns)
+    try:
+        held = read_forecast(
+            path, skus, forecast_sheet=sheet, decimal=layout.decimal, columns=columns
+        )
+    except InputError as error:
+        raise files.with_own_flags(error, "--held-out-sheet", "forecast_sku") from None
     if not isinstance(held.demand, Scenarios):
-        raise InputError(f"--held-out {path} holds quantiles. Give scenarios or history.")
+        raise InputError(f"--held-out {path} holds a distribution. Give scenarios or history.")
     files.tell(held.notes, held.warnings)
     return held.demand
 
 
-def _was_fitted(forecast: Any, judge: Any) -> bool:
-    """Whether every scenario that judges the plans is one to which the optimum was fitted."""
+def _already_seen(forecast: Any, judge: Any) -> bool:
+    """Whether the optimum was fitted to every scenario that judges it. Warns if it was to some."""
     import numpy as np
 
     fitted = {row.tobytes() for row in np.asarray(forecast.draws)}
-    return all(row.tobytes() in fitted for row in np.asarray(judge.draws))
+    seen = [row.tobytes() in fitted for row in np.asarray(judge.draws)]
+    if any(seen) and not all(seen):
+        complain(
+            f"Warning: {sum(seen):,} of the {len(seen):,} held-out scenarios are also in the "
+            "forecast. Unless that is chance, remove them: they flatter the optimum."
+        )
+    return all(seen)
 
 
 def _show_comparison(summary: dict[str, Any]) -> None:

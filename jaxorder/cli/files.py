@@ -1,6 +1,7 @@
 """The files that a command reads and writes. Importing this loads JAX."""
 
 import dataclasses
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,13 @@ from jaxorder.cli.flags import Forecasting, Layout
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.tables import Assortment, read_assortment, read_column
+from jaxorder.tables.headers import named
+from jaxorder.tables.limits import check_size
+from jaxorder.tables.sheet import read_sheet
 from jaxorder.tables.write import check_output, encode_table, same_file, write_files
 
-MOST_CELLS = 2**28  # products x scenarios drawn: a gigabyte of float32
 _OWN_FILES = {"order": "plan_sku", "demand": "demand_sku"}
+_SHEET_FLAGS = {"order": "--plan-sheet", "demand": "--demand-sheet"}
 
 
 def check_outputs(
@@ -65,7 +69,27 @@ def read_numbers(
     path: Path, sheet: str | None, skus: list[str], field: str, layout: Layout
 ) -> np.ndarray:
     """Each product's "order" or "demand", from a file of its own."""
-    return read_column(path, skus, field, columns=None, sheet=sheet, decimal=layout.decimal)
+    chosen, notes = layout.columns(), list[str]()
+    # The table's header for skus may be a buyer's file's too, but it is not our own plan's.
+    sku = chosen.pop("sku", None)
+    if _OWN_FILES[field] in chosen:
+        chosen["sku"] = chosen[_OWN_FILES[field]]
+    elif sku and named(read_sheet(path, sheet=sheet, decimal=layout.decimal).headers, sku):
+        chosen["sku"] = sku
+    try:
+        numbers = read_column(
+            path, skus, field, columns=chosen, sheet=sheet, decimal=layout.decimal, notes=notes
+        )
+    except InputError as error:
+        raise with_own_flags(error, _SHEET_FLAGS[field], _OWN_FILES[field]) from None
+    tell(notes)
+    return numbers
+
+
+def with_own_flags(error: InputError, sheet_flag: str, sku_field: str) -> InputError:
+    """A reader's remedies, with the flags that apply to a file other than the table."""
+    texts = (re.sub(r"--(forecast-)?sheet\b", sheet_flag, str(each)) for each in error.problems)
+    return InputError(*(text.replace("--column sku=", f"--column {sku_field}=") for text in texts))
 
 
 def tell(notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
@@ -77,12 +101,8 @@ def tell(notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
 
 def check_draws(assortment: Assortment, scenarios: int) -> None:
     """Refuse a matrix of scenarios that would exhaust memory, before it is drawn."""
-    count = len(assortment.skus)
-    if not isinstance(assortment.demand, Scenarios) and count * scenarios > MOST_CELLS:
-        raise InputError(
-            f"{count:,} products x {scenarios:,} scenarios is over the limit of {MOST_CELLS:,}. "
-            f"Give --scenarios {MOST_CELLS // count} or fewer."
-        )
+    if not isinstance(assortment.demand, Scenarios):
+        check_size(len(assortment.skus), scenarios)
 
 
 def write_results(

@@ -3,14 +3,16 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import polars as pl
 
+from jaxorder.checks import as_floats
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
-from jaxorder.model.outcomes import Outcome, evaluate, expected_cost
+from jaxorder.model.outcomes import Outcome, evaluate
 from jaxorder.model.products import Products
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.solve import solve
@@ -100,7 +102,6 @@ class Decision:
 def decide(assortment: "Assortment", capacity: float, **options: Any) -> Decision:
     """Solve in whole units, and measure the plan. `options` are keywords of `solve`."""
     products, demand = assortment.products, assortment.demand
-    assert demand is not None, "an assortment read without its demand cannot be solved"
     plan, up_front = (whole_plan(products, demand, each, **options) for each in (capacity, 0.0))
     outcome = evaluate(products, demand, capacity, plan.order, **sampling_of(options))
     return Decision(
@@ -121,19 +122,14 @@ def decide(assortment: "Assortment", capacity: float, **options: Any) -> Decisio
 
 def whole_plan(products: Products, demand: Demand, capacity: float, **options: Any) -> Plan:
     """The best plan in whole units, on the host."""
+    if products.pack_size is None:
+        one = as_floats("pack_size", 1)
+        products = eqx.tree_at(
+            lambda it: it.pack_size, products, one, is_leaf=lambda it: it is None
+        )
     plan = jax.device_get(solve(products, demand, capacity, **options))
     check_finite(plan.expected_cost)
-    order = np.rint(plan.order)
-    cost = np.asarray(expected_cost(products, demand, capacity, order, **sampling_of(options)))
-    loss = cost - plan.expected_cost
-    return dataclasses.replace(
-        plan,
-        order=order,
-        level=order + np.asarray(products.on_hand),
-        expected_cost=cost,
-        expected_profit=None if plan.expected_profit is None else plan.expected_profit - loss,
-        gap=np.maximum(plan.gap + loss / (abs(cost) or 1), 0),
-    )
+    return plan
 
 
 def check_finite(cost: Any) -> None:

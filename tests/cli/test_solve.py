@@ -1,17 +1,20 @@
+import json
 import os
-import re
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
+from scipy.stats import norm
+
+from tests.oracles import highs, play, true_cost
+
+SEASON = ("solve", "products.csv", "--capacity", 800, "--forecast", "forecast.csv")
 
 
-def figure(text, label):
-    return float(re.search(rf"{label}\s+(-?[\d,.]+)", text)[1].replace(",", ""))
-
-
-def test_parkas(command, parkas, tmp_path):
+def test_parkas(command, parkas, tmp_path, figure):
     plan = tmp_path / "plan.csv"
     status, out, _ = command("solve", parkas, "--capacity", 5000, "--output", plan)
     assert status == 0
@@ -21,6 +24,71 @@ def test_parkas(command, parkas, tmp_path):
     written = pl.read_csv(plan)
     assert written["sku"].to_list() == pl.read_csv(parkas)["sku"].to_list()
     assert written["order"].sum() == figure(out, "Units to order")
+    newsvendor = norm.ppf(0.75, *pl.read_csv(parkas).select("mean", "sd").to_numpy().T)
+    np.testing.assert_allclose(written["newsvendor_order"], newsvendor, atol=2)
+    assert "in-sample" not in out
+
+
+def test_a_plan_on_scenarios_against_highs_and_numpy(command, season):
+    status, out, _ = command(*SEASON, "--output", "plan.json")
+    assert status == 0
+    assert all(word in out for word in ("Sell Price", "Description", "in-sample"))
+    written, case = json.loads(Path("plan.json").read_text()), season("forecast.csv")
+    rows, summary = pl.DataFrame(written["products"]), written["summary"]
+    assert (rows["sku"][0], rows["order"].dtype) == ("00412", pl.Int64)
+    cost, reorder, leftover, short = (each.mean(axis=0) for each in play(case, rows["order"]))
+    mean, alone = case.demand.mean(axis=0), case._replace(capacity=0)
+    expected = np.column_stack([reorder, leftover, short, 1 - short / mean])
+    np.testing.assert_allclose(rows[:, 3:], expected, atol=1e-3)
+    assert cost == pytest.approx(highs(case)[0], rel=2e-5)
+    assert true_cost(alone, rows["newsvendor_order"]) == pytest.approx(highs(alone)[0], rel=1e-5)
+    assert summary["expected_profit"] == pytest.approx(case.p @ mean - cost, rel=1e-5)
+    assert summary["gain_over_up_front"] == pytest.approx(highs(alone)[0] - cost, rel=1e-3)
+    assert summary["in_sample"] is True
+
+
+def test_a_workbook_with_its_own_headers_gives_the_same_plan(command, season):
+    import xlsxwriter
+
+    table = pl.read_csv("products.csv", infer_schema=False)
+    with xlsxwriter.Workbook("buy.xlsx") as book:
+        table.head(2).write_excel(book, "Old")
+        table.rename({"Style": "Ref", "Unit Cost": "FOB = net"}).write_excel(book, "Autumn")
+    flags = ("--sheet", "Autumn", "--column", "sku=Ref", "--column", "cost=FOB = net")
+    assert command("solve", "buy.xlsx", *SEASON[2:], *flags, "--output", "a.csv")[0] == 0
+    assert command(*SEASON, "--output", "b.csv")[0] == 0
+    assert Path("a.csv").read_text() == Path("b.csv").read_text()
+    # The table's chosen columns must not be asked of the plan.
+    assert command("evaluate", "buy.xlsx", *SEASON[2:], *flags, "--plan", "a.csv")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (("--output", "forecast.csv"), "also an input"),
+        (("--output", "demand.csv", "--correlation", "demand.csv"), "also an input"),
+        (("--output", "plan.csv", "--report", "link.html"), "another output"),
+        (("--report", "plan.csv"), "must end in .html"),
+        (("--output", "plan.csv", "--column", "sd"), "FIELD=HEADER"),
+        (("--output", "plan.csv", "--column", "sd=a", "--column", "sd=b"), "two columns"),
+        (("--output", "plan.csv", "--alpha", "-1"), "alpha"),
+        (("--output", "plan.csv", "--alpha", "1e38"), "too large"),
+    ],
+)
+def test_a_refusal_changes_no_file(command, season, flags, cause):
+    Path("plan.csv").write_text("earlier")
+    Path("link.html").symlink_to("plan.csv")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    status, _, err = command(*SEASON, *flags)
+    assert status == 2
+    assert cause in err
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_too_many_scenarios_are_refused_before_they_are_drawn(command, parkas):
+    status, _, err = command("solve", parkas, "--capacity", 1, "--scenarios", 10**9)
+    assert status == 2
+    assert "--scenarios" in err
 
 
 def test_a_missed_tolerance_exits_3(command, parkas):
@@ -42,7 +110,9 @@ def test_bad_tables_exit_2_and_keep_the_last_plan(command, parkas, tmp_path, old
     assert cause in err
 
 
-@pytest.mark.parametrize("flags", [(), ("--capacity=-1",), ("--capacity", "many")])
+@pytest.mark.parametrize(
+    "flags", [(), ("--capacity=-1",), ("--capacity", "many"), ("--capacity", "5,000")]
+)
 def test_bad_flags_exit_2(command, parkas, flags):
     status, _, err = command("solve", parkas, *flags)
     assert status == 2
@@ -66,10 +136,13 @@ def test_a_long_table_is_cut_short(capsys):
     assert "30 more" in out
 
 
-@pytest.mark.parametrize("flags", [["--help"], ["--version"], ["solve", "--help"]])
-def test_help_needs_no_jax(flags):
-    code = f"import sys, jaxorder.cli as c; assert c.run({flags}) == 0; print('jax' in sys.modules)"
+def test_help_needs_no_jax():
+    calls = [["--help"], ["--version"]]
+    calls += [[name, "--help"] for name in ("solve", "evaluate", "allocate", "sweep")]
+    code = f"import sys, jaxorder.cli as c; assert not any(map(c.run, {calls}))"
+    code += "; print('jax' in sys.modules)"
     out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "--capacities" in out.stdout
     assert out.stdout.endswith("False\n")
 
 

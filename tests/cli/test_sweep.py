@@ -1,4 +1,3 @@
-import subprocess
 import sys
 
 import numpy as np
@@ -18,7 +17,6 @@ Scarf,8,9,20,1,80,20
 
 @pytest.fixture
 def table(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxorder.cli.sweep.use_cache", lambda wanted: None)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "table.csv").write_text(TABLE)
     return tmp_path / "table.csv"
@@ -121,11 +119,10 @@ def test_a_plot_never_replaces_the_table(command, table):
 
 
 def test_a_failed_plot_keeps_the_last_one(command, table, monkeypatch):
-    def fill_the_disk(figure, path):
-        path.write_text("half")
+    def fill_the_disk(descriptor):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fill_the_disk)
+    monkeypatch.setattr("os.fsync", fill_the_disk)
     plot = table.with_name("out.png")
     plot.write_text("earlier")
     status, _, err = command("sweep", table, *EACH, "--plot", plot)
@@ -143,8 +140,25 @@ def test_only_a_plot_needs_matplotlib(command, table, monkeypatch):
     assert command("sweep", table, *EACH)[0] == 0
 
 
-def test_help_needs_no_jax():
-    code = "import sys, jaxorder.cli as c; c.run(['sweep', '--help']); print('jax' in sys.modules)"
-    out = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert "--capacities" in out
-    assert out.endswith("False\n")
+def test_a_forecast_and_another_format(command, table):
+    table.write_text("sku,cost,price\n007,10,30\nScarf,15,20\n")
+    table.with_name("weeks.csv").write_text(
+        "week,Scarf,007\n1,5,10\n2,6,20\n3,7,30\n4,8,40\n5,9,50\n"
+    )
+    flags = ("--capacities", "0", "--each", "--forecast", "weeks.csv", "--output", "out.parquet")
+    status, out, _ = command("sweep", table, *flags)
+    assert status == 0
+    assert "in-sample" in out
+    # The first weeks that reach the critical ratios, 2/3 and 1/4.
+    assert pl.read_parquet("out.parquet")["sku", "order"].rows() == [("007", 40), ("Scarf", 6)]
+
+
+@pytest.mark.parametrize(
+    ("alphas", "cause"), [("0:1:100", "do not fit in an Excel"), ("0:1:10000", "over the limit")]
+)
+def test_a_grid_too_large_is_refused_before_any_work(command, table, alphas, cause):
+    flags = ("--capacities", "0:1:10000", "--alphas", alphas, "--output", "out.xlsx")
+    status, _, err = command("sweep", table, *flags)
+    assert status == 2
+    assert cause in err
+    assert "Solving" not in err

@@ -1,0 +1,21 @@
+"""The commands in docs/season.md run, and print the figures that the page quotes."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+PAGE = Path(__file__).parents[2] / "docs" / "season.md"
+STEP = re.compile(r"^```sh\njaxorder ([^\n]*)\n```\n\n```text\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def test_the_season(command, season, figure):
+    steps = STEP.findall(PAGE.read_text())
+    assert len(steps) == PAGE.read_text().count("\njaxorder ") > 0
+    for line, quoted in steps:
+        status, out, err = command(*shlex.split(line))
+        assert (status, err) == (0, "")
+        for label in (row.split("  ")[0] for row in quoted.splitlines()):
+            assert figure(out, label) == pytest.approx(figure(quoted, label), rel=5e-3), label
+    assert "00731" in Path("plan.html").read_text()
