@@ -27,7 +27,7 @@ def read_correlation(source: Source, skus: Sequence[str], *, decimal: str | None
             f"A correlation matrix for {len(skus):,} products is over the limit of "
             f"{MOST_PRODUCTS:,}. Give one number for every pair."
         )
-    file = Joined(read_sheet(source, decimal=decimal, keep=set(skus)), skus)
+    file = Joined(read_sheet(source, decimal=decimal, keep=set(skus)), list(skus))
     label, headers = _label_column(file), file.free
     names = file.sheet.text(label).to_list()
     across, down = places(headers, skus), places(names, skus)

@@ -54,7 +54,7 @@ class Joined:
     """A sheet being read: the rows kept, the columns taken, and what to tell the user."""
 
     sheet: Sheet
-    skus: Sequence[str]
+    skus: list[str]
     columns: Mapping[str, str] = field(default_factory=dict)
     taken: dict[str, str] = field(default_factory=dict)  # header: what it was taken for
     notes: list[str] = field(default_factory=list)

@@ -97,7 +97,7 @@ def _season(
     except InputError as error:
         raise file.row_error(
             (rows[at], f' (sku "{file.skus[product[at]]}"): {_restated(levels, values[at])}')
-            for at in (each.product for each in error.problems if isinstance(each, Problem))
+            for at in (each.product or 0 for each in error.problems if isinstance(each, Problem))
         ) from None
     periods = _count_periods(file, product, time)
     values = values[np.argsort(product)].reshape(len(file.skus), periods, -1).transpose(1, 2, 0)

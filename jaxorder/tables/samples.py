@@ -112,8 +112,8 @@ def _without_summaries(file: Joined, label: str | None) -> Index:
 
 def _say_summed(file: Joined, counts: Index) -> None:
     if counts.min() != counts.max():
-        short = np.flatnonzero(counts.min(axis=0) < counts.max()) if counts.ndim > 1 else []
-        whose = f" for {quoted([file.skus[at] for at in short])}" if len(short) else ""
+        short = np.flatnonzero(counts.min(axis=0) < counts.max()).tolist()
+        whose = f" for {quoted([file.skus[at] for at in short])}" if counts.ndim > 1 else ""
         file.warn(
             f"the samples were summed over {counts.min()} to {counts.max()} periods, so a period "
             f"with no row counts as no demand. Check that none is missing{whose}."
