@@ -14,7 +14,7 @@ from jaxorder.model.products import Products
 from jaxorder.tables.correlation import read_correlation
 from jaxorder.tables.fields import Fields
 from jaxorder.tables.forecast import FORECAST_FIELDS, read_forecast
-from jaxorder.tables.headers import NAMES, quoted, resembles
+from jaxorder.tables.headers import NAMES, mixed_currencies, quoted, resembles
 from jaxorder.tables.laws import build_law, find_laws
 from jaxorder.tables.sheet import read_sheet
 from jaxorder.tables.sources import Source
@@ -119,6 +119,11 @@ def _find_costs(table: Fields) -> bool:
         table.problems.append(
             f"{table.sheet.name} has both salvage and disposal_cost, and each says what a leftover "
             f"unit is worth. Choose one, as in --column salvage={salvage}."
+        )
+    if mixed_currencies(table.headers.values()):
+        table.problems.append(
+            f"{table.sheet.name}: the headers {quoted(list(table.headers.values()))} name "
+            "different currencies. Convert the amounts to one, and correct the headers."
         )
     return all([table.need("cost"), table.need("price", "shortage_cost")])
 

@@ -46,7 +46,8 @@ def read_delimited(name: str, data: bytes) -> Cells:
     lines = max(data.count(b"\n"), data.count(b"\r"), 1)
     check_cells(name, lines, data.count(separator.encode()) // lines + 1)
 
-    batches, counts = [pl.Series(dtype=pl.String)], []
+    batches = [pl.Series(dtype=pl.String)]
+    counts: list[int] = []
     for rows in _batches(name, data, separator):
         counts += map(len, rows)
         batches.append(trimmed(pl.Series(list(chain.from_iterable(rows)), dtype=pl.String)))

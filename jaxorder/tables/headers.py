@@ -76,6 +76,13 @@ def resembles(header: str, field: str) -> bool:
     return _key(field) in key or bool(get_close_matches(key, names, cutoff=0.85))
 
 
+def mixed_currencies(headers: Iterable[str]) -> bool:
+    """Whether headers such as "Price (USD)" and "Cost (EUR)" name different currencies."""
+    text = " ".join(headers)
+    codes = set(re.findall(rf"(?<![a-z])(?:{CURRENCY_CODES})(?![a-z])", text.lower()))
+    return len(codes) > 1 or len({sign for sign in text if unicodedata.category(sign) == "Sc"}) > 1
+
+
 def quoted(texts: Sequence[str], most: int = 12) -> str:
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(f'"{shorten(text)}"' for text in texts[:most]) + more

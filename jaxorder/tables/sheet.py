@@ -189,7 +189,7 @@ def read_sheet(
     else:
         typed = cells.headers
     names = trimmed(pl.Series(typed, dtype=pl.String)).fill_null("").str.normalize("NFC").to_list()
-    used = filled[rows].any(axis=0)
+    used = filled[rows].sum(axis=0)
     places = [place for place, header in enumerate(names) if header or used[place]]
     headers = [names[place] for place in places]
     columns = [cells.columns[place].take(rows) for place in places]

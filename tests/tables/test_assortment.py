@@ -80,6 +80,19 @@ def test_all_problems_come_at_once_each_in_its_place(tmp_path):
         assert problem.startswith(f"{tmp_path / 'buy.csv'}, {start}")
 
 
+@pytest.mark.parametrize(
+    ("headers", "cause"),
+    [
+        ("Price (USD),cost_eur,x,y", "different currencies"),
+        ("price,cost,salvage,disposal_cost", "both salvage and disposal_cost"),
+        ("price,x,cost,off_season_cost", "could each be cost"),
+    ],
+)
+def test_columns_that_contradict_each_other(headers, cause):
+    with pytest.raises(InputError, match=cause):
+        read_assortment(table(f"sku,{headers}\nA,9,4,1,1"), need_demand=False)
+
+
 def test_warnings():
     # Φ(−100/60) is 4.8%, and Φ(−100/61) is 5.1%.
     text = "sku,price,cost,on_hand,Salvage %,mean,sd,law\nA,9,4,,5,100,60,\nB,9,4,1,5,100,61,"
