@@ -17,8 +17,10 @@ app = App(
     help="Plan the off-season orders of style products that share an in-season capacity.",
     result_action="return_value",
 )
-for place, command in enumerate((solve.solve, evaluate.evaluate, allocate.allocate, sweep.sweep)):
-    app.command(command, sort_key=place)
+app.command(solve.solve, sort_key=1)
+app.command(evaluate.evaluate, sort_key=2)
+app.command(allocate.allocate, sort_key=3)
+app.command(sweep.sweep, sort_key=4)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

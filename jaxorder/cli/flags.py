@@ -1,6 +1,8 @@
 """The flags that commands share, each declared once."""
 
 import dataclasses
+import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -41,13 +43,13 @@ class Layout:
 
     Args:
         sheet: The sheet to read, if the table is a workbook.
-        decimal: The decimal mark, where a file does not settle it.
+        decimal: The decimal mark, "." or ",", where a file does not settle it.
         column: Which column holds a field, as in sd="Std Dev (x2)". Repeat it for more fields.
     """
 
     sheet: str | None = None
-    decimal: Literal[".", ","] | None = None
-    column: tuple[str, ...] = ()
+    decimal: Annotated[Literal[".", ","] | None, Parameter(show_choices=False)] = None
+    column: Annotated[tuple[str, ...], Parameter(show_default=False)] = ()
 
     def columns(self) -> dict[str, str]:
         chosen: dict[str, str] = {}
@@ -85,6 +87,11 @@ class Forecasting:
             try:
                 given["correlation"] = float(self.correlation)
             except ValueError:
+                if not os.path.exists(self.correlation):
+                    raise InputError(
+                        f'--correlation "{self.correlation}" is neither a number nor a file. '
+                        "Give a number such as 0.3, or check the path."
+                    ) from None
                 given["correlation"] = Path(self.correlation)
         return given
 
@@ -112,4 +119,15 @@ LAYOUT, FORECASTING, SOLVING = Layout(), Forecasting(), Solving()
 
 
 def parse_capacity(text: str) -> float:
+    check_thousands("--capacity", text)
     return parse_number("--capacity", text, allow_infinite=True)
+
+
+def check_thousands(flag: str, text: str) -> None:
+    """Refuse a capacity such as 20.000, which much of the world means as twenty thousand."""
+    for part in re.split("[,:]", text):
+        if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", part.strip()):
+            raise InputError(
+                f'{flag} {text}: the point in "{part}" could mark thousands or decimals. '
+                f"Write {part.replace('.', '')}, or {part}0."
+            )

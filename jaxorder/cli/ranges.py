@@ -7,6 +7,7 @@ from jaxorder.errors import InputError
 
 MOST_POINTS = 10_000
 _FORMS = "Write start:stop:count, as in 0:3:31, or a list, as in 0,0.5,1."
+_PLAIN = "Write digits with no separators, as in 20000."
 
 
 def parse_range(flag: str, text: str, allow_infinite: bool = False) -> list[float]:
@@ -22,7 +23,7 @@ def parse_range(flag: str, text: str, allow_infinite: bool = False) -> list[floa
 def parse_number(flag: str, text: str, allow_infinite: bool = False) -> float:
     """One number that is not negative."""
     try:
-        return _number(text, allow_infinite, "Write digits with no separators, as in 20000.")
+        return _number(text, allow_infinite, _PLAIN)
     except InputError as cause:
         raise InputError(f"{flag} {text}: {cause}") from None
 

@@ -1,6 +1,5 @@
 """In-season orders in whole units, and how the season ends with them."""
 
-import dataclasses
 from typing import Any
 
 import jax
@@ -53,9 +52,9 @@ def whole_reorders(products: Products, missing: np.ndarray, capacity: float) -> 
     """
     fraction, whole = np.modf(missing)
     fields = {
-        field.name: np.tile(np.broadcast_to(value, len(missing)), 2).astype(float)
-        for field in dataclasses.fields(products)
-        if (value := getattr(products, field.name)) is not None
+        name: np.tile(np.broadcast_to(value, len(missing)), 2).astype(float)
+        for name, value in vars(products).items()
+        if value is not None
     }
     lost, disposal = products.shortage_cost.astype(float), products.disposal_cost
     saving = fraction * (lost + disposal) - disposal

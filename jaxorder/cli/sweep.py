@@ -40,6 +40,7 @@ def sweep(
         each: Give each product that capacity to itself, instead of sharing it.
         plot: Draw the costs and levels in this PNG, SVG or PDF file.
     """
+    flags.check_thousands("--capacities", capacities)
     grid = (
         parse_range("--capacities", capacities, allow_infinite=True),
         parse_range("--alphas", alphas),

@@ -72,7 +72,6 @@ def test_a_workbook_with_its_own_headers_gives_the_same_plan(command, season):
         (("--output", "plan.csv", "--column", "sd"), "FIELD=HEADER"),
         (("--output", "plan.csv", "--column", "sd=a", "--column", "sd=b"), "two columns"),
         (("--output", "plan.csv", "--alpha", "-1"), "alpha"),
-        (("--output", "plan.csv", "--alpha", "1e38"), "too large"),
     ],
 )
 def test_a_refusal_changes_no_file(command, season, flags, cause):
@@ -83,6 +82,14 @@ def test_a_refusal_changes_no_file(command, season, flags, cause):
     assert status == 2
     assert cause in err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_costs_that_overflow_are_refused(command, season):
+    table = Path("products.csv")
+    table.write_text(table.read_text().replace("89.00,38.00,46.00", "3e37,2e37,2e37"))
+    status, _, err = command(*SEASON, "--output", "plan.csv")
+    assert (status, Path("plan.csv").exists()) == (2, False)
+    assert "too large" in err
 
 
 def test_too_many_scenarios_are_refused_before_they_are_drawn(command, parkas):
@@ -111,7 +118,14 @@ def test_bad_tables_exit_2_and_keep_the_last_plan(command, parkas, tmp_path, old
 
 
 @pytest.mark.parametrize(
-    "flags", [(), ("--capacity=-1",), ("--capacity", "many"), ("--capacity", "5,000")]
+    "flags",
+    [
+        (),
+        ("--capacity=-1",),
+        ("--capacity", "many"),
+        ("--capacity", "5,000"),
+        ("--capacity", "5.000"),
+    ],
 )
 def test_bad_flags_exit_2(command, parkas, flags):
     status, _, err = command("solve", parkas, *flags)

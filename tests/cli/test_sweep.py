@@ -94,6 +94,8 @@ def test_ranges(text, numbers):
         ("--capacities", "0,,5", '"" is not a number'),
         ("--capacities", "0:many:5", '"many" is not a number'),
         ("--capacities", "5,000", "1000, not 1,000"),
+        ("--capacities", "0:5.000:3", "Write 5000"),
+        ("--correlation", "0,3", "neither a number nor a file"),
         ("--output", "table.csv", "also an input"),
         ("--output", "out.txt", "must end in .csv"),
         ("--output", "nowhere/out.csv", "no folder"),
