@@ -16,7 +16,7 @@ from jaxorder.model.quantities import Quantities
 from jaxorder.tangents import with_slope_of
 
 Scalar = Float[Array, ""]
-_ROUNDING = 4  # units in the last place by which a sum may be off
+_ROUNDING = 2  # units in the last place by which a sum may be off
 
 
 class Shadow(NamedTuple):
@@ -90,18 +90,19 @@ class Limits(eqx.Module):
             return self
         most, cost = Quantities.of(products).most, products.off_season_cost
         units = most.sum() if self.budget is None else _most_units(jnp, cost, most, self.budget)
-        units *= 1 - 4 * _ROUNDING * jnp.finfo(units.dtype).eps
+        units *= 1 - 6 * _ROUNDING * jnp.finfo(units.dtype).eps
         return Limits(
             self.budget, with_slope_of(self.min_total, jnp.minimum(self.min_total, units))
         )
 
-    def overspend(self, spend: Array) -> Scalar:
+    def overspend(self, spend: Array, caution: int = 1) -> Scalar:
         """By how much these amounts might exceed the budget, however they are added up."""
-        return jnp.zeros(()) if self.budget is None else _upper_sum(spend) - self.budget
+        return jnp.zeros(()) if self.budget is None else _upper_sum(spend, caution) - self.budget
 
-    def shortfall(self, order: Array) -> Scalar:
+    def shortfall(self, order: Array, caution: int = 1) -> Scalar:
         """By how much these orders might miss the minimum total."""
-        return jnp.zeros(()) if self.min_total is None else _upper_sum(-order) + self.min_total
+        least = self.min_total
+        return jnp.zeros(()) if least is None else _upper_sum(-order, caution) + least
 
     def unused(self, products: Products, order: Array) -> Float[Array, " limits"]:
         """What `order` leaves of each limit that is present."""
@@ -128,8 +129,8 @@ def _most_units(library: Any, cost: Array, most: Array, budget: Scalar) -> Scala
     return library.where(ample, most, library.minimum(affordable, most)).sum()
 
 
-def _upper_sum(terms: Array) -> Scalar:
+def _upper_sum(terms: Array, caution: int) -> Scalar:
     """Whole numbers add up exactly, so a plan may meet a limit to the unit."""
     total, eps = terms.sum(), jnp.finfo(terms.dtype).eps
     exact = (terms == jnp.round(terms)).all() & (jnp.abs(total) < 1 / eps)
-    return total * jnp.where(exact, 1, 1 + _ROUNDING * eps * jnp.sign(total))
+    return total * jnp.where(exact, 1, 1 + caution * _ROUNDING * eps * jnp.sign(total))

@@ -40,8 +40,10 @@ class Quantities(NamedTuple):
         above = jnp.where(order > 0, jnp.maximum(above, self.least), 0)
         return jnp.where(below < self.least, 0, below), jnp.minimum(above, self.most)
 
-    def step(self, order: Array, packs: Array) -> Array:
-        """The accepted quantity that is so many `packs` from an accepted order."""
-        moved = self.pack * (jnp.round(order / self.pack) + packs)
-        short = jnp.where(packs > 0, self.least, 0)
+    def step(self, order: Array, change: Array) -> Array:
+        """The accepted quantity reached from an accepted order, by a `change` of whole packs."""
+        moved = order + change
+        if self.pack is not None:
+            moved = self.pack * jnp.round(moved / self.pack)
+        short = jnp.where((change > 0) | (order > self.least), self.least, 0)
         return jnp.minimum(jnp.where(moved < self.least, short, moved), self.most)

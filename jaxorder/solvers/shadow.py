@@ -12,6 +12,8 @@ from jaxorder.model.season import Scalar, Season, Vector
 from jaxorder.solvers.terrain import Terrain
 from jaxorder.trees import choose
 
+_CAUTION = 2  # a step keeps further inside a limit than a later check of it asks
+
 
 def settle(season: Season, order_at: Callable[[Any], Vector]) -> Shadow:
     """The least prices at whose surcharge `order_at`, which falls as it rises, keeps the limits."""
@@ -21,7 +23,7 @@ def settle(season: Season, order_at: Callable[[Any], Vector]) -> Shadow:
         def overspend(price: Scalar) -> tuple[Scalar, Shadow]:
             shadow = Shadow(price, bonus)
             spend = products.off_season_cost * order_at(shadow.surcharge(products))
-            return limits.overspend(spend), shadow
+            return limits.overspend(spend, _CAUTION), shadow
 
         if limits.budget is None:
             return Shadow(None, bonus)
@@ -29,7 +31,7 @@ def settle(season: Season, order_at: Callable[[Any], Vector]) -> Shadow:
 
     def shortfall(bonus: Scalar) -> tuple[Scalar, Shadow]:
         shadow = keep_budget(bonus)
-        return limits.shortfall(order_at(shadow.surcharge(products))), shadow
+        return limits.shortfall(order_at(shadow.surcharge(products)), _CAUTION), shadow
 
     if limits.min_total is None:
         return keep_budget(None)

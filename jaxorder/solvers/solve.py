@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array
 
 from jaxorder.checks import (
     Numbers,
@@ -26,8 +25,7 @@ from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
 from jaxorder.model.quantities import Quantities
 from jaxorder.model.season import Vector
-from jaxorder.solvers.certificate import Certificate
-from jaxorder.solvers.discrete import Accepted, accepted_orders
+from jaxorder.solvers.discrete import Orders, accepted_orders
 from jaxorder.solvers.implicit import implicitly
 from jaxorder.solvers.optimum import Optimum, Stopping, find_optimum
 from jaxorder.solvers.plan import TOLERANCE, Plan
@@ -121,25 +119,24 @@ def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Optimum]:
     season = portfolio.season(ranking, sampling)
     stopping = stopping._replace(max_steps=jnp.where(valid, stopping.max_steps, 0))
     terrain = Terrain.of(season)
-    optimum = find_optimum(season, terrain, terrain.first_guess(season), stopping, optimizer)
-    proof, products = optimum.certificate, season.products
-    order = jnp.minimum(proof.level - products.on_hand, Quantities.of(products).most)
-    found = Accepted(order, proof.cost, proof.lower_bound, proof.gap, valid, valid, optimum.steps)
-    level = proof.level
+    products = season.products
+
+    @jax.jit  # so that it is traced once
+    def relax(terrain: Terrain, start: Vector, stopping: Stopping) -> Optimum:
+        return find_optimum(season, terrain, start, stopping, optimizer)
+
+    if products.discrete and sampling.quadrature:
+        raise InputError(
+            'method="quadrature" cannot keep a minimum_order or pack_size. Use method="sampled".'
+        )
     if products.discrete:
-        if sampling.quadrature:
-            raise InputError(
-                'method="quadrature" cannot keep a minimum_order or pack_size. Use method="sampled".'
-            )
-
-        def resolve(terrain: Terrain, level: Vector, max_steps: Array) -> Certificate:
-            briefly = stopping._replace(max_steps=max_steps)
-            return find_optimum(
-                season, terrain, terrain.clip(level), briefly, optimizer
-            ).certificate
-
-        found = accepted_orders(season, optimum, stopping, resolve)
-        level = products.on_hand + found.order
+        found, optimum = accepted_orders(season, terrain, stopping, relax)
+        proof, level = optimum.certificate, products.on_hand + found.order
+    else:
+        optimum = relax(terrain, terrain.first_guess(season), stopping)
+        proof, level = optimum.certificate, optimum.certificate.level
+        order = jnp.minimum(level - products.on_hand, Quantities.of(products).most)
+        found = Orders(order, proof.cost, proof.lower_bound, proof.gap, valid, optimum.steps)
     price = season.at(proof.level).grid.average(proof.prices)
     plan = Plan(
         order=ranking.unsort(found.order),
@@ -154,7 +151,7 @@ def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Optimum]:
         budget_price=proof.shadow.budget,
         min_total_price=proof.shadow.min_total,
     )
-    return void_unless(valid & found.feasible & jnp.isfinite(proof.cost), plan), optimum
+    return void_unless(valid & jnp.isfinite(found.cost), plan), optimum
 
 
 solve_portfolio = jax.jit(implicitly(_solve, portfolio_stand_in))
