@@ -41,7 +41,7 @@ def show_table(columns: Mapping[str, Any]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for name, values in columns.items():
         side: JustifyMethod = "left" if isinstance(values[0], str) else "right"
-        table.add_column(name.replace("_", "\n"), justify=side)
+        table.add_column(Text(_printable(name).replace("_", "\n")), justify=side)
     for row in zip(*(values[:MOST_ROWS] for values in columns.values()), strict=True):
         table.add_row(*(Text(_cell(*cell)) for cell in zip(columns, row, strict=True)))
     console = Console(width=_WIDTH, color_system=None)

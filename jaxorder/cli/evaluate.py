@@ -23,6 +23,7 @@ def evaluate(
     held_out_sheet: str | None = None,
     alpha: flags.Alpha = None,
     output: flags.Output = None,
+    buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
     forecasting: flags.Forecasting = flags.FORECASTING,
     solving: flags.Solving = flags.SOLVING,
@@ -34,27 +35,34 @@ def evaluate(
         held_out: Scenarios on which to price both plans. The optimum is fitted without them.
         held_out_sheet: The sheet to read, if the held-out scenarios are a workbook.
     """
-    units = flags.parse_capacity(capacity)
+    given_capacity = flags.parse_capacity(capacity)
     if held_out_sheet and not held_out:
         raise InputError("--held-out-sheet needs a workbook. Name it with --held-out.")
+    limits = buying.keywords()
     use_cache(cache)
     import numpy as np
     import polars as pl
 
     import jaxorder as jo
-    from jaxorder.cli import files
+    from jaxorder.cli import files, rules
     from jaxorder.report.decision import check_finite, outcome_columns, sampling_of, whole_plan
+    from jaxorder.report.rules import capacity_array, spend
     from jaxorder.tables.write import TABLE_SUFFIXES
 
     files.check_outputs([table, plan, held_out, *forecasting.files()], (output, TABLE_SUFFIXES))
     assortment = files.read_products(table, layout, forecasting, alpha)
+    assortment, matched = rules.match_factories(assortment, given_capacity, "--capacity")
+    rules.check_limits(assortment, limits)
+    units = capacity_array(matched)
     files.check_draws(assortment, solving.scenarios)
     skus, products, forecast = assortment.skus, assortment.products, assortment.demand
     order = files.read_numbers(plan, plan_sheet, skus, "order", layout)
     judge = _read_held_out(held_out, held_out_sheet, skus, layout) if held_out else forecast
 
     sampling = sampling_of(vars(solving))
-    best = whole_plan(products, forecast, units, **vars(solving))
+    broken = rules.warn_of_breaches(assortment, order, limits)
+    with rules.own_names(assortment):
+        best = whole_plan(products, forecast, units, **limits, **vars(solving))
     outcome = jo.evaluate(products, judge, units, order, **sampling)
     given = isinstance(judge, jo.Scenarios)
     if given:
@@ -67,14 +75,18 @@ def evaluate(
     loss = float(cost) - float(best_cost)
     seen = isinstance(forecast, jo.Scenarios) and given and _already_seen(forecast, judge)
     summary: dict[str, Any] = {
-        "capacity": units,
+        "capacity": matched,
+        **limits,
         "units": float(order.sum()),
         "optimal_units": float(np.sum(best.order, dtype=float)),
+        "spend": spend(products, order),
+        "optimal_spend": spend(products, best.order),
         "expected_cost": float(cost),
         "optimal_cost": float(best_cost),
         "expected_profit": None if best_profit is None else float(best_profit) - loss,
         "optimal_profit": None if best_profit is None else float(best_profit),
         "loss": loss,
+        "broken_rules": broken,
         "converged": bool(best.converged),
         "in_sample": seen,
     }
@@ -90,6 +102,8 @@ def evaluate(
 
     show_table(rows.to_dict())
     _show_comparison(summary)
+    if broken:
+        say(f"\nThis plan breaks rules that the optimum keeps: {', '.join(broken)}.")
     if seen:
         say(
             "\nThese figures are in-sample: the optimum was fitted to the scenarios that price it, "
@@ -145,6 +159,8 @@ def _show_comparison(summary: dict[str, Any]) -> None:
         {
             "Units in this plan": amount(summary["units"]),
             "Units in the optimum": amount(summary["optimal_units"]),
+            "Spend of this plan": amount(summary["spend"]),
+            "Spend of the optimum": amount(summary["optimal_spend"]),
             f"Expected {money} of this plan": amount(ours),
             f"Expected {money} of the optimum": amount(best),
             verdict: amount(abs(loss)) + share,

@@ -38,7 +38,11 @@ def check_outputs(
 
 
 def read_products(
-    table: Path, layout: Layout, forecasting: Forecasting | None, alpha: float | None = None
+    table: Path,
+    layout: Layout,
+    forecasting: Forecasting | None,
+    alpha: float | None = None,
+    largest_alpha: float = 1,
 ) -> Assortment:
     """The table, with its demand unless there is no `forecasting`. Says how it was read."""
     assortment = read_assortment(
@@ -47,6 +51,7 @@ def read_products(
         sheet=layout.sheet,
         decimal=layout.decimal,
         need_demand=forecasting is not None,
+        largest_alpha=alpha if alpha is not None and 0 <= alpha < np.inf else largest_alpha,
         **(forecasting.keywords() if forecasting else {}),
     )
     if alpha is not None:
@@ -74,9 +79,11 @@ def read_numbers(
     sku = chosen.pop("sku", None)
     if _OWN_FILES[field] in chosen:
         chosen["sku"] = chosen[_OWN_FILES[field]]
-    elif sku and named(read_sheet(path, sheet=sheet, decimal=layout.decimal).headers, sku):
-        chosen["sku"] = sku
+        sku = None
     try:
+        if sku:
+            headers = read_sheet(path, sheet=sheet, decimal=layout.decimal, keep=set(skus)).headers
+            chosen |= {"sku": sku} if named(headers, sku) else {}
         numbers = read_column(
             path, skus, field, columns=chosen, sheet=sheet, decimal=layout.decimal, notes=notes
         )
@@ -90,6 +97,13 @@ def with_own_flags(error: InputError, sheet_flag: str, sku_field: str) -> InputE
     """A reader's remedies, with the flags that apply to a file other than the table."""
     texts = (re.sub(r"--(forecast-)?sheet\b", sheet_flag, str(each)) for each in error.problems)
     return InputError(*(text.replace("--column sku=", f"--column {sku_field}=") for text in texts))
+
+
+def without_folders(texts: Iterable[str], paths: Iterable[Path]) -> list[str]:
+    """Notes for a page that will be passed on, whose readers need only the files' names."""
+    names = {str(path): path.name for path in paths}
+    pattern = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    return [re.sub(pattern, lambda path: names[path[0]], text) for text in texts]
 
 
 def tell(notes: Iterable[str], warnings: Iterable[str] = ()) -> None:

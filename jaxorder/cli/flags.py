@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from jaxorder.cli.ranges import parse_number
+from jaxorder.cli.ranges import parse_number, parse_range, split_factories
 from jaxorder.errors import InputError
 
 # A negative number should be refused as such, and not as an unknown flag.
@@ -19,7 +19,10 @@ Table = Annotated[
 ]
 Capacity = Annotated[
     Signed,
-    Parameter(help="Units that all products together can reorder in season; inf for no limit."),
+    Parameter(
+        help="Units that all products together can reorder in season; inf for no limit. "
+        'Or one for each factory, as in "Porto=4000,Izmir=2500".'
+    ),
 ]
 Alpha = Annotated[
     float | None, Parameter(help="Multiply every demand's deviation from its mean by this.")
@@ -115,16 +118,62 @@ class Solving:
     max_steps: int = 10_000
 
 
-LAYOUT, FORECASTING, SOLVING = Layout(), Forecasting(), Solving()
+@Parameter(name="*", group="Buying rules")
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Buying:
+    """Limits on the off-season order as a whole. The fields are keywords of `jaxorder.solve`.
+
+    Args:
+        budget: The most that the off-season order may cost.
+        min_total: The fewest units that it may hold.
+    """
+
+    budget: Annotated[str | None, _SIGNED] = None
+    min_total: Annotated[str | None, _SIGNED] = None
+
+    def keywords(self) -> dict[str, Any]:
+        return {
+            name: _amount(f"--{name.replace('_', '-')}", text, allow_infinite=name == "budget")
+            for name, text in vars(self).items()
+            if text is not None
+        }
 
 
-def parse_capacity(text: str) -> float:
-    check_thousands("--capacity", text)
-    return parse_number("--capacity", text, allow_infinite=True)
+LAYOUT, FORECASTING, SOLVING, BUYING = Layout(), Forecasting(), Solving(), Buying()
+
+
+def parse_capacity(text: str) -> float | dict[str, float]:
+    if "=" not in text:
+        return _amount("--capacity", text)
+    named = split_factories("--capacity", text)
+    return {name: _amount(f"--capacity for {name}", each) for name, each in named.items()}
+
+
+def parse_capacities(text: str) -> list[float] | dict[str, list[float]]:
+    """Factories step through their values together, and one with a single value keeps it."""
+    if "=" not in text:
+        check_thousands("--capacities", text)
+        return parse_range("--capacities", text, allow_infinite=True)
+    ranges = {}
+    for name, each in split_factories("--capacities", text).items():
+        check_thousands(flag := f"--capacities for {name}", each)
+        ranges[name] = parse_range(flag, each, allow_infinite=True)
+    count = max(map(len, ranges.values()))
+    if any(len(each) not in (1, count) for each in ranges.values()):
+        counts = ", ".join(f"{name} has {len(each)}" for name, each in ranges.items())
+        raise InputError(
+            f"--capacities: {counts}. Give each factory the same number of values, or only one."
+        )
+    return {name: each * (count // len(each)) for name, each in ranges.items()}
+
+
+def _amount(flag: str, text: str, allow_infinite: bool = True) -> float:
+    check_thousands(flag, text)
+    return parse_number(flag, text, allow_infinite)
 
 
 def check_thousands(flag: str, text: str) -> None:
-    """Refuse a capacity such as 20.000, which much of the world means as twenty thousand."""
+    """Refuse an amount such as 20.000, which much of the world means as twenty thousand."""
     for part in re.split("[,:]", text):
         if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", part.strip()):
             raise InputError(

@@ -28,6 +28,26 @@ def parse_number(flag: str, text: str, allow_infinite: bool = False) -> float:
         raise InputError(f"{flag} {text}: {cause}") from None
 
 
+def split_factories(flag: str, text: str) -> dict[str, str]:
+    """What follows each name in Porto=4000,Izmir=0,500. A name may hold commas too."""
+    name, *middle, last = text.split("=")
+    pairs = []
+    for piece in middle:
+        parts = piece.split(",")
+        count = 1
+        while count < len(parts) - 1 and re.fullmatch(r"[-+\d.e:\s]*|\s*inf\s*", parts[count]):
+            count += 1
+        pairs.append((name.strip(), ",".join(parts[:count]).strip()))
+        name = ",".join(parts[count:])
+    pairs.append((name.strip(), last.strip()))
+    if not all(name and value for name, value in pairs):
+        raise InputError(f"{flag} {text}: write NAME=CAPACITY, as in Porto=4000,Izmir=2500.")
+    keys = [name.casefold().split() for name, _ in pairs]
+    if twice := [name for (name, _), key in zip(pairs, keys, strict=True) if keys.count(key) > 1]:
+        raise InputError(f'{flag} {text}: "{twice[0]}" is named twice. Keep one.')
+    return dict(pairs)
+
+
 def _spaced(parts: list[str]) -> list[float]:
     if len(parts) != 3:
         raise InputError(f"a range has three parts, not {len(parts)}. {_FORMS}")

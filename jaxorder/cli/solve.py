@@ -1,5 +1,6 @@
 """`jaxorder solve`: the off-season orders for a table of products."""
 
+import dataclasses
 from pathlib import Path
 
 from jaxorder.cli import flags
@@ -15,6 +16,7 @@ def solve(
     alpha: flags.Alpha = None,
     output: flags.Output = None,
     report: Path | None = None,
+    buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
     forecasting: flags.Forecasting = flags.FORECASTING,
     solving: flags.Solving = flags.SOLVING,
@@ -26,21 +28,30 @@ def solve(
         report: Write a page that explains the plan to this .html file.
     """
     units = flags.parse_capacity(capacity)
+    limits = buying.keywords()
     use_cache(cache)
-    from jaxorder.cli import files
+    from jaxorder.cli import files, rules
     from jaxorder.report.decision import decide
     from jaxorder.tables.write import TABLE_SUFFIXES
 
     inputs = [table, *forecasting.files()]
     files.check_outputs(inputs, (output, TABLE_SUFFIXES), (report, (".html", ".htm")))
     assortment = files.read_products(table, layout, forecasting, alpha)
+    assortment, units = rules.match_factories(assortment, units, "--capacity")
+    rules.check_limits(assortment, limits)
     files.check_draws(assortment, solving.scenarios)
-    decision = decide(assortment, units, **vars(solving))
+    with rules.own_names(assortment):
+        decision = decide(assortment, units, **limits, **vars(solving))
     rows, pages = decision.table(), {}
     if report:
         from jaxorder.report.page import render_report
 
-        pages[report] = render_report(decision, table.stem).encode(errors="replace")
+        notes, warnings = (
+            files.without_folders(each, inputs) for each in (decision.notes, decision.warnings)
+        )
+        shown = dataclasses.replace(decision, notes=notes, warnings=warnings)
+        with rules.own_names(assortment):
+            pages[report] = render_report(shown, table.stem).encode(errors="replace")
     files.write_results(output, rows, decision.summary(), pages)
 
     show_table(rows.to_dict())

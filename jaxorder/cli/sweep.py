@@ -27,6 +27,7 @@ def sweep(
     each: bool = False,
     output: flags.Output = None,
     plot: Path | None = None,
+    buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
     forecasting: flags.Forecasting = flags.FORECASTING,
     solving: flags.Solving = flags.SOLVING,
@@ -36,20 +37,24 @@ def sweep(
 
     Args:
         capacities: In-season capacities, as start:stop:count or a list such as 0,500,inf.
+            Factories step together, as in "Porto=0:4000:5,Izmir=2500".
         alphas: Multipliers of every demand's deviation from its mean, written the same way.
         each: Give each product that capacity to itself, instead of sharing it.
         plot: Draw the costs and levels in this PNG, SVG or PDF file.
     """
-    flags.check_thousands("--capacities", capacities)
-    grid = (
-        parse_range("--capacities", capacities, allow_infinite=True),
-        parse_range("--alphas", alphas),
-    )
+    given, spreads = flags.parse_capacities(capacities), parse_range("--alphas", alphas)
+    limits = buying.keywords()
+    if each and (limits or isinstance(given, dict)):
+        raise InputError(
+            "With --each the products share nothing: no factory, --budget or --min-total. "
+            "Leave out those, or --each."
+        )
     use_cache(cache)
     import jax
+    import numpy as np
 
     import jaxorder as jo
-    from jaxorder.cli import files
+    from jaxorder.cli import files, rules
     from jaxorder.report.decision import check_finite
     from jaxorder.report.plots import new_figure, plot_sweep
     from jaxorder.tables.write import TABLE_SUFFIXES, check_rows, sweep_table
@@ -61,7 +66,16 @@ def sweep(
             new_figure()
         except ImportError as cause:
             raise InputError(f"--plot: {cause}") from None
-    assortment = files.read_products(table, layout, forecasting)
+    assortment = files.read_products(table, layout, forecasting, largest_alpha=max(spreads))
+    assortment, given = rules.match_factories(assortment, given, "--capacities", warn=not each)
+    rules.check_limits(assortment, limits)
+    points = np.array(list(given.values())).T if isinstance(given, dict) else np.array(given)
+    grid = points.reshape(len(points), -1).sum(axis=1).tolist(), spreads
+    if plot and isinstance(given, dict) and len(set(grid[0])) < len(points):
+        raise InputError(
+            "--plot draws against the factories' total capacity, which is the same at several "
+            "points. Change --capacities, or use --output."
+        )
     skus, products, demand = assortment.skus, assortment.products, assortment.demand
     orders = len(grid[0]) * len(grid[1]) * len(skus)
     if orders > MOST_ORDERS:
@@ -73,8 +87,13 @@ def sweep(
         check_rows(output, orders)
     if not each:
         files.check_draws(assortment, solving.scenarios)
-    with progress_bar(f"Solving {len(grid[0])} x {len(grid[1])} points") as show:
-        plan = jo.sweep(products, demand, *grid, each, progress=show, **vars(solving))
+    with (
+        progress_bar(f"Solving {len(grid[0])} x {len(grid[1])} points") as show,
+        rules.own_names(assortment),
+    ):
+        plan = jo.sweep(
+            products, demand, points, spreads, each, progress=show, **limits, **vars(solving)
+        )
     plan = jax.device_get(plan)
     check_finite(plan.expected_cost)
 
@@ -86,14 +105,19 @@ def sweep(
         pictures[plot] = picture.getvalue()
     in_sample = isinstance(demand, jo.Scenarios)
     summary = {"each": each, "converged": bool(plan.converged.all()), "in_sample": in_sample}
-    files.write_results(output, sweep_table(plan, skus, *grid), summary, pictures)
-    _show_totals(plan, *grid)
+    rows = sweep_table(plan, skus, points, spreads, assortment.factories, products.factory)
+    files.write_results(output, rows, summary | limits, pictures)
+    _show_totals(plan, given if isinstance(given, dict) else {"capacity": given}, spreads)
+    if products.pack_size is None:
+        say(
+            "The table has no packs, so these orders are not rounded to whole units as solve's are."
+        )
     if in_sample:
         say("These figures are in-sample: each plan was fitted to the scenarios that price it.")
     return _status(plan, *grid, each)
 
 
-def _show_totals(plan: "Plan", capacities: list[float], alphas: list[float]) -> None:
+def _show_totals(plan: "Plan", capacities: dict[str, list[float]], alphas: list[float]) -> None:
     from jaxorder.report.curves import evenly
 
     priced = plan.expected_profit is not None
@@ -101,10 +125,10 @@ def _show_totals(plan: "Plan", capacities: list[float], alphas: list[float]) -> 
     result = plan.expected_cost if plan.expected_profit is None else plan.expected_profit
     shown = evenly(len(alphas), _MOST_COLUMNS)
     for title, field in (("Units to order", plan.order), (money, result)):
-        total = field.reshape(len(capacities), len(alphas), -1).astype(float).sum(axis=-1)
+        total = field.reshape(len(field), len(alphas), -1).astype(float).sum(axis=-1)
         say(title)
         columns = {f"alpha {alphas[column]:g}": total[:, column].tolist() for column in shown}
-        show_table({"capacity": capacities, **columns})
+        show_table({**capacities, **columns})
     if len(shown) < len(alphas):
         say(f"These are {len(shown)} of the {len(alphas):,} alphas. --output writes them all.")
 

@@ -65,6 +65,12 @@ class Guides(NamedTuple):
     line: Float[np.ndarray, "alphas products"] | None
     critical_alpha: Float[np.ndarray, " products"] | None
 
+    @staticmethod
+    def hold(plan: Plan, products: Products) -> bool:
+        """Whether the theory applies. It knows one capacity, and no rule on the orders."""
+        rules = products.factory, products.maximum_order, plan.budget_price, plan.min_total_price
+        return not products.discrete and all(rule is None for rule in rules)
+
     @classmethod
     def of(cls, curves: Curves, products: Products, demand: Demand) -> "Guides":
         """The guides at the largest capacity, whose bounds hold for every smaller one too."""

@@ -3,18 +3,17 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import numpy as np
 import polars as pl
 
-from jaxorder.checks import as_floats
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.model.outcomes import Outcome, evaluate
 from jaxorder.model.products import Products
-from jaxorder.solvers.plan import Plan
+from jaxorder.report.rules import Capacity, breaches, capacity_array, spend, with_field
+from jaxorder.solvers.plan import TOLERANCE, Plan
 from jaxorder.solvers.solve import solve
 
 if TYPE_CHECKING:
@@ -35,7 +34,7 @@ class Decision:
     Attributes:
         options: Keywords for `solve` and `sweep`.
         plan: In whole units. It has converged only if the plan for no capacity has too.
-        newsvendor: Each product's order if nothing could be reordered.
+        newsvendor: Each product's order if nothing could be reordered, under the same rules.
         up_front_cost: The expected cost of those orders, with no capacity.
         in_sample: Whether the figures come from given scenarios, to which the plan was fitted.
     """
@@ -43,7 +42,7 @@ class Decision:
     skus: list[str]
     products: Products
     demand: Demand
-    capacity: float
+    capacity: Capacity
     options: dict[str, Any]
     plan: Plan
     outcome: Outcome
@@ -68,15 +67,27 @@ class Decision:
         """The headline figures as numbers, for a file."""
         plan, cost = self.plan, float(self.plan.expected_cost)
         profit = plan.expected_profit
+        price: Any = np.asarray(plan.capacity_price, float).tolist()
+        if isinstance(self.capacity, dict):
+            price = dict(zip(self.capacity, price, strict=True))
+        limits = {}
+        for name in ("budget", "min_total"):
+            if self.options.get(name) is not None:
+                limits[name] = self.options[name]
+                limits[f"{name}_price"] = float(getattr(plan, f"{name}_price"))
+        loose = plan.converged and plan.gap > self.options.get("tolerance", TOLERANCE)
         return {
             "capacity": self.capacity,
             "units": int(self.table()["order"].sum()),
+            "spend": spend(self.products, plan.order),
             "expected_cost": cost,
             "expected_profit": None if profit is None else float(profit),
             "gain_over_up_front": self.up_front_cost - cost,
-            "capacity_price": float(plan.capacity_price),
+            "capacity_price": price,
+            **limits,
             "lower_bound": float(plan.lower_bound),
             "gap": float(plan.gap),
+            "loose_bound": bool(loose),
             "converged": bool(plan.converged),
             "in_sample": self.in_sample,
         }
@@ -90,20 +101,49 @@ class Decision:
             if profit is None
             else ("Expected profit", profit, profit - gain)
         )
+        budget, least = figures.get("budget"), figures.get("min_total")
+        gap = f"at most {figures['gap']:.5%} of cost"
+        if figures["loose_bound"]:
+            steps = {
+                "packs": self.products.pack_size,
+                "minimum orders": self.products.minimum_order,
+            }
+            cause = " and ".join(name for name, rule in steps.items() if rule is not None)
+            gap += f" (converged; {cause or 'whole units'} make the bound loose)"
         return {
-            "Units to order": amount(figures["units"]),
+            "Units to order": amount(figures["units"])
+            + ("" if least is None else f" (at least {amount(least)})"),
+            "Off-season spend": amount(figures["spend"])
+            + ("" if budget is None else f" (budget {amount(budget)})"),
             label: amount(result) + (" (in-sample)" if self.in_sample else ""),
             "Gain over ordering everything up front": f"{amount(gain)} (from {amount(before)})",
-            "One more unit of capacity is worth": amount(figures["capacity_price"]),
-            "Gap to the best possible plan": f"at most {figures['gap']:.5%} of cost",
+            **_price_lines(figures),
+            "Gap to the best possible plan": gap,
         }
 
 
-def decide(assortment: "Assortment", capacity: float, **options: Any) -> Decision:
+def _price_lines(figures: dict[str, Any]) -> dict[str, str]:
+    price = figures["capacity_price"]
+    if isinstance(price, dict):
+        lines = {f"One more unit of capacity at {name} is worth": price[name] for name in price}
+    else:
+        lines = {"One more unit of capacity is worth": price}
+    if "budget" in figures:
+        lines["100 more in the budget is worth"] = 100 * figures["budget_price"]
+    if "min_total" in figures:
+        lines["One more unit of the minimum total costs"] = figures["min_total_price"]
+    return {label: amount(value) for label, value in lines.items()}
+
+
+def decide(assortment: "Assortment", capacity: Capacity, **options: Any) -> Decision:
     """Solve in whole units, and measure the plan. `options` are keywords of `solve`."""
     products, demand = assortment.products, assortment.demand
-    plan, up_front = (whole_plan(products, demand, each, **options) for each in (capacity, 0.0))
-    outcome = evaluate(products, demand, capacity, plan.order, **sampling_of(options))
+    units, waiting = capacity_array(capacity), products
+    plan = whole_plan(products, demand, units, **options)
+    if products.capacity_use is not None:  # or what takes no capacity would still be reordered
+        waiting = with_field(products, "capacity_use", np.ones(products.capacity_use.shape))
+    up_front = whole_plan(waiting, demand, np.zeros_like(units), **options)
+    outcome = evaluate(products, demand, units, plan.order, **sampling_of(options))
     return Decision(
         skus=assortment.skus,
         products=products,
@@ -120,15 +160,23 @@ def decide(assortment: "Assortment", capacity: float, **options: Any) -> Decisio
     )
 
 
-def whole_plan(products: Products, demand: Demand, capacity: float, **options: Any) -> Plan:
+def whole_plan(products: Products, demand: Demand, capacity: np.ndarray, **options: Any) -> Plan:
     """The best plan in whole units, on the host."""
     if products.pack_size is None:
-        one = as_floats("pack_size", 1)
-        products = eqx.tree_at(
-            lambda it: it.pack_size, products, one, is_leaf=lambda it: it is None
-        )
+        products = with_field(products, "pack_size", 1)
+    budget, least = options.get("budget"), options.get("min_total")
+    if budget is not None:
+        held = np.array(budget, products.on_hand.dtype)  # which may round it up
+        options["budget"] = np.nextafter(held, 0 * held) if float(held) > budget else held
+    if least is not None:
+        options["min_total"] = np.ceil(least)
     plan = jax.device_get(solve(products, demand, capacity, **options))
     check_finite(plan.expected_cost)
+    if broken := breaches(products, np.rint(plan.order), budget, least):
+        raise InputError(
+            f"The numbers are too large to keep {broken[0].rule} exactly. "
+            "Set JAX_ENABLE_X64=1 for more precision."
+        )
     return plan
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from jaxorder.report.decision import Decision, amount
-from jaxorder.report.study import Curve, Study
+from jaxorder.report.study import Curve, Split, Study
 from jaxorder.report.svg import Axis, Chart
 
 _MOST_ROWS, _MOST_LINES, _LONGEST_NAME, _MOST_BARS = 12, 5, 18, 36
@@ -112,14 +112,21 @@ def _spread(decision: Decision, study: Study) -> Figure:
 
 
 def _capacity(decision: Decision, study: Study) -> Figure:
-    curve, word, capacity = study.by_capacity, _result_word(decision), float(decision.capacity)
+    curve, word, split = study.by_capacity, _result_word(decision), Split.of(decision.capacity)
+    capacity, use = split.total, decision.products.capacity_use
+    whose = " of the factories with a limit" if np.isinf(split.shares).any() else ""
+    without = (
+        "none of it"
+        if whose or (use is not None and not np.all(np.asarray(use)))
+        else "no reorders"
+    )
     none, unlimited = curve.result[[0, -1]]
-    x = Axis.over("In-season capacity (units)", curve.at)
+    x = Axis.over(f"In-season capacity{whose}" + " (units)" * (use is None), curve.at)
     chart = Chart(x, Axis.over(f"Expected {word}", curve.result))
     chart.line("guide", [x.low, x.high], [unlimited] * 2)
     _draw(chart, curve, curve.result, "order")
     caption = (
-        f"Expected {word} is {amount(none)} with no reorders, "
+        f"Expected {word} is {amount(none)} with {without}, "
         f"and {amount(unlimited)} with unlimited capacity."
     )
     here = study.by_alpha.result[study.by_alpha.at == 1][0]
@@ -130,6 +137,10 @@ def _capacity(decision: Decision, study: Study) -> Figure:
     elif capacity > 0 and abs(unlimited - none) > 1e-4 * abs(none) and curve.converged.all():
         share = np.clip((here - none) / (unlimited - none), 0, 1)
         caption += f" This plan's {amount(capacity)} units gain {share:.0%} of the difference."
+    if np.isfinite(split.shares).sum() > 1:
+        caption += " The factories share it " + (
+            "in today's proportions." if 0 < capacity < np.inf else "equally."
+        )
     title = f"{word.capitalize()} against capacity"
     chosen = "This plan, off the scale" if capacity > x.high else "This plan"
     legend = [("chosen", chosen), ("guide", "Unlimited capacity"), *_doubts(curve)]

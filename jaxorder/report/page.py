@@ -33,7 +33,7 @@ def render_report(decision: Decision, title: str) -> str:
 
 def fill_page(decision: Decision, study: Study, title: str) -> str:
     """The page, from numbers that are all known."""
-    columns, capacity = _columns(decision, study), float(decision.capacity)
+    columns = _columns(decision, study)
     cells = [[column.cell(value) for value in column.values.tolist()] for column in columns]
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -41,7 +41,7 @@ def fill_page(decision: Decision, study: Study, title: str) -> str:
     return environment.from_string(_asset("page.html")).render(
         title=title,
         decision=decision,
-        capacity="unlimited" if np.isinf(capacity) else f"{amount(capacity)} units",
+        terms=_terms(decision),
         headlines=[(label, *_split(text)) for label, text in decision.headlines().items()],
         figures=figures(decision, study),
         columns=columns,
@@ -50,6 +50,32 @@ def fill_page(decision: Decision, study: Study, title: str) -> str:
         style=Markup(_asset("page.css")),
         script=Markup(_asset("page.js")),
     )
+
+
+def _terms(decision: Decision) -> list[str]:
+    """The capacities and the rules under which the plan was made."""
+    products, capacity = decision.products, decision.capacity
+
+    def size(units: float, unit: str = "") -> str:
+        return "unlimited" if np.isinf(units) else amount(units) + unit
+
+    if isinstance(capacity, dict):
+        text = ", ".join(f"{name} {size(units)}" for name, units in capacity.items())
+    else:
+        text = size(capacity, " units" * (products.capacity_use is None))
+    terms = [f"In-season capacity: {text}"]
+    for name, label in (("budget", "Budget"), ("min_total", "Minimum total")):
+        if (limit := decision.options.get(name)) is not None:
+            terms.append(f"{label}: {size(limit)}")
+    rules = {
+        "each product's use of capacity": products.capacity_use,
+        "minimum orders": products.minimum_order,
+        "packs": products.pack_size if np.any(np.asarray(products.pack_size) != 1) else None,
+        "maximum orders": products.maximum_order,
+    }
+    if kept := [name for name, rule in rules.items() if rule is not None]:
+        terms.append(f"Rules: {', '.join(kept)}")
+    return terms
 
 
 def _columns(decision: Decision, study: Study) -> list[Column]:

@@ -43,7 +43,8 @@ def plot_levels(
 ) -> "Figure":
     """Each product's level against alpha, for up to six of the capacities of a `sweep`.
 
-    The bounds, the linear piece and the critical alpha are those of the largest capacity.
+    The bounds, the linear piece and the critical alpha are those of the largest capacity. They
+    are left out under factories or rules on the orders, where they need not hold.
 
     Args:
         plan: What `sweep` returned for the next four arguments.
@@ -53,7 +54,8 @@ def plot_levels(
     curves = Curves.of(plan, capacities, alphas)
     titles = _titles(curves, names, show)
     figure = new_figure(_WIDTH, _levels_height(titles))
-    _draw_levels(figure, curves, Guides.of(curves, products, demand), titles)
+    guides = Guides.of(curves, products, demand) if Guides.hold(plan, products) else None
+    _draw_levels(figure, curves, guides, titles)
     return figure
 
 
@@ -74,7 +76,8 @@ def plot_sweep(
     figure = new_figure(_WIDTH, sum(heights))
     top, bottom = figure.subfigures(2, squeeze=False, height_ratios=heights).flat
     _draw_costs(top, curves)
-    _draw_levels(bottom, curves, Guides.of(curves, products, demand), titles)
+    guides = Guides.of(curves, products, demand) if Guides.hold(plan, products) else None
+    _draw_levels(bottom, curves, guides, titles)
     return figure
 
 
@@ -121,29 +124,17 @@ def _draw_costs(figure: "Figure | SubFigure", curves: Curves) -> None:
 
 
 def _draw_levels(
-    figure: "Figure | SubFigure", curves: Curves, guides: Guides, titles: dict[int, str]
+    figure: "Figure | SubFigure", curves: Curves, guides: Guides | None, titles: dict[int, str]
 ) -> None:
     columns, alpha = min(len(titles), _COLUMNS), curves.alpha
     largest = f" at K = {curves.capacity[-1]:,.7g}" if len(curves.capacity) > 1 else ""
-    floor = "Newsvendor level less K" if curves.each else "Level with all of K to itself"
     for place, (product, title) in enumerate(titles.items(), start=1):
         axes = figure.add_subplot(-(-len(titles) // columns), columns, place)
         for row, colour in zip(evenly(len(curves.capacity)), _COLOURS, strict=False):
             level, converged = curves.level[row, :, product], curves.converged[row, :, product]
             _draw_curve(axes, alpha, level, converged, colour, f"K = {curves.capacity[row]:,.7g}")
-        lower, upper = guides.lower[:, product], guides.upper[:, product]
-        ends = {**_GUIDE, "marker": "_" if len(alpha) == 1 else "", "markersize": 20}
-        axes.fill_between(alpha, lower, upper, color="0.94", zorder=0)
-        axes.plot(alpha, upper, linestyle="--", label="Newsvendor level", **ends)
-        axes.plot(alpha, lower, linestyle="-.", label=floor + largest, **ends)
-        if guides.line is not None and guides.critical_alpha is not None:
-            critical = guides.critical_alpha[product]
-            if critical > alpha[0]:
-                axes.set_ylim(axes.get_ylim())  # beyond its use, the line may leave the bounds
-                label = "Linear piece" + largest
-                axes.plot(alpha, guides.line[:, product], ":", label=label, **_GUIDE)
-            if alpha[0] < critical <= alpha[-1]:
-                axes.axvline(critical, color="#b03030", linewidth=0.8, label="Critical α" + largest)
+        if guides is not None:
+            _draw_guides(axes, curves, guides, product, largest)
         short = title if len(title) <= _LONGEST_NAME else title[: _LONGEST_NAME - 1] + "…"
         axes.set_title(short, fontsize="medium", parse_math=False)
         _label(axes, "Variability α", "Level (units)")
@@ -154,6 +145,24 @@ def _draw_levels(
     handles, labels = _entries(figure.axes)
     across = len(labels) if len(labels) <= 5 and not largest else 4
     figure.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False)
+
+
+def _draw_guides(axes: "Axes", curves: Curves, guides: Guides, product: int, largest: str) -> None:
+    alpha = curves.alpha
+    floor = "Newsvendor level less K" if curves.each else "Level with all of K to itself"
+    lower, upper = guides.lower[:, product], guides.upper[:, product]
+    ends = {**_GUIDE, "marker": "_" if len(alpha) == 1 else "", "markersize": 20}
+    axes.fill_between(alpha, lower, upper, color="0.94", zorder=0)
+    axes.plot(alpha, upper, linestyle="--", label="Newsvendor level", **ends)
+    axes.plot(alpha, lower, linestyle="-.", label=floor + largest, **ends)
+    if guides.line is not None and guides.critical_alpha is not None:
+        critical = guides.critical_alpha[product]
+        if critical > alpha[0]:
+            axes.set_ylim(axes.get_ylim())  # beyond its use, the line may leave the bounds
+            label = "Linear piece" + largest
+            axes.plot(alpha, guides.line[:, product], ":", label=label, **_GUIDE)
+        if alpha[0] < critical <= alpha[-1]:
+            axes.axvline(critical, color="#b03030", linewidth=0.8, label="Critical α" + largest)
 
 
 def _draw_curve(

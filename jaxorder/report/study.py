@@ -3,7 +3,6 @@
 import dataclasses
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -12,6 +11,7 @@ from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Sampling
 from jaxorder.model.purchase import Purchase
 from jaxorder.report.decision import Decision
+from jaxorder.report.rules import Capacity, capacity_array, with_field
 from jaxorder.solvers.solve import solve
 
 ALPHAS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
@@ -31,7 +31,7 @@ class Seasons(NamedTuple):
     """An order's result in each scenario: its profit, or without prices its cost."""
 
     result: Float[np.ndarray, " scenarios"]
-    reordered: Float[np.ndarray, " scenarios"]
+    reordered: Float[np.ndarray, " scenarios"]  # in units of capacity
     weights: Float[np.ndarray, " scenarios"]
 
     def quantile(self, values: np.ndarray, probability: float) -> float:
@@ -39,12 +39,32 @@ class Seasons(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """The best plan at each of some rising capacities or alphas, in fractional units."""
+    """The best plan at each of some rising capacities or alphas. Only packs of one are ignored."""
 
     at: Float[np.ndarray, " points"]
     result: Float[np.ndarray, " points"]
     order: Float[np.ndarray, "points products"]
     converged: Bool[np.ndarray, " points"]
+
+
+class Split(NamedTuple):
+    """Capacities as one number: the total of those with a limit, which keep their proportions."""
+
+    total: float
+    shares: np.ndarray  # infinite for a factory that stays unlimited
+
+    @classmethod
+    def of(cls, capacity: Capacity) -> "Split":
+        units = capacity_array(capacity)
+        limited = np.isfinite(units)
+        if not limited.any():
+            return cls(np.inf, np.full(units.shape, 1 / units.size))
+        total = float(units[limited].sum())
+        return cls(total, units / total if total else np.where(limited, 1 / limited.sum(), np.inf))
+
+    def at(self, total: float) -> np.ndarray:
+        unlimited = np.isinf(self.shares) | np.isinf(total)
+        return np.where(unlimited, np.inf, np.where(unlimited, 1, self.shares) * total)
 
 
 class Study(NamedTuple):
@@ -57,16 +77,18 @@ class Study(NamedTuple):
 
     @classmethod
     def of(cls, decision: Decision) -> "Study":
-        products, capacity = decision.products, float(decision.capacity)
-        if products.pack_size is not None:
-            products = eqx.tree_at(lambda each: each.pack_size, products, None)
+        products, split = decision.products, Split.of(decision.capacity)
+        capacity = split.total
+        if products.pack_size is not None and (np.asarray(products.pack_size) == 1).all():
+            products = with_field(products, "pack_size", None)
             decision = dataclasses.replace(decision, products=products)
         points: dict[tuple[float, float], tuple[float, np.ndarray, bool]] = {}
 
         def point(capacity: float, alpha: float) -> tuple[float, np.ndarray, bool]:
             if (capacity, alpha) not in points:
                 # Spreading by 1 too gives every point the same shape, and so one compilation.
-                plan = solve(products, decision.demand.spread(alpha), capacity, **decision.options)
+                demand = decision.demand.spread(alpha)
+                plan = solve(products, demand, split.at(capacity), **decision.options)
                 result = plan.expected_cost if products.price is None else plan.expected_profit
                 order = np.asarray(plan.order, float)
                 points[capacity, alpha] = float(np.asarray(result)), order, bool(plan.converged)
@@ -79,13 +101,13 @@ class Study(NamedTuple):
             np.broadcast_to(np.asarray(each, float), len(decision.skus))
             for each in _forecast(decision.demand)
         )
-        unlimited = _seasons(decision, np.inf, np.maximum(point(np.inf, 1.0)[1], 0))
+        unlimited = _seasons(decision, split.at(np.inf), np.maximum(point(np.inf, 1.0)[1], 0))
         # Where no reorder ever pays, any range shows that the curve is flat.
         usable = unlimited.quantile(unlimited.reordered, 0.95) or max(mean.sum(), 1)
         capacities = capacity_axis(capacity, usable)
         return cls(
             Forecast(mean, low, high),
-            _seasons(decision, capacity, decision.plan.order),
+            _seasons(decision, split.at(capacity), decision.plan.order),
             curve(capacities, [(float(each), 1.0) for each in capacities]),
             curve(np.array(ALPHAS), [(capacity, alpha) for alpha in ALPHAS]),
         )
@@ -100,7 +122,7 @@ def capacity_axis(capacity: float, usable: float) -> Float[np.ndarray, " points"
     return np.unique(np.append(grid, np.inf))
 
 
-def _seasons(decision: Decision, capacity: float, order: Array | np.ndarray) -> Seasons:
+def _seasons(decision: Decision, capacity: np.ndarray, order: Array | np.ndarray) -> Seasons:
     options = decision.options
     # Sampled even under quadrature, whose nodes would make a ragged histogram.
     sampling = Sampling.of(options.get("scenarios", 4096), options.get("key"))
@@ -115,7 +137,9 @@ def _play(purchase: Purchase, sampling: Sampling) -> tuple[Array, Array, Array]:
     result = season.scenario_costs(level, cutoff)
     if price is not None:
         result = grid.map(lambda demand: (price * demand).sum()) - result
-    reordered = grid.map(lambda row, cut: season.units(row, level, cut).reordered.sum(), cutoff)
+    reordered = grid.map(
+        lambda row, cut: (season.use * season.units(row, level, cut).reordered).sum(), cutoff
+    )
     return result, reordered, grid.weights
 
 

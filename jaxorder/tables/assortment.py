@@ -16,6 +16,7 @@ from jaxorder.tables.fields import Fields
 from jaxorder.tables.forecast import FORECAST_FIELDS, read_forecast
 from jaxorder.tables.headers import NAMES, mixed_currencies, quoted, resembles
 from jaxorder.tables.laws import build_law, find_laws
+from jaxorder.tables.rules import NO_RULE, read_factories, rules_in_use
 from jaxorder.tables.sheet import read_sheet
 from jaxorder.tables.sources import Source
 
@@ -30,8 +31,10 @@ _BLANKS = {
     "disposal_cost": 0.0,
     "holding_cost": 0.0,
     "on_hand": 0.0,
+    **NO_RULE,
 }
-_MAY_BE_INFINITE = ("in_season_cost",)
+_MAY_BE_INFINITE = ("in_season_cost", "maximum_order")
+_OFTEN_BLANK = ("minimum_order", "pack_size", "maximum_order")
 _TOO_MUCH_SALVAGE = (
     "is not below the cost, so every extra unit would earn money. "
     "Lower the salvage value or correct the cost."
@@ -43,6 +46,7 @@ class Assortment:
     """Products with their codes and demand, in the table's order.
 
     `notes` say how the files were read, and `warnings` what deserves a second look.
+    `factories` are the names that `products.factory` indexes, and `headers` each field's column.
     """
 
     skus: list[str]
@@ -50,6 +54,8 @@ class Assortment:
     demand: Any  # a Demand, or None if it was not asked for
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    factories: list[str] = field(default_factory=list)
+    headers: dict[str, str] = field(default_factory=dict)
 
 
 def read_assortment(
@@ -61,6 +67,7 @@ def read_assortment(
     sheet: str | None = None,
     decimal: str | None = None,
     need_demand: bool = True,
+    largest_alpha: float = 1,
     **forecasting: Any,
 ) -> Assortment:
     """Read a table with a row for each product.
@@ -73,6 +80,7 @@ def read_assortment(
         sheet: The sheet of a workbook that has several tables.
         decimal: "." or ",", where the file does not show which it uses.
         need_demand: False to read the costs alone.
+        largest_alpha: The most that demand will be spread by. It only affects the warnings.
         **forecasting: `forecast_sheet`, `model` and `period_correlation`.
     """
     chosen = _chosen(columns or {})
@@ -84,19 +92,22 @@ def read_assortment(
     priced = _find_costs(table)
     kinds, users = find_laws(table) if need_demand and forecast is None else ({}, {})
     numbers = _read_numbers(table, users)
-    costs = {name: values for name, values in numbers.items() if name in _BLANKS}
+    costs = {name: values for name, values in numbers.items() if name in _BLANKS.keys() - NO_RULE}
+    factories, factory = read_factories(table)
+    costs |= rules_in_use(table, numbers) | factory
     products = _build_products(table, costs) if priced else None
-    demand: Demand | None = build_law(table, kinds, numbers) if kinds else None
+    demand: Demand | None = build_law(table, kinds, numbers, largest_alpha) if kinds else None
     table.raise_problems()
     assert products is not None
     _warn_of_near_misses(table)
     notes, warnings = table.notes, table.warnings
     if need_demand and forecast is not None:
+        forecasting["largest_alpha"] = largest_alpha
         found = read_forecast(forecast, table.skus, decimal=decimal, columns=chosen, **forecasting)
         demand, notes, warnings = found.demand, [*notes, *found.notes], [*warnings, *found.warnings]
     if demand is not None and correlation is not None:
         demand = _correlated(demand, correlation, table.skus, decimal)
-    return Assortment(table.skus, products, demand, notes, warnings)
+    return Assortment(table.skus, products, demand, notes, warnings, factories, table.headers)
 
 
 def _chosen(columns: Mapping[str, str]) -> dict[str, str]:
@@ -109,7 +120,7 @@ def _chosen(columns: Mapping[str, str]) -> dict[str, str]:
 
 def _find_costs(table: Fields) -> bool:
     """Take the columns of costs and stock. Returns whether there are enough of them."""
-    table.find(_BLANKS)
+    table.find([*_BLANKS, "factory"])
     rivals = [name for name in ("salvage", "disposal_cost") if name in table.headers]
     picked = [name for name in rivals if name in table.chosen]
     if len(rivals) == 2 and len(picked) == 1:
@@ -150,7 +161,8 @@ def _read_numbers(table: Fields, users: Mapping[str, np.ndarray]) -> dict[str, n
         if _BLANKS.get(name) is not None and blank.any():
             values[blank] = _BLANKS[name]
             skus = quoted([table.skus[row] for row in np.flatnonzero(blank)], most=5)
-            table.warnings.append(f"{column}: took a blank as {_BLANKS[name]:g} for {skus}.")
+            if name not in _OFTEN_BLANK:
+                table.warnings.append(f"{column}: took a blank as {_BLANKS[name]:g} for {skus}.")
         if (passed := np.flatnonzero(idle & ~blank)).size:
             skus = quoted([table.skus[row] for row in passed], most=5)
             table.sheet.notes.append(f"{column}: ignored for {skus}, whose law has no {name}.")
@@ -166,6 +178,10 @@ def _build_products(table: Fields, costs: Mapping[str, np.ndarray]) -> Products 
 
     def restate(name: str, complaint: str) -> tuple[str, str]:
         """The column behind a field of `Products` that the table does not give itself."""
+        if name == "minimum_order" and "maximum_order" in complaint:
+            return name, complaint.replace(
+                "maximum_order", quoted([table.headers["maximum_order"]])
+            )
         if name in costs:
             return name, complaint
         if name == "shortage_cost":

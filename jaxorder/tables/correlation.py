@@ -1,5 +1,6 @@
 """A correlation matrix whose rows and columns are labelled by sku."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,7 +28,12 @@ def read_correlation(source: Source, skus: Sequence[str], *, decimal: str | None
             f"A correlation matrix for {len(skus):,} products is over the limit of "
             f"{MOST_PRODUCTS:,}. Give one number for every pair."
         )
-    file = Joined(read_sheet(source, decimal=decimal, keep=set(skus)), list(skus))
+    try:
+        file = Joined(read_sheet(source, decimal=decimal, keep=set(skus)), list(skus))
+    except InputError as error:
+        remedy = "Save the correlation matrix as a file of its own."
+        texts = (re.sub(r"Choose one of .* --sheet .*", remedy, str(it)) for it in error.problems)
+        raise InputError(*texts) from None
     label, headers = _label_column(file), file.free
     names = file.sheet.text(label).to_list()
     across, down = places(headers, skus), places(names, skus)

@@ -38,18 +38,20 @@ def read_forecast(
     model: str | None = None,
     period_correlation: float | None = None,
     columns: Mapping[str, str] | None = None,
+    largest_alpha: float = 1,
 ) -> Forecast:
     """Read scenarios, history, quantiles, or a mean and sd, from a file or a frame.
 
     `model` picks one of several in the file. `period_correlation` is needed to add up the
     quantiles of several periods. `columns` gives a field's header where it is not a usual one.
+    `largest_alpha` is the most that demand will be spread by, and only affects the warnings.
     """
     try:
         sheet = read_sheet(source, sheet=forecast_sheet, decimal=decimal, keep=set(skus))
     except InputError as error:
         problems = (str(each).replace(" --sheet", " --forecast-sheet") for each in error.problems)
         raise InputError(*problems) from None
-    file = Joined(sheet, list(skus), columns or {})
+    file = Joined(sheet, list(skus), columns or {}, largest_alpha=largest_alpha)
     sku = _sku_column(file)
     if sku is None:
         demand: Demand = wide_scenarios(file)

@@ -20,6 +20,14 @@ _USUAL = {
     "disposal_cost": "",
     "holding_cost": "",
     "on_hand": "current stock, stock, stock on hand, on hand stock, inventory, opening stock",
+    "capacity_use": "capacity usage, minutes, sewing minutes, standard minutes",
+    "factory": "factory name, plant",
+    "minimum_order": "moq, min order, min order qty, min order quantity, minimum order qty, "
+    "minimum order quantity",
+    "pack_size": "case pack, pack, case size, case qty, pack qty, units per case, units per pack, "
+    "order multiple",
+    "maximum_order": "max order, max order qty, max order quantity, maximum order qty, "
+    "maximum order quantity",
     "distribution": "law, demand distribution",
     "mean": "average, avg, mu, forecast, forecast mean, mean forecast, average forecast, "
     "demand mean, mean demand, average demand, expected demand",

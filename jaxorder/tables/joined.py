@@ -59,6 +59,7 @@ class Joined:
     taken: dict[str, str] = field(default_factory=dict)  # header: what it was taken for
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    largest_alpha: float = 1
     model_chosen: bool = False
     periods_added: bool = False
 

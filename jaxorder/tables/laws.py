@@ -60,7 +60,9 @@ def find_laws(table: Fields) -> tuple[Kinds, dict[str, np.ndarray]]:
     return kinds, users
 
 
-def build_law(table: Fields, kinds: Kinds, numbers: Mapping[str, np.ndarray]) -> Law | None:
+def build_law(
+    table: Fields, kinds: Kinds, numbers: Mapping[str, np.ndarray], alpha: float
+) -> Law | None:
     """The table's demand in its order, or None if it has problems."""
     laws, places = [], []
     for name, rows in kinds.items():
@@ -71,18 +73,22 @@ def build_law(table: Fields, kinds: Kinds, numbers: Mapping[str, np.ndarray]) ->
     if table.problems:
         return None
     if "normal" in kinds:
-        _warn_below_zero(table, kinds["normal"], numbers["mean"], numbers["sd"])
+        _warn_below_zero(table, kinds["normal"], numbers["mean"], alpha * numbers["sd"], alpha)
     return interleave([law for law in laws if law is not None], places)
 
 
-def _warn_below_zero(table: Fields, normal: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> None:
+def _warn_below_zero(
+    table: Fields, normal: np.ndarray, mean: np.ndarray, sd: np.ndarray, alpha: float
+) -> None:
     rows = np.flatnonzero(normal & (mean < -NormalDist().inv_cdf(_MOST_BELOW_ZERO) * sd))
     if not len(rows):
         return
     with np.errstate(divide="ignore"):
         most = NormalDist().cdf(np.max(-mean[rows] / sd[rows]))
+    law = "a normal law" if alpha == 1 else f"at alpha {alpha:g}, a normal law"
+    remedy = "Set their distribution to gamma or lognormal" + ", or lower alpha" * (alpha > 1)
     table.warnings.append(
-        f"{table.sheet.name}: a normal law puts over {_MOST_BELOW_ZERO:.0%} of demand below zero "
+        f"{table.sheet.name}: {law} puts over {_MOST_BELOW_ZERO:.0%} of demand below zero "
         f"(up to {most:.0%}) for {quoted([table.skus[row] for row in rows], most=5)}, which "
-        "understates expected sales and profit. Set their distribution to gamma or lognormal."
+        f"understates expected sales and profit. {remedy}."
     )

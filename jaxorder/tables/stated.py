@@ -33,7 +33,7 @@ def stated_law(file: Joined, sku: str, rows: Index) -> Law:
         parsed = table.sheet.parse(headers, table.skus, unused=unused)
         table.problems += parsed.problems
         numbers = dict(zip(fields, parsed.values.T, strict=True))
-    law = build_law(table, kinds, numbers)
+    law = build_law(table, kinds, numbers, file.largest_alpha)
     table.raise_problems()
     assert law is not None
     file.taken.update((header, field) for field, header in table.headers.items())

@@ -125,9 +125,22 @@ def _records(table: pl.DataFrame) -> Iterable[dict[str, Any]]:
 def _plain(record: Mapping[str, Any]) -> dict[str, Any]:
     """Neither JSON nor Excel has a number for infinity, so it is written as the text "inf"."""
     return {
-        name: str(value) if isinstance(value, float) and not math.isfinite(value) else value
+        name: _plain(value) if isinstance(value, dict) else _finite(value)
         for name, value in record.items()
     }
+
+
+def _finite(value: Any) -> Any:
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _figures(summary: Mapping[str, Any]) -> Iterable[tuple[str, Any]]:
+    """The summary with one cell to a figure, and so a row for each factory."""
+    for name, value in _plain(summary).items():
+        if isinstance(value, dict):
+            yield from ((f"{name}: {key}", each) for key, each in value.items())
+        else:
+            yield name, ", ".join(value) if isinstance(value, list) else value
 
 
 def _write_workbook(file: io.BytesIO, table: pl.DataFrame, summary: Mapping[str, Any]) -> None:
@@ -156,23 +169,41 @@ def _write_workbook(file: io.BytesIO, table: pl.DataFrame, summary: Mapping[str,
 
         rows = (_plain(row).values() for row in _records(table))
         add_sheet("products", table.columns, rows).autofilter(0, 0, len(table), table.width - 1)
-        add_sheet("summary", ("figure", "value"), _plain(summary).items())
+        add_sheet("summary", ("figure", "value"), _figures(summary))
 
 
 def sweep_table(
-    plan: "Plan", skus: Sequence[str], capacities: Sequence[float], alphas: Sequence[float]
+    plan: "Plan",
+    skus: Sequence[str],
+    capacities: Any,
+    alphas: Sequence[float],
+    factories: Sequence[str] = (),
+    factory: Any = None,
 ) -> pl.DataFrame:
-    """A row for each capacity, alpha and product of a sweep, nested in that order."""
+    """A row for each capacity, alpha and product of a sweep, nested in that order.
+
+    With `factory`, each product's place in `factories`, `capacities` has a column for each.
+    """
     shape = plan.order.shape
     capacity, alpha, product = np.indices(shape).reshape(3, -1)
     # The names warn against adding up a figure that every product's row repeats.
     whose = "expected" if plan.expected_cost.shape == shape else "total"
+    price, made = np.asarray(plan.capacity_price), {}
+    if factory is not None:
+        place, capacities = np.asarray(factory, int), np.asarray(capacities)
+        made = {
+            "factory": pl.Series(factories).gather(place[product]),
+            "factory_capacity": capacities[capacity, place[product]],
+        }
+        price, capacities = price[..., place], capacities.sum(axis=1)
     fields = {
         "order": plan.order,
         "level": plan.level,
         f"{whose}_cost": plan.expected_cost,
         f"{whose}_profit": plan.expected_profit,
-        "capacity_price": plan.capacity_price,
+        "capacity_price": price,
+        "budget_price": plan.budget_price,
+        "min_total_price": plan.min_total_price,
         "gap": plan.gap,
         "converged": plan.converged,
     }
@@ -181,6 +212,7 @@ def sweep_table(
             "capacity": np.take(capacities, capacity),
             "alpha": np.take(alphas, alpha),
             "sku": pl.Series(skus).gather(product),
+            **made,
             **{
                 name: np.broadcast_to(np.atleast_3d(field), shape).ravel()
                 for name, field in fields.items()
