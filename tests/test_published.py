@@ -1,5 +1,7 @@
 """Worked examples from textbooks, in this project's terms."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -50,3 +52,30 @@ def test_solve_each_gives_the_published_answer(source):
     assert plan.order.item() == pytest.approx(order, abs=within)
     for field, value in totals.items():
         assert getattr(plan, field).item() == pytest.approx(value, rel=1e-5)
+
+
+def test_the_budget_case_of_zhang_xu_and_hua():
+    """Table 2 of Int. J. Prod. Econ. 117(1):136-141 (2009), as transcribed in alloscore2."""
+    c, p, h, mean, sd = np.array([
+        [4, 8, 19, 17, 23, 15, 10, 10, 40, 20, 10, 7, 4, 12, 33, 21, 11],
+        [7, 12, 30, 30, 40, 45, 16, 21, 42, 34, 20, 15, 10, 20, 47, 35, 22],
+        [1, 2, 4, 4, 2, 5, 1, 2, 3, 5, 3, 5, 3, 3, 2, 4, 1],
+        [102, 73, 123, 95, 62, 129, 69, 83, 120, 89, 115, 91, 52, 76, 66, 147, 104],
+        [51, 18.3, 30.8, 23.8, 15.5, 43, 34.5, 41.5, 30, 22.3, 38.3, 30.3,
+         17.3, 38, 16.5, 36.8, 34.7],
+    ])  # fmt: skip
+    published = [0, 0, 0, 0, 0, 106.85, 0, 14.01, 0, 0, 15.65, 42.25, 34.6, 0, 0, 0, 15.13]
+    plan = jo.solve(jo.Products(c, c, p, h), jo.Normal(mean, sd), 0, budget=2500, scenarios=2**17)
+    assert plan.converged
+    np.testing.assert_allclose(plan.order, published, atol=0.1)
+
+
+def test_the_usual_answer_to_sport_obermeyer():
+    """Hammond and Raman, Harvard Business School case 9-695-022: 10,000 units at equal prices."""
+    table = Path(__file__).parents[1] / "examples" / "obermeyer.csv"
+    parkas = np.genfromtxt(table, delimiter=",", names=True)
+    mean, sd = parkas["mean"], parkas["sd"]
+    products = jo.Products.from_prices(100, 76, salvage=68)
+    plan = jo.solve(products, jo.Normal(mean, sd), np.inf, min_total=10_000)
+    assert plan.converged
+    assert np.max(np.abs(plan.order - (mean - 1.0607 * sd)) / sd) < 0.005

@@ -90,7 +90,8 @@ class Limits(eqx.Module):
             return self
         most, cost = Quantities.of(products).most, products.off_season_cost
         units = most.sum() if self.budget is None else _most_units(jnp, cost, most, self.budget)
-        units *= 1 - 6 * _ROUNDING * jnp.finfo(units.dtype).eps
+        exact = (units >= most.sum()) & (self.shortfall(most, caution=2) <= 0)
+        units *= jnp.where(exact, 1, 1 - 32 * _ROUNDING * jnp.finfo(units.dtype).eps)
         return Limits(
             self.budget, with_slope_of(self.min_total, jnp.minimum(self.min_total, units))
         )

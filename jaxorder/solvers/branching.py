@@ -144,7 +144,7 @@ def _split(
     feasible = breach(season, products.off_season_cost * rounded, rounded) == 0
     cost = jnp.where(feasible, season.cost(stock + rounded), jnp.inf)
 
-    # Each φ is convex, so if it is higher at both accepted neighbours, it is at all accepted orders.
+    # Each φ is convex, so if it is higher at both accepted neighbours, it is at all of them.
     surcharge = proof.shadow.surcharge(products)
     lift = jnp.maximum((changes + surcharge * (sides - order)).min(axis=0), 0).sum()
     worth = products.early_cost + products.disposal_cost + jnp.abs(surcharge)

@@ -3,8 +3,8 @@
 At any prices of capacity, Σ min φ − K·E[prices] is a lower bound on the optimal cost. Its distance
 from the plan's cost is the prices' slack plus, for each product, φ(level) − min φ. Each φ is
 convex, so that term is at most its slope times the distance to a point where the slope has turned.
-Only slopes are added up, never differences of costs, which float32 would lose. A budget or a minimum
-total is one more price, which adds a surcharge to each slope.
+Only slopes are added up, never differences of costs, which float32 would lose. A budget or a
+minimum total is one more price, which adds a surcharge to each slope.
 """
 
 from typing import NamedTuple
@@ -73,7 +73,7 @@ def certify(
     tolerance: Scalar,
 ) -> Certificate:
     """Bound the optimum at `prices`, whose `Season.price_slack` is `slack`."""
-    cost, size = season.cost_and_size(level)
+    terrain, (cost, size) = terrain.near(season, level), season.cost_and_size(level)
     rounding, divisor = rounding_error(size), gap_divisor(cost, size)
     allowed = jnp.maximum(tolerance * divisor - rounding, rounding / 4)
     left, right = one_sided_slopes(season, level, prices)

@@ -46,7 +46,8 @@ def find_optimum(
 ) -> Optimum:
     """The best levels within `terrain`, starting from `level`."""
     search = _default_search if optimizer is None else _search_with(optimizer)
-    return Optimum(*search(season, terrain, level, stopping), terrain)
+    certificate, steps = search(season, terrain, level, stopping)
+    return Optimum(certificate, steps, terrain)
 
 
 def _default_search(

@@ -40,7 +40,7 @@ class _Walk(NamedTuple):
 
 def advance(season: Season, terrain: Terrain, start: Iterate, steps: Int[Array, ""]) -> Iterate:
     """One round of `steps`, with a restart from their average three quarters of the way."""
-    products = season.products
+    products, terrain = season.products, terrain.near(season, start.level)
     stake = jnp.maximum(products.shortage_cost, products.early_cost) + products.disposal_cost
     unit = terrain.scale / stake
     rate = start.balance * unit

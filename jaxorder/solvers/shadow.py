@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from jaxorder.model.limits import Shadow
+from jaxorder.model.quantities import Quantities
 from jaxorder.model.season import Scalar, Season, Vector
 from jaxorder.solvers.terrain import Terrain
 from jaxorder.trees import choose
@@ -18,6 +19,9 @@ _CAUTION = 2  # a step keeps further inside a limit than a later check of it ask
 def settle(season: Season, order_at: Callable[[Any], Vector]) -> Shadow:
     """The least prices at whose surcharge `order_at`, which falls as it rises, keeps the limits."""
     limits, products = season.limits, season.products
+    # A minimum total is rarely worth more than the least that a spare unit costs.
+    spare = products.early_cost + products.disposal_cost
+    typical = jnp.where(Quantities.of(products).most > 0, spare, spare.max()).min()
 
     def keep_budget(bonus: Scalar | None) -> Shadow:
         def overspend(price: Scalar) -> tuple[Scalar, Shadow]:
@@ -27,7 +31,8 @@ def settle(season: Season, order_at: Callable[[Any], Vector]) -> Shadow:
 
         if limits.budget is None:
             return Shadow(None, bonus)
-        return _least_price(overspend, 1.0, Shadow(jnp.zeros(()), bonus))
+        usual = 1.0 if bonus is None else 1 + bonus / typical
+        return _least_price(overspend, usual, Shadow(jnp.zeros(()), bonus))
 
     def shortfall(bonus: Scalar) -> tuple[Scalar, Shadow]:
         shadow = keep_budget(bonus)
@@ -35,8 +40,7 @@ def settle(season: Season, order_at: Callable[[Any], Vector]) -> Shadow:
 
     if limits.min_total is None:
         return keep_budget(None)
-    usual = (products.early_cost + products.disposal_cost).mean()
-    return _least_price(shortfall, usual, free_of_charge(season))
+    return _least_price(shortfall, typical, free_of_charge(season))
 
 
 def free_of_charge(season: Season) -> Shadow:

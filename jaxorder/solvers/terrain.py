@@ -44,6 +44,13 @@ class Terrain(eqx.Module):
         )
         return jnp.where(self.sd > 0, self.sd, stand_in)
 
+    def near(self, season: Season, level: Vector) -> "Terrain":
+        """A minimum total can push a level far past its demand, to where the scale is larger."""
+        if season.limits.min_total is None:
+            return self
+        sd = jnp.maximum(self.sd, (level - self.mean) / 4)
+        return Terrain(self.lowest, self.highest, self.mean, sd)
+
     def clip(self, level: Vector) -> Vector:
         return jnp.clip(level, self.lowest, self.highest)
 
