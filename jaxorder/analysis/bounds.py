@@ -1,9 +1,13 @@
-"""Levels between which the best level lies. Like every level, none is below the stock on hand."""
+"""Levels between which the best level lies, under every rule that products can carry.
+
+Each is the stock plus an accepted order. A budget or a minimum total can push a plan outside them.
+"""
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from jaxorder.analysis.rules import accepted_level
 from jaxorder.checks import Numbers, void_unless
 from jaxorder.demand.base import Demand, Law, Values
 from jaxorder.model.alone import Alone
@@ -20,7 +24,10 @@ class Bounds(eqx.Module):
 
 
 def newsvendor_level(products: Products, demand: Demand) -> Values:
-    """The best level if nothing can be reordered: X′ = F⁻¹[(p − c)/(p + h)]."""
+    """The best level if nothing can be reordered: X′ = F⁻¹[(p − c)/(p + h)].
+
+    Under rules on the size of an order, it is the best that an accepted order reaches.
+    """
     return level_bounds(products, demand, 0).upper
 
 
@@ -33,7 +40,7 @@ def level_bounds(products: Products, demand: Demand, capacity: Numbers) -> Bound
 
 
 def portfolio_bounds(products: Products, demand: Demand, capacity: Numbers) -> Bounds:
-    """Section 6: a product's level with the whole shared capacity to itself, and with none."""
+    """Section 6: a product's level with its factory's whole capacity to itself, and with none."""
     return shared_bounds(Portfolio.of(products, demand, capacity))
 
 
@@ -52,8 +59,11 @@ def newsvendor_fractile(products: Products, law: Law) -> Values:
 
 @jax.jit
 def _level_bounds(alone: Alone) -> Bounds:
-    level, stock = newsvendor_fractile(alone.products, alone.law), alone.products.on_hand
-    bounds = Bounds(jnp.maximum(level - alone.capacity, stock), jnp.maximum(level, stock))
+    level = newsvendor_fractile(alone.products, alone.law)
+    newsvendor = Alone(alone.products, alone.law, jnp.zeros(()))
+    bounds = Bounds(
+        accepted_level(alone, level - alone.capacity), accepted_level(newsvendor, level)
+    )
     return void_unless(jnp.broadcast_to(alone.valid(), alone.shape), bounds)
 
 

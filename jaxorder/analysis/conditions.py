@@ -52,6 +52,7 @@ def first_order_terms(
     """The slope of `expected_cost` at `order`, split into its four causes.
 
     The keywords are those of `expected_cost`. Of equal margins, the one given first has priority.
+    The slope need not be zero at a plan that a rule on off-season orders holds back.
     """
     purchase = Purchase.of(products, demand, capacity, order)
     return _first_order_terms(purchase, Sampling.of(scenarios, key, method))
@@ -68,7 +69,7 @@ def _first_order_terms(purchase: Purchase, sampling: Sampling) -> FirstOrderTerm
         return FirstOrderTerms(
             overage=jnp.where(short, 0, products.early_cost + products.disposal_cost),
             underage=jnp.where(short, products.shortage_cost - products.early_cost, 0),
-            reorder_profit=jnp.where(served, season.use * season.margin, 0),
+            reorder_profit=jnp.where(served, products.shortage_cost - products.late_cost, 0),
             displaced_profit=jnp.where(served, season.use * season.by_product(price), 0),
         )
 

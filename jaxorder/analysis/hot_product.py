@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from jaxorder.analysis.bounds import Bounds, newsvendor_fractile, shared_bounds
 from jaxorder.analysis.continuous import require_continuous, score_of
+from jaxorder.analysis.rules import STEP_RULES, refuse_rules
 from jaxorder.checks import Numbers, Requirement, enforce, holds, void_unless
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Sampling
@@ -39,7 +40,7 @@ class Approximation(eqx.Module):
 def hot_product_limit(products: Products, demand: Demand, capacity: Numbers) -> Scalar:
     """The level that the other product tends to as the hot product's α grows, by (59).
 
-    Of two equal margins, the first counts as the hot one.
+    Margins are per unit of capacity. Of two equal ones, the first counts as the hot one.
     """
     portfolio = _pair("hot_product_limit", products, demand, capacity)
     return _limit(portfolio, shared_bounds(portfolio))
@@ -65,6 +66,7 @@ def _pair(name: str, products: Products, demand: Demand, capacity: Numbers) -> P
     portfolio = Portfolio.of(products, demand, capacity)
     if portfolio.count != 2:
         raise InputError(f"{name} takes two products, not {portfolio.count}. Use solve instead.")
+    refuse_rules(products, ("factory", "maximum_order", *STEP_RULES), name)
     require_continuous(demand.marginal, name, "Use sweep, with one alpha per product.")
     enforce(_requirements(portfolio))
     return portfolio
@@ -75,12 +77,16 @@ def _requirements(portfolio: Portfolio) -> Iterable[Requirement]:
     hot = jnp.arange(2) == portfolio.ranking().index[0]
     complaint = "leaves the hot product no variability to grow. Give it some, or use solve."
     yield Requirement("sd", sd, ~hot | (sd > 0), complaint)
+    if (use := portfolio.products.capacity_use) is not None:
+        complaint = "leaves the two products nothing to share. Use solve_each."
+        yield Requirement("capacity_use", use, use > 0, complaint)
 
 
 @jax.jit
 def _limit(portfolio: Portfolio, bounds: Bounds) -> Scalar:
-    products, law, capacity = portfolio.products, portfolio.demand.marginal, portfolio.capacity
-    alone, (hot, other) = Alone(products, law, capacity), portfolio.ranking().index
+    alone = Alone.of(portfolio.products, portfolio.demand, portfolio.capacity)
+    products, law, capacity = alone.products, alone.law, alone.capacity
+    hot, other = portfolio.ranking().index
     # In the limit the hot product needs no capacity, or all of it. If its newsvendor level is below
     # the mean, its level stops at the stock, and it is short whenever demand is above the mean.
     threshold = jnp.broadcast_to(jnp.maximum(newsvendor_fractile(products, law), law.mean), 2)

@@ -8,6 +8,7 @@ from jax.scipy.stats import norm
 
 from jaxorder.analysis.bounds import newsvendor_fractile
 from jaxorder.analysis.continuous import density, require_continuous, score_of
+from jaxorder.analysis.rules import STEP_RULES, highest_level, refuse_rules
 from jaxorder.analysis.variability import LinearPiece
 from jaxorder.checks import Numbers, as_floats, void_unless
 from jaxorder.demand.base import Demand, Values
@@ -20,8 +21,9 @@ _COMPARE = "Their levels move in steps, so compare levels from sweep(..., each=T
 
 
 def capacity_slope(products: Products, demand: Demand, capacity: Numbers) -> Values:
-    """dX/dK, by (9): between −1 and 0, and 0 where nothing is ordered."""
+    """dX/dK, by (9): between −1/`capacity_use` and 0, and 0 where the order is 0 or its maximum."""
     alone = Alone.of(products, demand, capacity)
+    refuse_rules(products, STEP_RULES, "capacity_slope")
     require_continuous(alone.law, "capacity_slope", _COMPARE)
     return _capacity_slope(alone)
 
@@ -29,6 +31,7 @@ def capacity_slope(products: Products, demand: Demand, capacity: Numbers) -> Val
 def alpha_slope(products: Products, demand: Demand, capacity: Numbers, alpha: Numbers) -> Values:
     """dX/dα for `demand.spread(alpha)`, by (25). At α = 0 it is the slope to the right."""
     alone = Alone.of(products, demand, capacity)
+    refuse_rules(products, STEP_RULES, "alpha_slope")
     require_continuous(alone.law, "alpha_slope", _COMPARE)
     alpha = as_floats("alpha", alpha)
     return _alpha_slope(alone, Alone.of(products, alone.law.spread(alpha), capacity), alpha)
@@ -45,8 +48,12 @@ def off_season_share(products: Products, demand: Demand, capacity: Numbers) -> V
     return _off_season_share(alone)
 
 
+def _free(products: Products, level: Values) -> Values:
+    return (level > products.on_hand) & (level < highest_level(products))
+
+
 def _substitution(alone: Alone, level: Values) -> Values:
-    """−dX/dK: the units of the first order that a unit of capacity replaces."""
+    """−dX/dK: the units of the first order that the capacity for one more unit replaces."""
     products = alone.products
     margin = products.shortage_cost - products.late_cost
     limited = jnp.isfinite(alone.capacity)
@@ -61,8 +68,8 @@ def _substitution(alone: Alone, level: Values) -> Values:
 @jax.jit
 def _capacity_slope(alone: Alone) -> Values:
     level = solve_alone(alone).level
-    slope = jnp.where(level > alone.products.on_hand, -_substitution(alone, level), 0)
-    return void_unless(alone.valid(), slope)
+    slope = -_substitution(alone, level) * alone.yield_of_capacity
+    return void_unless(alone.valid(), jnp.where(_free(alone.products, level), slope, 0))
 
 
 @jax.jit
@@ -72,13 +79,16 @@ def _alpha_slope(alone: Alone, spread: Alone, alpha: Values) -> Values:
     replaced = _substitution(spread, level) * jnp.where(
         jnp.isinf(alone.capacity), 0, alone.capacity
     )
-    slope = jnp.where(level > stock, (level - mean + replaced) / jnp.where(alpha > 0, alpha, 1), 0)
+    slope = (level - mean + replaced) / jnp.where(alpha > 0, alpha, 1)
+    slope = jnp.where(_free(products, level), slope, 0)
 
     piece = LinearPiece.of(alone)
     newsvendor = newsvendor_fractile(products, alone.law)
     first = jnp.where(alone.capacity > 0, piece.fractile, newsvendor) - mean
     start = jnp.where(products.shortage_cost > products.early_cost, mean - piece.reserved, -jnp.inf)
     first = jnp.where((start > stock) | (start == stock) & (first > 0), first, 0)
+    highest = highest_level(products)
+    first = jnp.where((start < highest) | (start == highest) & (first < 0), first, 0)
     return void_unless(spread.valid(), jnp.where(alpha > 0, slope, first))
 
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from jaxorder.analysis.bounds import fractile, newsvendor_fractile
+from jaxorder.analysis.rules import STEP_RULES, accepted_level, refuse_rules
 from jaxorder.checks import Numbers, as_floats, common_shape, enforce, holds, on_host, void_unless
 from jaxorder.demand.base import Demand, Values, alpha_requirements, stretch
 from jaxorder.model.alone import Alone
@@ -35,7 +36,7 @@ class LinearPiece(NamedTuple):
 
 
 def linear_level(products: Products, demand: Demand, capacity: Numbers, alpha: Numbers) -> Values:
-    """The line (22), or (35) where reordering is the cheaper, kept at or above the stock.
+    """The line (22), or (35) where reordering is the cheaper, moved to an accepted order.
 
     Up to `critical_alpha` it is the best level for `demand.spread(alpha)`. Beyond, (22) is a lower
     bound and (35) an upper one. `alpha` broadcasts against the products.
@@ -57,10 +58,12 @@ def critical_alpha(products: Products, demand: Demand, capacity: Numbers) -> Val
 def limiting_slope(products: Products, demand: Demand, capacity: Numbers) -> Values:
     """The limit of dX/dα as α grows, which is X′ − μ for any finite capacity.
 
-    Where it is negative, the level falls only until it meets the stock. It is 0 for a product that
-    is never bought early.
+    The level follows it only until the order is 0 or its maximum. It is 0 for a product that is
+    never bought early.
     """
-    return _limiting_slope(Alone.of(products, demand, capacity))
+    alone = Alone.of(products, demand, capacity)
+    refuse_rules(products, STEP_RULES, "limiting_slope")
+    return _limiting_slope(alone)
 
 
 def regime(products: Products, demand: Demand) -> Int[Array, "*batch products"]:
@@ -68,8 +71,11 @@ def regime(products: Products, demand: Demand) -> Int[Array, "*batch products"]:
 
     In 1 to 3 ordering early is the cheaper, and the level falls then rises, rises, or falls. In 4
     to 6 reordering is, and it rises then falls, falls, or rises. Bad traced input gives 0.
+    The curve is cut off where the order is 0 or its maximum.
     """
-    return _regime(Alone.of(products, demand, 0))
+    alone = Alone.of(products, demand, 0)
+    refuse_rules(products, STEP_RULES, "regime")
+    return _regime(alone)
 
 
 @jax.jit
@@ -77,7 +83,8 @@ def _linear_level(alone: Alone, alpha: Values) -> Values:
     products, piece = alone.products, LinearPiece.of(alone)
     line = stretch(piece.fractile, alone.law.mean, alpha) - piece.reserved
     bought = (products.shortage_cost > products.early_cost) & jnp.isfinite(piece.reserved)
-    level = jnp.maximum(jnp.where(bought, line, 0), products.on_hand)
+    spread = Alone(products, alone.law.spread(alpha), alone.capacity)
+    level = accepted_level(spread, jnp.where(bought, line, 0))
     return void_unless(alone.valid() & holds(alpha_requirements(alpha), each=True), level)
 
 
@@ -106,6 +113,10 @@ def _limiting_slope(alone: Alone) -> Values:
 def _regime(alone: Alone) -> Int[Array, "*batch products"]:
     mean, piece = alone.law.mean, LinearPiece.of(alone)
     start, end = piece.fractile - mean, newsvendor_fractile(alone.products, alone.law) - mean
+    # A product that takes no capacity never leaves its first line.
+    unlimited = jnp.isinf(alone.capacity)
+    start = jnp.where(unlimited & piece.reorders_first, -jnp.inf, start)
+    end = jnp.where(unlimited, start, end)
     early = jnp.where(start > 0, 2, jnp.where(end < 0, 3, 1))
     late = jnp.where(start < 0, 5, jnp.where(end > 0, 6, 4))
     return void_unless(alone.valid(), jnp.where(piece.reorders_first, late, early))
