@@ -19,6 +19,8 @@ import jaxorder as jo
 from jaxorder.checks import Checked, Numbers, Shape, as_floats
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
+from jaxorder.model.limits import Limits
+from jaxorder.solvers.solve import refuse_if_infeasible
 
 try:
     import torch
@@ -50,7 +52,8 @@ __all__ = [
 ]
 
 # How many trailing axes of an argument belong to one problem, if not one. The others are a batch.
-_OWN_AXES = {"capacity": 0, "tolerance": 0, "correlation": 2, "loadings": 2, "values": 2}
+_OWN_AXES = {"capacity": 0, "budget": 0, "min_total": 0, "tolerance": 0}
+_OWN_AXES |= {"correlation": 2, "loadings": 2, "values": 2}
 _OPTIONS = {"scenarios", "max_steps", "optimizer", "method", "mesh"}
 _NO_GRADIENT = {"gap", "converged", "steps"}
 _LARGE = 1024  # cells from which a residual is worth freeing early
@@ -62,7 +65,7 @@ class _Argument(eqx.Module):
 
     def batch(self, call: "_Call") -> Shape:
         own, rank = _OWN_AXES.get(self.name, 1), self.value.ndim
-        if self.name == "capacity" and call.function is jo.solve_each:
+        if self.name == "capacity" and (call.function is jo.solve_each or call.has("factory")):
             own = 1
         if self.name == "correlation" and rank < 2:
             own = 0
@@ -79,6 +82,7 @@ class _Call(eqx.Module):
     @classmethod
     def of(cls, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> "_Call":
         given = inspect.signature(function).bind(*args, **keywords).arguments
+        given |= given.pop("rules", {})  # the further keywords of `from_prices`
         options = {name: given.pop(name) for name in sorted(_OPTIONS & given.keys())}
         arguments = {name: _noted(name, value) for name, value in given.items()}
         return cls(function, arguments, tuple(options.items()))
@@ -86,6 +90,11 @@ class _Call(eqx.Module):
     def spread(self, alpha: Numbers) -> "_Call":
         """The demand mean + alpha·(D − mean)."""
         return _Call.of(_spread, self, alpha)
+
+    def has(self, rule: str) -> bool:
+        """Whether the call's products carry this rule."""
+        products = self.arguments.get("products")
+        return isinstance(products, _Call) and products.arguments.get(rule) is not None
 
     def make(self, **keywords: Any) -> Any:
         def made(node: Any) -> Any:
@@ -243,6 +252,23 @@ def _check(call: _Call, batches: list[Shape]) -> None:
     jax.eval_shape(make, member)
 
 
+def _refuse_gradients_of_steps(call: _Call) -> None:
+    rules = [rule for rule in ("minimum_order", "pack_size") if call.has(rule)]
+    if rules and call.function is not jo.expected_cost:
+        raise InputError(
+            f"A plan under {' and '.join(rules)} moves in jumps, and cannot be differentiated. "
+            "Train without that, or solve under torch.no_grad()."
+        )
+
+
+def _refuse_if_infeasible(call: _Call, plan: jo.Plan) -> None:
+    """Compiled code gives NaN where `jo.solve` would raise."""
+    call, plan = jax.tree.map(lambda tensor: tensor.numpy(force=True), (call, plan))
+    limits = (call.arguments.get(name) for name in ("budget", "min_total"))
+    values = (None if limit is None else limit.value for limit in limits)
+    refuse_if_infeasible(plan, call.arguments["products"].make(), Limits.of(*values))
+
+
 def _run(call: _Call, keys: dict[str, Any]) -> Any:
     call, double = _with_tensors(call)
     arguments = jax.tree.leaves(call, is_leaf=lambda node: isinstance(node, _Argument))
@@ -250,6 +276,8 @@ def _run(call: _Call, keys: dict[str, Any]) -> Any:
     batch, structure = _common_batch(arguments, batches), jax.tree.structure(call)
     tensors = [argument.value for argument in arguments]
     varied = tuple(torch.is_grad_enabled() and tensor.requires_grad for tensor in tensors)
+    if any(varied):
+        _refuse_gradients_of_steps(call)
     # Each member gets its own copy of what is differentiated, so that a bad one can be left out.
     batched = tuple(bool(own or (batch and v)) for own, v in zip(batches, varied, strict=True))
     for place in np.flatnonzero(batched):
@@ -261,7 +289,10 @@ def _run(call: _Call, keys: dict[str, Any]) -> Any:
         outputs = _Bridge.apply(_Layout(structure, batched, varied), keys, trees, *tensors)
     if batch:
         outputs = [output.reshape(*batch, *output.shape[1:]) for output in outputs]
-    return eqx.combine(*trees[0].unflatten(outputs))
+    result = eqx.combine(*trees[0].unflatten(outputs))
+    if not batch and call.arguments.get("min_total") is not None and result.gap.isnan():
+        _refuse_if_infeasible(call, result)
+    return result
 
 
 def _constructor(function: Callable[..., Any]) -> Any:

@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 import jaxorder as jo
 from jaxorder.errors import InputError
-from tests.oracles import highs, ordinary_case, true_cost
+from tests.oracles import Rules, highs, highs_with_rules, ordinary_case, true_cost
 
 needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="PyTorch is not installed")
 if find_spec("torch"):
@@ -150,6 +150,47 @@ class TestValuesAndGradients:
 
 
 @needs_torch
+class TestRules:
+    def test_limits_are_batched_and_capacity_lists_factories(self):
+        use, factory = np.array([1, 2, 0.5, 1, 3, 1]), np.arange(6) % 2
+        rules = Rules(use, factory, maximum_order=np.full(6, 230.0), min_total=560.0)
+        case, budgets = CASE._replace(capacity=np.array([50.0, 70.0])), [4100.0, 4400.0]
+        products = jt.Products(*case[:5], 0, None, use, torch.tensor(factory), maximum_order=230)
+        demand, budget = jt.Scenarios(CASE.demand, CASE.weights), torch.tensor(budgets).double()
+        plan = jt.solve(products, demand, case.capacity, budget=budget, min_total=560)
+        assert plan.converged.all() and plan.capacity_price.shape == (2, 2)
+        for member, money in enumerate(budgets):
+            best, richer, larger = (
+                highs_with_rules(case, rules._replace(budget=money + more, min_total=total))[0]
+                for more, total in ((0, 560), (0.01, 560), (0, 560.01))
+            )
+            assert plan.expected_cost[member].item() == pytest.approx(best, rel=2e-5)
+            prices = plan.budget_price[member], plan.min_total_price[member]
+            np.testing.assert_allclose(prices, [100 * (best - richer), 100 * (larger - best)], 0.02)
+
+    def test_from_prices_takes_rules(self):
+        use = leaf([2.0, 0.5])
+        products = jt.Products.from_prices(30, 10, capacity_use=use, factory=[1, 0], pack_size=5)
+        cost = jt.expected_cost(products, jt.Scenarios([[100, 100]]), [[4, 6], [0, 0]], 50)
+        cost.sum().backward()
+        # Each reordered unit saves 20, and a capacity makes capacity / use of them.
+        np.testing.assert_allclose(cost.detach(), [4000 - 20 * (6 / 2 + 4 / 0.5), 4000])
+        np.testing.assert_allclose(use.grad, [20 * 6 / 2**2, 20 * 4 / 0.5**2])
+
+    @pytest.mark.parametrize("solver", ["solve", "solve_each"])
+    @pytest.mark.parametrize("rule", ["pack_size", "minimum_order"])
+    def test_steps_have_no_gradient(self, solver, rule):
+        products = jt.Products(leaf(10.0), 12, 30, **{rule: 5})
+        with pytest.raises(InputError, match=f"{rule}.*torch.no_grad"):
+            getattr(jt, solver)(products, jt.Scenarios([[9]]), 4)
+
+    def test_steps_are_solved_without_gradients(self):
+        with torch.no_grad():
+            products = jt.Products(leaf(10.0), 12, 30, pack_size=5)
+            assert jt.solve_each(products, jt.Scenarios([[9]]), 0).order.item() == 10
+
+
+@needs_torch
 class TestTensors:
     def test_transposed_and_expanded(self):
         mean, sd = leaf(np.transpose(MEAN).copy()), leaf(25.0)
@@ -206,6 +247,8 @@ class TestTensors:
         (lambda: jt.solve(case_products(), jo.Normal(1, 1), 0), "names in jaxorder.torch"),
         (lambda: jt.solve(case_products(), torch.ones(6), 0), "Give a law"),
         (lambda: jt.solve(case_products(), jt.Normal(9, 1), 0, scenarios=0), "scenarios"),
+        (lambda: jt.solve(case_products(), jt.Normal(9, 1), 0, budget=-1), "budget: -1"),
+        (lambda: jt.solve(jt.Products(1, 2, 3, factory=2), jt.Normal(9, 1), [1, 1]), "unknown"),
     ],
 )
 def test_bad_input_raises(call, message):
