@@ -27,6 +27,7 @@ class Curves(NamedTuple):
     cost: Float[np.ndarray, "capacities alphas"]
     converged: Bool[np.ndarray, "capacities alphas products"]
     each: bool
+    factories: bool
 
     @classmethod
     def of(cls, plan: Plan, capacities: Numbers, alphas: Numbers) -> "Curves":
@@ -54,6 +55,7 @@ class Curves(NamedTuple):
             cost.sum(axis=-1, dtype=float),
             np.broadcast_to(converged, level.shape),
             each=plan.expected_cost.shape == plan.level.shape,
+            factories=plan.capacity_price.ndim > plan.expected_cost.ndim,
         )
 
 

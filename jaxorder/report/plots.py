@@ -119,6 +119,7 @@ def _draw_costs(figure: "Figure | SubFigure", curves: Curves) -> None:
             label = "Unlimited capacity" + ("" if converged[-1] else ", not converged")
             axes.axhline(cost[-1], color=colour, linestyle=":", label=label)
     whose = "of each product" if curves.each else "shared by all products"
+    whose = "of all factories together" if curves.factories else whose
     _label(axes, f"In-season capacity {whose} (units)", "Total expected cost")
     axes.legend(*_entries([axes]), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 

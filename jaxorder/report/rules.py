@@ -35,7 +35,8 @@ def as_typed(field: Any) -> np.ndarray:
 
 def spend(products: Products, order: Any) -> float:
     """What a budget limits: the off-season cost of an order, without holding costs."""
-    return float((as_typed(products.off_season_cost) * np.asarray(order, float)).sum())
+    total = (as_typed(products.off_season_cost) * np.asarray(order, float)).sum()
+    return float(f"{total:.14g}")
 
 
 @dataclasses.dataclass(frozen=True)

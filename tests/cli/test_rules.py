@@ -67,6 +67,11 @@ def test_solve_finds_the_best_allowed_plan(command):
     assert f"at Izmir is worth {summary['capacity_price']['Izmir']:.2f}" in " ".join(out.split())
 
 
+def test_a_budget_of_zero_orders_nothing(command):
+    assert command("solve", "buy.csv", *RULES[:3], 0, *FORECAST)[0] == 0
+    assert written()[0]["order"].to_list() == [0, 0, 0]
+
+
 def test_evaluate_prices_a_plan_that_breaks_every_rule(command):
     status, _, err = command("evaluate", "buy.csv", "--plan", "mine.csv", *RULES, *FORECAST)
     _, summary = written()

@@ -176,7 +176,8 @@ def test_the_page_is_whole_and_needs_nothing_else(tab, capacity):
     tab.open(html)
     assert tab.each("figure", "id") == CHARTS
     assert tab.each("dt") == list(decision.headlines())
-    assert tab.each("dd")[1].split() == [f"{decision.plan.expected_profit:,.0f}", "in-sample"]
+    assert tab.each("dd")[1].split() == [f"{CASE.c @ decision.plan.order:,.0f}"]
+    assert tab.each("dd")[2].split() == [f"{decision.plan.expected_profit:,.0f}", "in-sample"]
     assert tab.column(2) == [f"{each:z.0f}" for each in decision.plan.order]
     assert len(tab.each("#capacity circle.chosen")) == 1 and not tab.each(".unconverged")
     assert "ignore whole units" in html
