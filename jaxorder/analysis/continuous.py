@@ -2,12 +2,10 @@
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
 
 from jaxorder.demand.base import Law, Values
+from jaxorder.demand.information import score_between
 from jaxorder.errors import InputError
-
-_SMALLEST_TAIL = 1e-15
 
 
 def require_continuous(law: Law, name: str, remedy: str) -> None:
@@ -21,6 +19,4 @@ def density(law: Law, level: Values) -> Values:
 
 def score_of(law: Law, level: Values) -> Values:
     """The inverse of `at_score`, from the more precise tail, and never infinite."""
-    below, above = law.cdf(level), law.survival(level)
-    score = ndtri(jnp.maximum(jnp.where(below < above, below, above), _SMALLEST_TAIL))
-    return jnp.where(below < above, score, -score)
+    return score_between(law.cdf(level), law.survival(level))

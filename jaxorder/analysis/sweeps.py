@@ -13,15 +13,15 @@ from jaxtyping import Array, Float
 
 from jaxorder.checks import Numbers, as_floats, common_shape, enforce, is_traced, on_host
 from jaxorder.demand.base import Demand, alpha_requirements
+from jaxorder.demand.information import as_information, information_requirements
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Method
 from jaxorder.errors import InputError
-from jaxorder.model.alone import Alone
 from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import Portfolio, capacity_requirements, check_types
 from jaxorder.model.products import Products
 from jaxorder.solvers.plan import TOLERANCE, Plan
-from jaxorder.solvers.single import solve_alone
+from jaxorder.solvers.single import solve_each
 from jaxorder.solvers.solve import Settings, refuse_if_infeasible, solve_portfolio
 
 _CELLS_AT_ONCE = 2**23  # scenarios x products x grid points in one batch
@@ -44,6 +44,7 @@ def sweep(
     progress: Callable[[float], object] | None = None,
     budget: Numbers | None = None,
     min_total: Numbers | None = None,
+    information: Numbers | None = None,
 ) -> Plan:
     """A plan for every capacity and every `demand.spread(alpha)`.
 
@@ -68,7 +69,10 @@ def sweep(
         enforce(one._replace(per_product=values.ndim > 1) for one in requirements(on_host(values)))
     shapes = {"products": products.shape, "demand": demand.shape, "alphas": alphas.shape[1:]}
     shapes["capacities"] = capacities.shape[1:] if each else ()
-    cells, limits = int(np.prod(common_shape(shapes))), Limits.of(budget, min_total)
+    limits, information = Limits.of(budget, min_total), as_information(information)
+    shapes["information"] = np.shape(information)
+    cells = int(np.prod(common_shape(shapes)))
+    enforce(information_requirements(on_host(information), demand))
     if not each:
         # Compiled code could only turn a conflict between the rules into NaN.
         Portfolio.of(products, demand, np.zeros(capacities.shape[1:]), limits)
@@ -85,10 +89,12 @@ def sweep(
     pairs = np.indices((len(row_tiles), len(column_tiles))).reshape(2, -1)
     tiles = row_tiles[pairs[0]], column_tiles[pairs[1]]
     solve_tile = functools.partial(
-        _solve_tile, products, demand, limits, None if each else settings
+        _solve_tile, products, demand, limits, information, None if each else settings
     )
 
-    if any(map(is_traced, jax.tree.leaves((products, demand, limits, settings, tiles)))):
+    if any(
+        map(is_traced, jax.tree.leaves((products, demand, limits, information, settings, tiles)))
+    ):
         plans = lax.map(lambda tile: solve_tile(*tile), tiles)
     else:
         done = []
@@ -125,16 +131,17 @@ def _solve_tile(
     products: Products,
     demand: Demand,
     limits: Limits,
+    information: Array | None,
     settings: Settings | None,
     capacities: Array,
     alphas: Array,
 ) -> Plan:
     def point(capacity: Array, alpha: Array) -> Plan:
+        spread = demand.spread(alpha)
         if settings is None:
-            return solve_alone(Alone.of(products, demand.spread(alpha), capacity))
-        return solve_portfolio(
-            Portfolio.of(products, demand.spread(alpha), capacity, limits), settings
-        )
+            return solve_each(products, spread, capacity, information=information)
+        portfolio = Portfolio.of(products, spread, capacity, limits, information)
+        return solve_portfolio(portfolio, settings)
 
     return jax.vmap(jax.vmap(point, (None, 0)), (0, None))(capacities, alphas)
 

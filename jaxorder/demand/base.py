@@ -14,6 +14,7 @@ from jaxorder.demand.grid import Grid
 from jaxorder.demand.scores import Sampling
 
 Values = Float[Array, "*batch products"]
+Scores = Float[Array, "scenarios columns"]
 Sampler = Callable[[Float[Array, "*batch columns"]], Float[Array, "*batch columns"]]
 
 
@@ -48,9 +49,13 @@ class Demand(Checked):
     def widened(self) -> Self:
         """This demand, with a little spread where it has none. Derivatives pass unchanged."""
 
-    @abc.abstractmethod
+    def scores(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Scores:
+        """Normal scores for the products at `index`, out of `products` in all."""
+        return sampling.scores(index, products)
+
     def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
-        """Scenarios for the products at `index`, out of `products` in all."""
+        """Scenarios for those products."""
+        return sampling.grid(self.marginal.sampler(index)(self.scores(index, products, sampling)))
 
 
 class Law(Demand):
@@ -99,15 +104,6 @@ class Law(Demand):
 
     def spread(self, alpha: Numbers) -> "Law":
         return Spread(self, alpha)
-
-    def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
-        return self.grid_at(sampling.scores(index, products), index)
-
-    def grid_at(
-        self, scores: Float[Array, "scenarios columns"], index: Int[Array, " columns"]
-    ) -> Grid:
-        """Equally likely scenarios at these normal scores."""
-        return Grid(self.sampler(index)(scores), jnp.full(len(scores), 1 / len(scores)))
 
 
 class Spread(Law):

@@ -9,12 +9,10 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxorder.checks import Numbers, Requirement, Shape, as_floats, common_shape, finite
-from jaxorder.demand.base import Demand, Law, Values, root
-from jaxorder.demand.grid import Grid
+from jaxorder.demand.base import Demand, Law, Scores, Values, root
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
 
-Scores = Float[Array, "scenarios columns"]
 _ROUNDING = 1e-5  # how far a typed or float32 correlation may stray from an exact property
 _FEW = 3
 _FAINT = 0.1  # a common factor that adds less than this to the total's variance is not drawn
@@ -108,9 +106,6 @@ class Correlated(Demand):
         # The law's leaves come first, then the one that holds the dependence.
         leaves = [*jax.tree.leaves(self.law.widened()), dependence]
         return jax.tree.unflatten(jax.tree.structure(self), leaves)
-
-    def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
-        return self.law.grid_at(self.scores(index, products, sampling), index)
 
     def scores(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Scores:
         """Correlated normal scores. The common factors take the best coordinates, the first."""

@@ -16,6 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
+from jaxorder.demand.grid import Grid
 from jaxorder.errors import InputError
 
 Method = Literal["sampled", "quadrature"]
@@ -49,6 +50,13 @@ class Sampling(eqx.Module):
             key = np.array([0, (key or 0) % 2**32], np.uint32)  # as jax.random.PRNGKey makes it
         return cls(key, int(scenarios), method == "quadrature")
 
+    def rows(self) -> UInt32[Array, "scenarios 1"]:
+        return jnp.arange(self.count, dtype=jnp.uint32)[:, None]
+
+    def grid(self, values: Float[Array, "scenarios columns"]) -> Grid:
+        """These draws as equally likely scenarios."""
+        return Grid(values, jnp.full(self.count, 1 / self.count))
+
     def scores(
         self, coordinates: Int[Array, " columns"], dimensions: int
     ) -> Float[Array, "scenarios columns"]:
@@ -56,7 +64,7 @@ class Sampling(eqx.Module):
         bits = max(1, (self.count - 1).bit_length())
         all_seeds = jax.random.bits(self.key, (4, 1, dimensions), jnp.uint32)
         seeds = all_seeds[..., coordinates]
-        row = jnp.arange(self.count, dtype=jnp.uint32)[:, None]
+        row = self.rows()
         if dimensions <= _MOST_SOBOL_COORDINATES:
             directions = jnp.asarray(_sobol_directions(dimensions, bits))[:, None, coordinates]
             point = functools.reduce(

@@ -35,7 +35,7 @@ class Alone(eqx.Module):
         enforce(capacity_requirements(on_host(alone.capacity)))
         if (use := products.capacity_use) is None:
             return alone
-        unlimited = (use == 0) & (alone.capacity >= 0) | alone._unlimited
+        unlimited = (use == 0) & (alone.capacity >= 0) | alone.unlimited
         units = jnp.where(unlimited, 0, alone.capacity) * alone.yield_of_capacity
         return cls(products, alone.law, jnp.where(unlimited, jnp.inf, units))
 
@@ -58,13 +58,13 @@ class Alone(eqx.Module):
         )
 
     def widened(self) -> "Alone":
-        return Alone(self.products, self.law.widened(), self.capacity)
+        return eqx.tree_at(lambda alone: alone.law, self, self.law.widened())
 
     def cost_terms(self, level: Values) -> tuple[Values, ...]:
         """The terms of (3): the first order, the reorder, leftovers and shortages."""
         products, law = self.products, self.law
         missing = law.expected_shortage(level)
-        short = jnp.where(self._unlimited, 0, law.expected_shortage(self._reach(level)))
+        short = jnp.where(self.unlimited, 0, law.expected_shortage(self._reach(level)))
         return (
             products.early_cost * (level - products.on_hand),
             products.late_cost * (missing - short),
@@ -79,27 +79,31 @@ class Alone(eqx.Module):
         """
         products = self.products
         premium = products.late_cost - products.early_cost
-        leftover = (products.late_cost + products.disposal_cost) * self.law.cdf(level)
-        return jnp.maximum(-premium, 0) + leftover, jnp.maximum(premium, 0) + self.scarcity(level)
+        loss = jnp.maximum(-premium, 0) + self.surplus(level)
+        return loss, jnp.maximum(premium, 0) + self.scarcity(level)
 
     def smooth_slope(self, level: Values) -> Values:
         """The slope (7), with any steps in the law smoothed."""
-        products = self.products
-        leftover = (products.late_cost + products.disposal_cost) * self.law.smooth_cdf(level)
-        return products.early_cost - products.late_cost + leftover - self.scarcity(level, True)
+        premium = self.products.late_cost - self.products.early_cost
+        return self.surplus(level, True) - self.scarcity(level, True) - premium
+
+    def surplus(self, level: Values, smooth: bool = False) -> Values:
+        """What a unit that proves spare has cost, against reordering, times its probability."""
+        cdf = self.law.smooth_cdf if smooth else self.law.cdf
+        return (self.products.late_cost + self.products.disposal_cost) * cdf(level)
 
     def scarcity(self, level: Values, smooth: bool = False) -> Values:
         """The margin times the probability that capacity runs out."""
         margin = self.products.shortage_cost - self.products.late_cost
         survival = self.law.smooth_survival if smooth else self.law.survival
-        return jnp.where(self._unlimited, 0, margin * survival(self._reach(level)))
+        return jnp.where(self.unlimited, 0, margin * survival(self._reach(level)))
 
     @property
     def finite_capacity(self) -> Values:
-        return jnp.where(self._unlimited, 0, self.capacity)
+        return jnp.where(self.unlimited, 0, self.capacity)
 
     @property
-    def _unlimited(self) -> Bool[Array, "..."]:
+    def unlimited(self) -> Bool[Array, "..."]:
         return self.capacity == jnp.inf
 
     def _reach(self, level: Values) -> Values:

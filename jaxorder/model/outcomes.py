@@ -19,7 +19,6 @@ from jaxorder.checks import (
 from jaxorder.demand.base import Demand, root
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Method, Sampling
-from jaxorder.model.allocation import Cutoff
 from jaxorder.model.products import Products
 from jaxorder.model.purchase import Purchase
 from jaxorder.model.season import Scalar, Season, Units, Vector
@@ -64,13 +63,15 @@ def expected_cost(
     scenarios: int = 4096,
     key: Any = None,
     method: Method = "sampled",
+    information: Numbers | None = None,
 ) -> Scalar:
     """The expected total cost of `order`, differentiable in every argument.
 
     With the same `scenarios` and `key`, this is the function that `solve` minimises.
     """
     return _expected_cost(
-        Purchase.of(products, demand, capacity, order), Sampling.of(scenarios, key, method)
+        Purchase.of(products, demand, capacity, order, information),
+        Sampling.of(scenarios, key, method),
     )
 
 
@@ -83,6 +84,7 @@ def evaluate(
     scenarios: int = 4096,
     key: Any = None,
     method: Method = "sampled",
+    information: Numbers | None = None,
 ) -> Outcome:
     """The expected results of `order`, with the standard error of its cost.
 
@@ -90,18 +92,24 @@ def evaluate(
     as given, so on those that made a plan the result is in-sample.
     """
     return _evaluate(
-        Purchase.of(products, demand, capacity, order), Sampling.of(scenarios, key, method)
+        Purchase.of(products, demand, capacity, order, information),
+        Sampling.of(scenarios, key, method),
     )
 
 
 def allocate(
-    products: Products, demand: Numbers, capacity: Numbers, order: Numbers
+    products: Products, demand: Demand | Numbers, capacity: Numbers, order: Numbers
 ) -> Float[Array, "*scenarios products"]:
     """The best in-season orders, once demand is known.
 
     `demand` has a number per product. A table of them, or `Scenarios`, gives a row for each row.
     Products with equal margins are served in the order given.
+
+    Where demand is still uncertain, give its law, such as an updated forecast. Each reorder is then
+    a newsvendor's, at the price of capacity at which they all fit.
     """
+    if isinstance(demand, Demand) and not isinstance(demand, Scenarios):
+        return _allocate(Purchase.of(products, demand.marginal, capacity, order, information=0))[0]
     known = demand.values if isinstance(demand, Scenarios) else as_floats("demand", demand)
     enforce([finite("demand", on_host(known))])
     rows = Scenarios(known if known.ndim > 1 else known.reshape(1, -1))
@@ -119,7 +127,7 @@ def _expected_cost(purchase: Purchase, sampling: Sampling) -> Scalar:
 @jax.jit
 def _allocate(purchase: Purchase) -> Float[Array, "scenarios products"]:
     ranking, season, level = purchase.stocked(Sampling.of(1, None))
-    reordered = season.units(season.grid.values, level, season.cutoff(level)).reordered
+    reordered = season.units(season.cells.values, level, season.cutoff(level)).reordered
     valid = purchase.valid() & jnp.isfinite(season.grid.values).all()
     return void_unless(valid, ranking.unsort(reordered))
 
@@ -162,12 +170,12 @@ def _measure(season: Season, level: Vector) -> tuple[Scalar, Scalar, tuple[Vecto
     """The cost, its error if the scenarios are independent draws, and each product's means."""
     grid, cutoff, order = season.grid, season.cutoff(level), level - season.products.on_hand
 
-    def cell(demand: Array, cutoff: Cutoff) -> tuple[Array, Units, Array]:
-        units = season.units(demand, level, cutoff)
-        return demand, units, order / jnp.where(order > 0, order + units.reordered, 1)
+    def cell(known: Array, cutoff: Any) -> tuple[Units, Array]:
+        units = season.units(known, level, cutoff)
+        return units, order / jnp.where(order > 0, order + units.reordered, 1)
 
     costs = season.scenario_costs(level, cutoff)
     cost, concentration = grid.average(costs), grid.average(grid.weights)
     spread = grid.average(grid.weights * (costs - cost) ** 2)
     error = root(spread / jnp.where(concentration < 1, 1 - concentration, 1))
-    return cost, error, grid.mean(cell, cutoff)
+    return cost, error, (grid.mean(lambda demand: demand), *season.cells.mean(cell, cutoff))

@@ -4,10 +4,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from jaxorder.checks import (
     Numbers,
@@ -20,33 +19,18 @@ from jaxorder.checks import (
     on_host,
 )
 from jaxorder.demand.base import Demand, missing_spread
+from jaxorder.demand.information import as_information, information_requirements
+from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
-from jaxorder.model.allocation import padded
 from jaxorder.model.limits import Limits
 from jaxorder.model.products import Products
 from jaxorder.model.quadrature import QuadratureSeason
-from jaxorder.model.season import Season, Vector
+from jaxorder.model.ranking import Ranking
+from jaxorder.model.season import Season
+from jaxorder.model.signalled import SignalledSeason
 
-_PADDED_WITH_ONE = ("off_season_cost", "capacity_use", "pack_size")
-
-
-class Ranking(eqx.Module):
-    """The way from the caller's order of products to priority order, and back.
-
-    Priority order is padded to whole blocks with products that cost nothing and are never bought.
-    """
-
-    index: Int[Array, " columns"]
-    count: int = eqx.field(static=True)
-
-    def sort(self, field: Float[Array, "#products"], padding: float = 0) -> Vector:
-        ranked = jnp.broadcast_to(field, self.count)[self.index]
-        return jnp.where(jnp.arange(len(self.index)) < self.count, ranked, padding)
-
-    def unsort(self, ranked: Float[Array, "*batch columns"]) -> Float[Array, "*batch products"]:
-        ranks = jnp.arange(self.count)
-        return ranked[..., jnp.zeros_like(ranks).at[self.index[: self.count]].set(ranks)]
+_SMOOTH_INFORMATION = (1e-3, 0.997)  # beyond these, scenarios cannot resolve a derivative
 
 
 class Portfolio(eqx.Module):
@@ -56,6 +40,7 @@ class Portfolio(eqx.Module):
     demand: Demand
     capacity: Float[Array, "*factories"]
     limits: Limits
+    information: Float[Array, "#products"] | None
     count: int = eqx.field(static=True)
 
     @classmethod
@@ -65,10 +50,13 @@ class Portfolio(eqx.Module):
         demand: Demand,
         capacity: Numbers,
         limits: Limits | None = None,
+        information: Numbers | None = None,
         **per_product: Array,
     ) -> "Portfolio":
         """Check the arguments of a public function, with any others that are `per_product`."""
         check_types(products, demand)
+        if (information := as_information(information)) is not None:
+            per_product["information"] = information
         shapes = {name: value.shape for name, value in per_product.items()}
         shape = common_shape({"products": products.shape, "demand": demand.shape, **shapes})
         if len(shape) > 1:
@@ -82,8 +70,11 @@ class Portfolio(eqx.Module):
                 f"capacity has shape {capacity.shape}. Give one number, which the products share, "
                 "or give the products a `factory` and list a capacity for each factory."
             )
-        portfolio = cls(products, demand, capacity, limits or Limits(), shape[0] if shape else 1)
+        portfolio = cls(
+            products, demand, capacity, limits or Limits(), information, (1, *shape)[-1]
+        )
         enforce(on_host(eqx.tree_at(_demand, portfolio, None))._requirements())
+        enforce(information_requirements(on_host(information), demand))
         return portfolio
 
     def _requirements(self) -> Iterable[Requirement]:
@@ -100,10 +91,14 @@ class Portfolio(eqx.Module):
             holds(self.products.requirements())
             & holds(self.demand.requirements())
             & holds(self._requirements())
+            & holds(information_requirements(self.information, self.demand))
         )
 
     def widened(self) -> "Portfolio":
         wide = eqx.tree_at(_demand, self, self.demand.widened())
+        if (share := self.information) is not None:
+            share += lax.stop_gradient(jnp.clip(share, *_SMOOTH_INFORMATION) - share)
+            wide = eqx.tree_at(lambda each: each.information, wide, share)
         if (budget := self.limits.budget) is None:
             return wide
         # A budget of 0 does not show which product a first sum of money would go to.
@@ -111,15 +106,21 @@ class Portfolio(eqx.Module):
         return eqx.tree_at(lambda each: each.limits.budget, wide, budget)
 
     def ranking(self) -> Ranking:
-        loss = self.products.in_season_cost - self.products.shortage_cost
-        if (use := self.products.capacity_use) is not None:
-            loss = jnp.where(use > 0, loss / use, jnp.where(loss > 0, jnp.inf, -jnp.inf))
-        index = jnp.argsort(jnp.broadcast_to(lax.stop_gradient(loss), self.count), stable=True)
-        return Ranking(jnp.pad(index, (0, padded(self.count) - self.count)), self.count)
+        return Ranking.of(self.products, self.count)
 
     def season(self, ranking: Ranking, sampling: Sampling) -> Season:
         products, capacity = self._ranked_products(ranking), self.capacity.reshape(-1)
         limits = self.limits.attainable(products)
+        if self.information is not None and not isinstance(self.demand, Scenarios):
+            if sampling.quadrature:
+                raise InputError(
+                    'method="quadrature" needs an information of 1. Use method="sampled", '
+                    "or solve_each for products that share nothing."
+                )
+            parts, share = (products, capacity, limits), ranking.sort(self.information, 0.5)
+            return SignalledSeason.of(
+                parts, self.demand, share, ranking.index, self.count, sampling
+            )
         if sampling.quadrature:
             return QuadratureSeason.of(products, self.demand, capacity, limits, ranking.index)
         grid = self.demand.draw(ranking.index, self.count, sampling)
@@ -135,9 +136,7 @@ class Portfolio(eqx.Module):
                 jnp.inf,
                 is_leaf=lambda leaf: leaf is None,
             )
-        return jax.tree.map_with_path(
-            lambda path, field: ranking.sort(field, path[0].name in _PADDED_WITH_ONE), products
-        )
+        return ranking.sort_products(products)
 
 
 def _demand(portfolio: Portfolio) -> Demand:

@@ -18,8 +18,9 @@ from jaxorder.checks import (
 )
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Sampling
-from jaxorder.model.portfolio import Portfolio, Ranking
+from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
+from jaxorder.model.ranking import Ranking
 from jaxorder.model.season import Season, Vector
 
 
@@ -31,10 +32,15 @@ class Purchase(eqx.Module):
 
     @classmethod
     def of(
-        cls, products: Products, demand: Demand, capacity: Numbers, order: Numbers
+        cls,
+        products: Products,
+        demand: Demand,
+        capacity: Numbers,
+        order: Numbers,
+        information: Numbers | None = None,
     ) -> "Purchase":
         order = as_floats("order", order)
-        portfolio = Portfolio.of(products, demand, capacity, order=order)
+        portfolio = Portfolio.of(products, demand, capacity, None, information, order=order)
         enforce(_requirements(on_host(order)))
         return cls(portfolio, order)
 

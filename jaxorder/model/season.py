@@ -88,16 +88,30 @@ class Season(eqx.Module):
         """The weight of a typical scenario, which says how finely the grid can place an order."""
         return self.grid.average(self.grid.weights)
 
+    @property
+    def cells(self) -> Grid:
+        """What is known of each product in each scenario, which is what `units` takes."""
+        return self.grid
+
+    @property
+    def highest_demand(self) -> Vector | None:
+        """Where demand can exceed all that `grid` shows: how high it can go."""
+        return None
+
+    def thinned(self, stride: int) -> "Season":
+        return eqx.tree_at(lambda season: season.grid, self, self.grid.every(stride))
+
     def at(self, level: Vector) -> "Season":
         """The season with the scenarios that suit `level`. Drawn scenarios suit every level."""
         return self
 
-    def cutoff(self, level: Vector) -> Cutoff:
+    def cutoff(self, level: Vector) -> Any:
+        """How each scenario's capacity is shared out, in the form that `units` takes."""
         return self.in_each_factory(
             lambda use, capacity: find_cutoff(self.grid.values, level, capacity, use), self.capacity
         )
 
-    def units(self, demand: Array, level: Vector, cutoff: Cutoff) -> Units:
+    def units(self, demand: Array, level: Vector, cutoff: Any) -> Units:
         """The outcome of some scenarios."""
         missing, (rank, left) = positive_part(demand - level), map(self.by_product, cutoff)
         cutoff = Cutoff(rank, left / jnp.where(self.use > 0, self.use, 1))
@@ -131,7 +145,7 @@ class Season(eqx.Module):
         def total(demand: Vector, cutoff: Cutoff) -> Scalar:
             return jnp.sum(sum(self.cost_terms(level, self.units(demand, level, cutoff))))
 
-        return self.grid.map(total, cutoff)
+        return self.cells.map(total, cutoff)
 
     def prices(self, level: Vector) -> Prices:
         """What one more unit of capacity would save in each scenario."""

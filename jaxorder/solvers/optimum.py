@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import optax
 from jax import lax
@@ -59,7 +58,7 @@ def _default_search(
         # The proof holds the nodes still, so it sees a slope undiminished up to the nearest one.
         allowed = jnp.zeros(())
     elif season.grid.values.size >= _WORTH_THINNING and len(season.grid.values) >= 100 * _THINNING:
-        thinned = eqx.tree_at(lambda each: each.grid, season, season.grid.every(_THINNING))
+        thinned = season.thinned(_THINNING)
         curvature = measure_curvature(thinned, terrain, level)
         few = jnp.minimum(_THINNED_STEPS, stopping.max_steps)
         level = descend(thinned, terrain, level, curvature, allowed, few)[0].level

@@ -9,6 +9,7 @@ from jaxorder.checks import (
 )
 from jaxorder.demand.base import Demand, Values
 from jaxorder.model.alone import Alone
+from jaxorder.model.alone_signalled import informed
 from jaxorder.model.products import Products
 from jaxorder.model.quantities import Quantities
 from jaxorder.solvers.certificate import gap_divisor, rounding_error
@@ -20,14 +21,16 @@ from jaxorder.solvers.stand_in import alone_stand_in
 _TIE = 16  # units in the last place within which two sums of probabilities count as equal
 
 
-def solve_each(products: Products, demand: Demand, capacity: Numbers) -> Plan:
+def solve_each(
+    products: Products, demand: Demand, capacity: Numbers, *, information: Numbers | None = None
+) -> Plan:
     """The exact best order for each product, when each has a capacity of its own.
 
     Everything broadcasts, and every field of the plan is per product. Dependence between products
-    plays no part, and nor does a `factory`.
-    Where several levels are equally good, the smallest is returned.
+    plays no part, and nor does a `factory`. Where several levels are equally good, the smallest is
+    returned. `information` is as in `solve`.
     """
-    return solve_alone(Alone.of(products, demand, capacity))
+    return solve_alone(informed(Alone.of(products, demand, capacity), demand, information))
 
 
 def best_level(alone: Alone) -> Crossing:
@@ -86,7 +89,7 @@ def _solve(alone: Alone) -> tuple[Plan, Crossing]:
     excess = steepest * unresolved + rounding_error(size)
     gap = excess / gap_divisor(cost, size)
     # At a kink, more capacity also lets the order fall, which saves the slope just below it.
-    leftover = (products.late_cost + products.disposal_cost) * alone.law.cdf(below)
+    leftover = alone.surplus(below)
     saving = jnp.where(
         level > products.on_hand, products.early_cost - products.late_cost + leftover, 0
     )

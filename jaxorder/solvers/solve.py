@@ -48,6 +48,7 @@ def solve(
     method: Method = "sampled",
     budget: Numbers | None = None,
     min_total: Numbers | None = None,
+    information: Numbers | None = None,
 ) -> Plan:
     """The off-season orders that minimise the expected cost.
 
@@ -64,12 +65,14 @@ def solve(
         method: "quadrature" removes the sampling error, for up to three continuous products.
         budget: The most that Σ off_season_cost·order may be.
         min_total: The least that Σ order may be.
+        information: The share of demand's variance, in normal scores, that is known at the reorder:
+            from 0 to 1, for all products or for each. None means 1.
 
     Returns:
         A `Plan`. Look at its `converged`: one that missed the tolerance is returned all the same.
     """
     settings = Settings.of(scenarios, key, tolerance, max_steps, optimizer, method)
-    portfolio = Portfolio.of(products, demand, capacity, Limits.of(budget, min_total))
+    portfolio = Portfolio.of(products, demand, capacity, Limits.of(budget, min_total), information)
     return refuse_if_infeasible(solve_portfolio(portfolio, settings), products, portfolio.limits)
 
 

@@ -16,11 +16,13 @@ from jaxorder.model.limits import Shadow
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
 from jaxorder.model.quantities import Quantities
+from jaxorder.model.signalled import SignalledSeason
 from jaxorder.solvers.newton import newton_step
 from jaxorder.solvers.optimum import Optimum
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.response import sampled_response, smooth_response
 from jaxorder.solvers.roots import Crossing
+from jaxorder.solvers.signal_response import signalled_response
 from jaxorder.tangents import tangent_only
 
 if TYPE_CHECKING:
@@ -40,6 +42,9 @@ def portfolio_stand_in(
     if settings.sampling.quadrature:
         response = smooth_response(season, terrain, level)
         mean = ranking.sort(portfolio.demand.mean)
+    elif isinstance(season, SignalledSeason):
+        response = signalled_response(season, terrain, level)
+        mean = season.grid.average(season.grid.values)
     else:
         shuffle = None
         if isinstance(demand := portfolio.demand, Correlated):

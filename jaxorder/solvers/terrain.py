@@ -32,7 +32,8 @@ class Terrain(eqx.Module):
         sd = jnp.sqrt(jnp.maximum(square - drop**2, 0))
         sd = jnp.where(sd > 0, jnp.maximum(sd, 100 * jnp.finfo(sd.dtype).eps * jnp.abs(top)), 0)
         total = season.limits.min_total
-        highest = jnp.maximum(top, lowest if total is None else lowest + _SPARE * total)
+        highest = top if season.highest_demand is None else season.highest_demand
+        highest = jnp.maximum(highest, lowest if total is None else lowest + _SPARE * total)
         highest = jnp.minimum(highest, lowest + Quantities.of(season.products).most)
         return cls(lowest, highest, top - drop, sd)
 
