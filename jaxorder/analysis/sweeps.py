@@ -70,7 +70,7 @@ def sweep(
     shapes = {"products": products.shape, "demand": demand.shape, "alphas": alphas.shape[1:]}
     shapes["capacities"] = capacities.shape[1:] if each else ()
     limits, information = Limits.of(budget, min_total), as_information(information)
-    shapes["information"] = np.shape(information)
+    shapes["information"] = () if information is None else information.shape
     cells = int(np.prod(common_shape(shapes)))
     enforce(information_requirements(on_host(information), demand))
     if not each:

@@ -68,8 +68,8 @@ class AloneSignalled(Alone):
         beyond = jnp.where(self.unlimited, 0, law.expected_shortage(reach))
         first, second = (score_between(*self._split(each)) for each in (level, reach))
         second = jnp.where(self.unlimited, _WIDEST, second)
-        edges = jnp.broadcast_arrays(first, second, _WIDEST, z, known)
-        edges = jnp.clip(lax.stop_gradient(jnp.stack(edges[:3])), -_WIDEST, _WIDEST)
+        ends = jnp.broadcast_arrays(first, second, _WIDEST, z, known)
+        edges = jnp.clip(lax.stop_gradient(jnp.stack(ends[:3])), -_WIDEST, _WIDEST)
         # The same panels on two scales, one of which loses its precision as r nears 0 or 1.
         scores = jnp.clip(edges, (z - _WIDEST * known) / unknown, (z + _WIDEST * known) / unknown)
         shocks = jnp.clip((unknown * edges - z) / known, -_WIDEST, _WIDEST)

@@ -20,6 +20,8 @@ from jaxorder.demand.grid import Grid
 from jaxorder.demand.information import loadings
 from jaxorder.demand.scores import Sampling
 from jaxorder.model.clearing import Bracket, clear
+from jaxorder.model.limits import Limits
+from jaxorder.model.products import Products
 from jaxorder.model.season import PerFactory, Prices, Scalar, Season, Units, Vector
 from jaxorder.tangents import tangent_only, with_slope_of
 
@@ -49,7 +51,7 @@ class SignalledSeason(Season):
     @classmethod
     def of(
         cls,
-        parts: tuple[Any, ...],
+        parts: tuple[Products, PerFactory, Limits],
         demand: Demand,
         information: Vector,
         index: Int[Array, " columns"],
@@ -58,14 +60,15 @@ class SignalledSeason(Season):
     ) -> "SignalledSeason":
         """`parts` are the products, capacity and limits of a `Season`, in the order of `index`."""
         scores, (known, unknown) = demand.scores(index, products, sampling), loadings(information)
+        ranked, capacity, limits = parts
         draw = demand.marginal.sampler(index)
-        grid, sampler = (
-            sampling.grid(draw(scores)),
-            jax.closure_convert(lambda row: draw(row), scores[0]),
-        )
+        grid = sampling.grid(draw(scores))
+        sampler, fitted = jax.closure_convert(lambda row: draw(row), scores[0])
         turns = sampling.rows() * _GOLDEN + jax.random.bits(sampling.key, (), jnp.uint32)
         signals = eqx.tree_at(lambda each: each.values, grid, known * scores)
-        return cls(parts[0], grid, *parts[1:], signals, unknown, *sampler, turns / 2.0**32)
+        return cls(
+            ranked, grid, capacity, limits, signals, unknown, sampler, fitted, turns / 2.0**32
+        )
 
     @property
     def cells(self) -> Grid:
@@ -141,7 +144,7 @@ class SignalledSeason(Season):
             return fixed.usage(level, prices) - room(prices)
 
         size = fixed.by_factory(jnp.abs(products.early_cost * level))
-        high, eps = jnp.maximum(last, anchor), max(jnp.finfo(level.dtype).eps, 1e-13)
+        high, eps = jnp.maximum(last, anchor), max(float(jnp.finfo(level.dtype).eps), 1e-13)
         return clear(excess, high, room(high), eps * size / 2), last
 
     def prices(self, level: Vector) -> Prices:

@@ -161,7 +161,9 @@ def test_derivatives(float64):
         near, far = (np.array([exact(point + k * step) for step in steps]).T for k in (1, 2))
         expected = (4 * near - far - 3 * np.array(exact(point))[:, None]) / (2 * steps.diagonal())
         assert_allclose(jacobians[0](point), expected, rtol=1e-4, atol=1e-4)
-        assert_allclose(jacobians[1](point), expected, rtol=0.05, atol=0.1)
+        level, cost = jacobians[1](point)
+        assert_allclose(level, expected[0], rtol=0.05, atol=0.1)
+        assert_allclose(cost, expected[1], rtol=0.05, atol=0.1 * point[0])  # as much, in money
 
 
 def test_the_cost_of_an_order_has_a_gradient():
