@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from jaxorder.demand.scenarios import Scenarios as Scenarios
     from jaxorder.demand.skewed import Beta as Beta
     from jaxorder.demand.skewed import Gamma as Gamma
+    from jaxorder.demand.updates import update_beta_binomial as update_beta_binomial
+    from jaxorder.demand.updates import update_gamma_poisson as update_gamma_poisson
+    from jaxorder.demand.updates import update_normal as update_normal
     from jaxorder.model.outcomes import Outcome as Outcome
     from jaxorder.model.outcomes import allocate as allocate
     from jaxorder.model.outcomes import evaluate as evaluate
@@ -53,6 +56,9 @@ _HOMES = {
     "solve": "solvers.solve",
     "solve_each": "solvers.single",
     "sweep": "analysis.sweeps",
+    "update_beta_binomial": "demand.updates",
+    "update_gamma_poisson": "demand.updates",
+    "update_normal": "demand.updates",
 }
 _MODULES = ("analysis", "tables")
 __all__ = list(_HOMES)

@@ -1,10 +1,11 @@
-"""`jaxorder allocate`: the in-season orders, once demand is known."""
+"""`jaxorder allocate`: the in-season orders, once demand is known or better forecast."""
 
 from pathlib import Path
 
 from jaxorder.cli import flags
 from jaxorder.cli.cache import use_cache
 from jaxorder.cli.console import DONE, show_summary, show_table
+from jaxorder.errors import InputError
 
 
 def allocate(
@@ -12,21 +13,41 @@ def allocate(
     /,
     *,
     plan: flags.PlanFile,
-    demand: Path,
     capacity: flags.Capacity,
+    demand: Path | None = None,
+    forecast: Path | None = None,
     plan_sheet: flags.PlanSheet = None,
     demand_sheet: str | None = None,
+    forecast_sheet: str | None = None,
+    model: str | None = None,
+    period_correlation: float | None = None,
     output: flags.Output = None,
     buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
     cache: flags.Cache = True,
 ) -> int:
-    """Share the capacity among in-season orders, now that demand is known.
+    """Share the capacity among in-season orders, now that demand is known or better forecast.
 
     Args:
         demand: A file with each sku's demand for the whole season, sales so far included.
         demand_sheet: The sheet to read, if the demand is a workbook.
+        forecast: In place of --demand, an updated forecast of the whole season.
+        forecast_sheet: The sheet to read, if the forecast is a workbook.
+        model: Whose quantiles to take, if the forecast holds several models.
+        period_correlation: The correlation between periods, for quantiles of several periods.
     """
+    if (demand is None) == (forecast is None):
+        raise InputError(
+            "Give either --demand, if the season's demand is known, or --forecast, if it is not."
+        )
+    if demand_sheet and not demand:
+        raise InputError("--demand-sheet needs --demand. For a forecast, give --forecast-sheet.")
+    update = flags.Forecasting(
+        forecast=forecast,
+        forecast_sheet=forecast_sheet,
+        model=model,
+        period_correlation=period_correlation,
+    )
     units = flags.parse_capacity(capacity)
     limits = buying.keywords()
     use_cache(cache)
@@ -35,18 +56,23 @@ def allocate(
     from jaxorder.report.decision import amount
     from jaxorder.tables.write import TABLE_SUFFIXES
 
-    files.check_outputs([table, plan, demand], (output, TABLE_SUFFIXES))
-    assortment = files.read_products(table, layout, None)
+    files.check_outputs([table, plan, demand, forecast], (output, TABLE_SUFFIXES))
+    assortment = files.read_products(table, layout, update if update.keywords() else None)
     assortment, units = rules.match_factories(assortment, units, "--capacity")
     rules.check_limits(assortment, limits)
     order = files.read_numbers(plan, plan_sheet, assortment.skus, "order", layout)
-    known = files.read_numbers(demand, demand_sheet, assortment.skus, "demand", layout)
+    known = (
+        files.read_numbers(demand, demand_sheet, assortment.skus, "demand", layout)
+        if demand
+        else assortment.demand.marginal
+    )
     rows, summary = settle(assortment, known, units, order)
     summary["broken_rules"] = rules.warn_of_breaches(assortment, order, limits)
     files.write_results(output, rows, summary)
 
     show_table(rows.sort("reorder", descending=True, maintain_order=True).to_dict())
-    money = "cost" if summary["profit"] is None else "profit"
+    prefix, average = ("", "") if demand else ("expected_", ", expected")
+    money = "cost" if summary[f"{prefix}profit"] is None else "profit"
     lines, used = {"Units to reorder": amount(summary["units"])}, summary["capacity_used"]
     if isinstance(units, dict):
         for name, limit in units.items():
@@ -58,9 +84,9 @@ def allocate(
     show_summary(
         {
             **lines,
-            "Demand not met": amount(summary["shortage"]),
-            "Units left over": amount(summary["leftover"]),
-            f"The season's {money}": amount(summary[money]),
+            f"Demand not met{average}": amount(summary[f"{prefix}shortage"]),
+            f"Units left over{average}": amount(summary[f"{prefix}leftover"]),
+            f"The season's {money}{average}": amount(summary[prefix + money]),
         }
     )
     return DONE

@@ -22,6 +22,7 @@ def evaluate(
     plan_sheet: flags.PlanSheet = None,
     held_out_sheet: str | None = None,
     alpha: flags.Alpha = None,
+    information: flags.Information = None,
     output: flags.Output = None,
     buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
@@ -45,12 +46,20 @@ def evaluate(
 
     import jaxorder as jo
     from jaxorder.cli import files, rules
-    from jaxorder.report.decision import check_finite, outcome_columns, sampling_of, whole_plan
+    from jaxorder.cli.information import with_information
+    from jaxorder.report.decision import (
+        check_finite,
+        information_summary,
+        outcome_columns,
+        sampling_of,
+        whole_plan,
+    )
     from jaxorder.report.rules import capacity_array, spend
     from jaxorder.tables.write import TABLE_SUFFIXES
 
     files.check_outputs([table, plan, held_out, *forecasting.files()], (output, TABLE_SUFFIXES))
     assortment = files.read_products(table, layout, forecasting, alpha)
+    assortment = with_information(assortment, information, held_out is not None)
     assortment, matched = rules.match_factories(assortment, given_capacity, "--capacity")
     rules.check_limits(assortment, limits)
     units = capacity_array(matched)
@@ -59,10 +68,11 @@ def evaluate(
     order = files.read_numbers(plan, plan_sheet, skus, "order", layout)
     judge = _read_held_out(held_out, held_out_sheet, skus, layout) if held_out else forecast
 
-    sampling = sampling_of(vars(solving))
+    options = {**vars(solving), "information": assortment.information}
+    sampling = sampling_of(options)
     broken = rules.warn_of_breaches(assortment, order, limits)
     with rules.own_names(assortment):
-        best = whole_plan(products, forecast, units, **limits, **vars(solving))
+        best = whole_plan(products, forecast, units, **limits, **options)
     outcome = jo.evaluate(products, judge, units, order, **sampling)
     given = isinstance(judge, jo.Scenarios)
     if given:
@@ -77,6 +87,7 @@ def evaluate(
     summary: dict[str, Any] = {
         "capacity": matched,
         **limits,
+        **information_summary(assortment.information),
         "units": float(order.sum()),
         "optimal_units": float(np.sum(best.order, dtype=float)),
         "spend": spend(products, order),

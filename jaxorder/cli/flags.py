@@ -27,6 +27,10 @@ Capacity = Annotated[
 Alpha = Annotated[
     float | None, Parameter(help="Multiply every demand's deviation from its mean by this.")
 ]
+Information = Annotated[
+    float | None,
+    Parameter(help="The share of demand's variance known at the reorder, from 0 to 1 (all)."),
+]
 Output = Annotated[
     Path | None, Parameter(help="Write every row to this .csv, .xlsx, .parquet or .json file.")
 ]

@@ -7,7 +7,9 @@ import numpy as np
 import polars as pl
 
 from jaxorder.checks import on_host
+from jaxorder.cli.hedged import expected_shortage, hedged_reorders
 from jaxorder.cli.knapsack import fill
+from jaxorder.demand.base import Law
 from jaxorder.errors import InputError
 from jaxorder.model.outcomes import allocate
 from jaxorder.model.products import Products
@@ -18,20 +20,28 @@ _MOST_UNITS = 2**53
 
 
 def settle(
-    assortment: Assortment, demand: np.ndarray, capacity: Capacity, order: np.ndarray
+    assortment: Assortment, forecast: np.ndarray | Law, capacity: Capacity, order: np.ndarray
 ) -> tuple[pl.DataFrame, dict[str, Any]]:
-    """A row for each product, and the season's totals."""
+    """A row for each product, and the season's totals. Under a law they are expectations."""
+    mean = forecast.mean if isinstance(forecast, Law) else forecast
+    demand = np.broadcast_to(np.asarray(mean, float), order.shape)
     if not max(demand.sum(), order.sum()) < _MOST_UNITS:
         raise InputError("The units are too many to count. Look for a mistyped demand or order.")
     products = on_host(assortment.products)
     stock = products.on_hand + order
-    reorder = whole_reorders(products, np.maximum(demand - stock, 0), capacity_array(capacity))
+    limits, prefix = capacity_array(capacity), "expected_" * isinstance(forecast, Law)
+    if isinstance(forecast, Law):
+        reorder = hedged_reorders(products, forecast, stock, limits)
+        shortage = expected_shortage(forecast, stock + reorder)
+    else:
+        reorder = whole_reorders(products, np.maximum(demand - stock, 0), limits)
+        shortage = np.maximum(demand - stock - reorder, 0)
+    leftover = np.maximum(shortage - (demand - stock - reorder), 0)
     taken = reorder * (1 if products.capacity_use is None else as_typed(products.capacity_use))
     used: Capacity = round(float(taken.sum()), 6)
     if isinstance(capacity, dict):
         totals = np.bincount(products.factory.astype(int), taken, len(capacity))
         used = dict(zip(capacity, totals.round(6).tolist(), strict=True))
-    shortage, leftover = (np.maximum(sign * (demand - stock - reorder), 0) for sign in (1, -1))
     terms = (
         products.early_cost * order
         + np.where(reorder > 0, products.in_season_cost, 0) * reorder
@@ -39,16 +49,16 @@ def settle(
         + products.disposal_cost * leftover
     )
     profit = products.profit(demand, terms.sum())
-    units = {"stock": stock, "demand": demand, "shortage": shortage, "leftover": leftover}
-    columns = {name: values.round(4) for name, values in units.items()}
+    units = {"demand": demand, "shortage": shortage, "leftover": leftover}
+    columns = {"stock": stock.round(4)} | {prefix + name: units[name].round(4) for name in units}
     return pl.DataFrame({"sku": assortment.skus, "reorder": reorder, **columns}), {
         "capacity": capacity,
         "capacity_used": used,
         "units": int(reorder.sum()),
-        "shortage": float(shortage.sum()),
-        "leftover": float(leftover.sum()),
-        "cost": float(terms.sum()),
-        "profit": None if profit is None else float(profit),
+        f"{prefix}shortage": float(shortage.sum()),
+        f"{prefix}leftover": float(leftover.sum()),
+        f"{prefix}cost": float(terms.sum()),
+        f"{prefix}profit": None if profit is None else float(profit),
     }
 
 

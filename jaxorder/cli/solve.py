@@ -14,6 +14,7 @@ def solve(
     *,
     capacity: flags.Capacity,
     alpha: flags.Alpha = None,
+    information: flags.Information = None,
     output: flags.Output = None,
     report: Path | None = None,
     buying: flags.Buying = flags.BUYING,
@@ -31,12 +32,14 @@ def solve(
     limits = buying.keywords()
     use_cache(cache)
     from jaxorder.cli import files, rules
+    from jaxorder.cli.information import with_information
     from jaxorder.report.decision import decide
     from jaxorder.tables.write import TABLE_SUFFIXES
 
     inputs = [table, *forecasting.files()]
     files.check_outputs(inputs, (output, TABLE_SUFFIXES), (report, (".html", ".htm")))
     assortment = files.read_products(table, layout, forecasting, alpha)
+    assortment = with_information(assortment, information)
     assortment, units = rules.match_factories(assortment, units, "--capacity")
     rules.check_limits(assortment, limits)
     files.check_draws(assortment, solving.scenarios)

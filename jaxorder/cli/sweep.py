@@ -25,6 +25,7 @@ def sweep(
     capacities: flags.Signed,
     alphas: flags.Signed = "1",
     each: bool = False,
+    information: flags.Information = None,
     output: flags.Output = None,
     plot: Path | None = None,
     buying: flags.Buying = flags.BUYING,
@@ -55,7 +56,8 @@ def sweep(
 
     import jaxorder as jo
     from jaxorder.cli import files, rules
-    from jaxorder.report.decision import check_finite
+    from jaxorder.cli.information import with_information
+    from jaxorder.report.decision import check_finite, information_summary
     from jaxorder.report.plots import new_figure, plot_sweep
     from jaxorder.tables.write import TABLE_SUFFIXES, check_rows, sweep_table
 
@@ -67,6 +69,7 @@ def sweep(
         except ImportError as cause:
             raise InputError(f"--plot: {cause}") from None
     assortment = files.read_products(table, layout, forecasting, largest_alpha=max(spreads))
+    assortment = with_information(assortment, information)
     assortment, given = rules.match_factories(assortment, given, "--capacities", warn=not each)
     rules.check_limits(assortment, limits)
     points = np.array(list(given.values())).T if isinstance(given, dict) else np.array(given)
@@ -87,26 +90,28 @@ def sweep(
         check_rows(output, orders)
     if not each:
         files.check_draws(assortment, solving.scenarios)
+    options = {**limits, **vars(solving), "information": assortment.information}
     with (
         progress_bar(f"Solving {len(grid[0])} x {len(grid[1])} points") as show,
         rules.own_names(assortment),
     ):
-        plan = jo.sweep(
-            products, demand, points, spreads, each, progress=show, **limits, **vars(solving)
-        )
+        plan = jo.sweep(products, demand, points, spreads, each, progress=show, **options)
     plan = jax.device_get(plan)
     check_finite(plan.expected_cost)
 
     pictures = {}
     if plot:
         picture = io.BytesIO()
-        figure = plot_sweep(plan, products, demand, *grid, names=skus)
+        figure = plot_sweep(
+            plan, products, demand, *grid, names=skus, information=assortment.information
+        )
         figure.savefig(picture, format=plot.suffix[1:].lower())
         pictures[plot] = picture.getvalue()
     in_sample = isinstance(demand, jo.Scenarios)
     summary = {"each": each, "converged": bool(plan.converged.all()), "in_sample": in_sample}
     rows = sweep_table(plan, skus, points, spreads, assortment.factories, products.factory)
-    files.write_results(output, rows, summary | limits, pictures)
+    summary |= limits | information_summary(assortment.information)
+    files.write_results(output, rows, summary, pictures)
     _show_totals(plan, given if isinstance(given, dict) else {"capacity": given}, spreads)
     if products.pack_size is None:
         say(

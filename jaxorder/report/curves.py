@@ -10,9 +10,11 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxorder.analysis import critical_alpha, level_bounds, linear_level, portfolio_bounds
 from jaxorder.checks import Numbers, as_floats, common_shape
 from jaxorder.demand.base import Demand
+from jaxorder.demand.information import as_information
 from jaxorder.errors import InputError
 from jaxorder.model.products import Products
 from jaxorder.solvers.plan import Plan
+from jaxorder.solvers.single import solve_each
 
 MOST_CURVES = 6
 
@@ -74,12 +76,19 @@ class Guides(NamedTuple):
         return not products.discrete and all(rule is None for rule in rules)
 
     @classmethod
-    def of(cls, curves: Curves, products: Products, demand: Demand) -> "Guides":
+    def of(
+        cls, curves: Curves, products: Products, demand: Demand, information: Numbers | None = None
+    ) -> "Guides":
         """The guides at the largest capacity, whose bounds hold for every smaller one too."""
         shape = curves.level.shape[1:]
         common_shape({"the plan": shape[1:], "products": products.shape, "demand": demand.shape})
         lower, upper, line, critical = _guides(
-            products, demand, curves.capacity[-1], curves.alphas, curves.each
+            products,
+            demand,
+            curves.capacity[-1],
+            curves.alphas,
+            curves.each,
+            as_information(information),
         )
 
         def table(values: Array) -> np.ndarray:
@@ -108,10 +117,21 @@ def _varying_column(alphas: np.ndarray) -> np.ndarray:
 
 @functools.partial(jax.jit, static_argnums=4)
 def _guides(
-    products: Products, demand: Demand, capacity: Array, alphas: Array, each: bool
+    products: Products,
+    demand: Demand,
+    capacity: Array,
+    alphas: Array,
+    each: bool,
+    share: Array | None,
 ) -> tuple[Array, Array, Array | None, Array | None]:
-    find = level_bounds if each else portfolio_bounds
+    find = level_bounds if each or share is not None else portfolio_bounds
     bounds = jax.vmap(lambda alpha: find(products, demand.spread(alpha), capacity))(alphas)
+    if share is not None:  # the linear piece needs demand to be known at the reorder
+
+        def alone(alpha: Array) -> Array:
+            return solve_each(products, demand.spread(alpha), capacity, information=share).level
+
+        return bounds.lower if each else jax.vmap(alone)(alphas), bounds.upper, None, None
     if not each or alphas.ndim > 1:  # a product's own alpha need not be the one on the axis
         return bounds.lower, bounds.upper, None, None
     line = jax.vmap(lambda alpha: linear_level(products, demand, capacity, alpha))(alphas)

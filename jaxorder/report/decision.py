@@ -85,6 +85,7 @@ class Decision:
             "gain_over_up_front": self.up_front_cost - cost,
             "capacity_price": price,
             **limits,
+            **information_summary(self.options.get("information")),
             "lower_bound": float(plan.lower_bound),
             "gap": float(plan.gap),
             "loose_bound": bool(loose),
@@ -138,6 +139,7 @@ def _price_lines(figures: dict[str, Any]) -> dict[str, str]:
 def decide(assortment: "Assortment", capacity: Capacity, **options: Any) -> Decision:
     """Solve in whole units, and measure the plan. `options` are keywords of `solve`."""
     products, demand = assortment.products, assortment.demand
+    options.setdefault("information", assortment.information)
     units, waiting = capacity_array(capacity), products
     plan = whole_plan(products, demand, units, **options)
     if products.capacity_use is not None:  # or what takes no capacity would still be reordered
@@ -190,7 +192,15 @@ def check_finite(cost: Any) -> None:
 
 def sampling_of(options: dict[str, Any]) -> dict[str, Any]:
     """Those keywords of `solve` that `evaluate` and `expected_cost` take too."""
-    return {name: options[name] for name in ("scenarios", "key", "method") if name in options}
+    shared = "scenarios", "key", "method", "information"
+    return {name: options[name] for name in shared if name in options}
+
+
+def information_summary(share: Any) -> dict[str, Any]:
+    """A summary's entry for `information`, unless all is known."""
+    if share is None:
+        return {}
+    return {"information": "by product" if np.ndim(share) else float(share)}
 
 
 def outcome_columns(outcome: Outcome) -> dict[str, np.ndarray]:

@@ -67,6 +67,9 @@ def _terms(decision: Decision) -> list[str]:
     for name, label in (("budget", "Budget"), ("min_total", "Minimum total")):
         if (limit := decision.options.get(name)) is not None:
             terms.append(f"{label}: {size(limit)}")
+    if (share := decision.options.get("information")) is not None:
+        ends = dict.fromkeys(f"{100 * end:.4g}%" for end in (np.min(share), np.max(share)))
+        terms.append(f"Known at the reorder: {' to '.join(ends)} of demand's variance")
     rules = {
         "each product's use of capacity": products.capacity_use,
         "minimum orders": products.minimum_order,

@@ -40,6 +40,7 @@ def plot_levels(
     *,
     names: Sequence[str] | None = None,
     show: Sequence[int] | None = None,
+    information: Numbers | None = None,
 ) -> "Figure":
     """Each product's level against alpha, for up to six of the capacities of a `sweep`.
 
@@ -50,11 +51,14 @@ def plot_levels(
         plan: What `sweep` returned for the next four arguments.
         names: A title for each product.
         show: The positions of the products to draw, by default the first twelve.
+        information: As given to `sweep`. Below 1 there is no linear piece or critical alpha.
     """
     curves = Curves.of(plan, capacities, alphas)
     titles = _titles(curves, names, show)
     figure = new_figure(_WIDTH, _levels_height(titles))
-    guides = Guides.of(curves, products, demand) if Guides.hold(plan, products) else None
+    guides = (
+        Guides.of(curves, products, demand, information) if Guides.hold(plan, products) else None
+    )
     _draw_levels(figure, curves, guides, titles)
     return figure
 
@@ -68,6 +72,7 @@ def plot_sweep(
     *,
     names: Sequence[str] | None = None,
     show: Sequence[int] | None = None,
+    information: Numbers | None = None,
 ) -> "Figure":
     """`plot_costs` above `plot_levels`, whose arguments it takes."""
     curves = Curves.of(plan, capacities, alphas)
@@ -76,7 +81,9 @@ def plot_sweep(
     figure = new_figure(_WIDTH, sum(heights))
     top, bottom = figure.subfigures(2, squeeze=False, height_ratios=heights).flat
     _draw_costs(top, curves)
-    guides = Guides.of(curves, products, demand) if Guides.hold(plan, products) else None
+    guides = (
+        Guides.of(curves, products, demand, information) if Guides.hold(plan, products) else None
+    )
     _draw_levels(bottom, curves, guides, titles)
     return figure
 

@@ -1,15 +1,17 @@
 """The numbers that the page adds to a decision: its risk, and what would change it."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxorder.demand.base import Demand
+from jaxorder.demand.base import Demand, positive_part
 from jaxorder.demand.scores import Sampling
 from jaxorder.model.purchase import Purchase
+from jaxorder.model.season import Units
+from jaxorder.model.signalled import SignalledSeason
 from jaxorder.report.decision import Decision
 from jaxorder.report.rules import Capacity, capacity_array, with_field
 from jaxorder.solvers.solve import solve
@@ -126,21 +128,32 @@ def _seasons(decision: Decision, capacity: np.ndarray, order: Array | np.ndarray
     options = decision.options
     # Sampled even under quadrature, whose nodes would make a ragged histogram.
     sampling = Sampling.of(options.get("scenarios", 4096), options.get("key"))
-    purchase = Purchase.of(decision.products, decision.demand, capacity, np.asarray(order, float))
+    order, information = np.asarray(order, float), options.get("information")
+    purchase = Purchase.of(decision.products, decision.demand, capacity, order, information)
     return Seasons(*(np.asarray(each, float) for each in _play(purchase, sampling)))
 
 
 @jax.jit
 def _play(purchase: Purchase, sampling: Sampling) -> tuple[Array, Array, Array]:
-    _, season, level = purchase.stocked(sampling)
-    grid, price, cutoff = season.grid, season.products.price, season.cutoff(level)
-    result = season.scenario_costs(level, cutoff)
-    if price is not None:
-        result = grid.map(lambda demand: (price * demand).sum()) - result
-    reordered = grid.map(
-        lambda row, cut: (season.use * season.units(row, level, cut).reordered).sum(), cutoff
-    )
-    return result, reordered, grid.weights
+    ranking, season, level = purchase.stocked(sampling)
+    price, grid = season.products.price, season.grid
+    if isinstance(season, SignalledSeason):
+        # Shuffled, since two scramblings of one sequence are not independent row by row.
+        keys, portfolio = jax.random.split(sampling.key), purchase.portfolio
+        rest = Sampling(keys[0], sampling.count)
+        scores = portfolio.demand.scores(ranking.index, portfolio.count, rest)
+        unknown = season.unknown * jax.random.permutation(keys[1], scores)
+        grid = sampling.grid(season.demand_at(season.signals.values + unknown))
+
+    def play(demand: Array, known: Array, cutoff: Any) -> tuple[Array, Array]:
+        reordered = season.units(known, level, cutoff).reordered
+        excess = demand - level - reordered
+        units = Units(reordered, positive_part(-excess), positive_part(excess))
+        cost = sum(season.cost_terms(level, units), 0 * level).sum()
+        result = cost if price is None else (price * demand).sum() - cost
+        return result, (season.use * reordered).sum()
+
+    return *grid.map(play, season.cells.values, season.cutoff(level)), grid.weights
 
 
 @jax.jit

@@ -20,7 +20,7 @@ from jaxorder.tables.rules import NO_RULE, read_factories, rules_in_use
 from jaxorder.tables.sheet import read_sheet
 from jaxorder.tables.sources import Source
 
-# The fields that make `Products`, with the value of a blank cell where one is allowed.
+# The numbers that no law uses, with the value of a blank cell where one is allowed.
 _BLANKS = {
     "price": None,
     "cost": None,
@@ -31,6 +31,7 @@ _BLANKS = {
     "disposal_cost": 0.0,
     "holding_cost": 0.0,
     "on_hand": 0.0,
+    "information": 1.0,
     **NO_RULE,
 }
 _MAY_BE_INFINITE = ("in_season_cost", "maximum_order")
@@ -47,6 +48,7 @@ class Assortment:
 
     `notes` say how the files were read, and `warnings` what deserves a second look.
     `factories` are the names that `products.factory` indexes, and `headers` each field's column.
+    `information` is the keyword of `solve`, or None if the table has no such column.
     """
 
     skus: list[str]
@@ -56,6 +58,7 @@ class Assortment:
     warnings: list[str] = field(default_factory=list)
     factories: list[str] = field(default_factory=list)
     headers: dict[str, str] = field(default_factory=dict)
+    information: np.ndarray | None = None
 
 
 def read_assortment(
@@ -92,6 +95,9 @@ def read_assortment(
     priced = _find_costs(table)
     kinds, users = find_laws(table) if need_demand and forecast is None else ({}, {})
     numbers = _read_numbers(table, users)
+    if (share := numbers.pop("information", None)) is not None:
+        complaint = "is not from 0 to 1. Give the share of demand's variance known at the reorder."
+        table.complain("information", (share < 0) | (share > 1), complaint)
     costs = {name: values for name, values in numbers.items() if name in _BLANKS.keys() - NO_RULE}
     factories, factory = read_factories(table)
     costs |= rules_in_use(table, numbers) | factory
@@ -107,7 +113,9 @@ def read_assortment(
         demand, notes, warnings = found.demand, [*notes, *found.notes], [*warnings, *found.warnings]
     if demand is not None and correlation is not None:
         demand = _correlated(demand, correlation, table.skus, decimal)
-    return Assortment(table.skus, products, demand, notes, warnings, factories, table.headers)
+    return Assortment(
+        table.skus, products, demand, notes, warnings, factories, table.headers, share
+    )
 
 
 def _chosen(columns: Mapping[str, str]) -> dict[str, str]:

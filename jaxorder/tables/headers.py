@@ -28,6 +28,7 @@ _USUAL = {
     "order multiple",
     "maximum_order": "max order, max order qty, max order quantity, maximum order qty, "
     "maximum order quantity",
+    "information": "",
     "distribution": "law, demand distribution",
     "mean": "average, avg, mu, forecast, forecast mean, mean forecast, average forecast, "
     "demand mean, mean demand, average demand, expected demand",
