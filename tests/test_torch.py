@@ -69,6 +69,12 @@ class TestValuesAndGradients:
 
         assert torch.autograd.gradcheck(results, (leaf(MEAN), leaf(SD)), eps=1e-4)
 
+    def test_information_is_batched(self):
+        share = torch.tensor([[0.0], [0.5], [1.0]], dtype=torch.float64)
+        products, demand = jt.Products(10, 12, 30, 2), jt.Normal(100, 30)
+        level = jt.solve_each(products, demand, 20, information=share).level
+        np.testing.assert_allclose(level, [[109.559], [101.205], [98.803]], atol=1e-3)
+
     def test_the_widest_tensor_sets_the_precision(self):
         sd = leaf(SD, torch.bfloat16)
         order = newsvendor(leaf(MEAN), sd).order
