@@ -153,7 +153,8 @@ def _play(purchase: Purchase, sampling: Sampling) -> tuple[Array, Array, Array]:
         result = cost if price is None else (price * demand).sum() - cost
         return result, (season.use * reordered).sum()
 
-    return *grid.map(play, season.cells.values, season.cutoff(level)), grid.weights
+    result, reordered = grid.map(play, season.cells.values, season.cutoff(level))
+    return result, reordered, grid.weights
 
 
 @jax.jit
