@@ -64,7 +64,12 @@ def is_traced(value: Any) -> bool:
 
 def on_host(tree: Any) -> Any:
     """Concrete leaves as NumPy arrays, on which checks need no compilation."""
-    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), tree)
+
+    def fetch(leaf: Any) -> Any:
+        remote = isinstance(leaf, jax.Array) and not (is_traced(leaf) or leaf.is_fully_addressable)
+        return leaf if is_traced(leaf) or remote else np.asarray(leaf)
+
+    return jax.tree.map(fetch, tree)
 
 
 def common_shape(shapes: Mapping[str, Shape]) -> Shape:

@@ -4,11 +4,13 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import lax
+from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from jaxorder.checks import Numbers, as_floats, common_shape, enforce, is_traced, on_host
@@ -16,6 +18,7 @@ from jaxorder.demand.base import Demand, alpha_requirements
 from jaxorder.demand.information import as_information, information_requirements
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Method
+from jaxorder.devices import device_count, everywhere, in_a_line, on_each, run_on
 from jaxorder.errors import InputError
 from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import Portfolio, capacity_requirements, check_types
@@ -41,6 +44,7 @@ def sweep(
     max_steps: int = 10_000,
     optimizer: optax.GradientTransformation | None = None,
     method: Method = "sampled",
+    mesh: Mesh | None = None,
     progress: Callable[[float], object] | None = None,
     budget: Numbers | None = None,
     min_total: Numbers | None = None,
@@ -55,6 +59,7 @@ def sweep(
         capacities: [capacities] or [capacities, factories]; with `each`, [capacities, products].
         alphas: [alphas], or [alphas, products].
         each: Give each product a capacity of its own, as `solve_each` does.
+        mesh: Devices among which to share out the batches.
         progress: Called with the fraction done after each batch, unless under a transformation.
 
     The other arguments are those of `solve`.
@@ -83,28 +88,53 @@ def sweep(
     elif not each:
         cells *= scenarios if method == "sampled" else _QUADRATURE_SCENARIOS
     # Capacities fill a batch first, since they share one matrix of demand.
-    rows = _even_share(len(capacities), _CELLS_AT_ONCE // cells)
-    columns = _even_share(len(alphas), _CELLS_AT_ONCE // (cells * rows))
-    row_tiles, column_tiles = _tiles(capacities, rows), _tiles(alphas, columns)
+    mesh = in_a_line(mesh)
+    devices = device_count(mesh)
+    points = min(_CELLS_AT_ONCE // cells, -(-len(capacities) * len(alphas) // devices))
+    rows = _even_share(len(capacities), points)
+    columns = _even_share(len(alphas), points // rows)
+    row_tiles, column_tiles = _tiles(len(capacities), rows), _tiles(len(alphas), columns)
     pairs = np.indices((len(row_tiles), len(column_tiles))).reshape(2, -1)
-    tiles = row_tiles[pairs[0]], column_tiles[pairs[1]]
-    solve_tile = functools.partial(
-        _solve_tile, products, demand, limits, information, None if each else settings
-    )
+    rounds = pairs[:, _tiles(pairs.shape[1], devices)]  # a tile for each device in each round
+    tiles = row_tiles[rounds[0]], column_tiles[rounds[1]]
+    grid = _Grid(products, demand, capacities, alphas, limits, information, settings, each, mesh)
 
-    if any(
-        map(is_traced, jax.tree.leaves((products, demand, limits, information, settings, tiles)))
-    ):
-        plans = lax.map(lambda tile: solve_tile(*tile), tiles)
-    else:
-        done = []
-        for tile in zip(*tiles, strict=True):
-            done.append(jax.block_until_ready(solve_tile(*tile)))
-            if progress:
-                progress(len(done) / pairs.shape[1])
-        plans = jax.tree.map(lambda *fields: jnp.stack(fields), *done)
-    plan = _join(plans, len(row_tiles), (len(capacities), len(alphas)))
-    return refuse_if_infeasible(plan, products, limits)
+    layout = (len(row_tiles), len(column_tiles), rows, columns)
+
+    def solve_all(grid: _Grid) -> Plan:
+        if any(map(is_traced, jax.tree.leaves(grid))):
+            stacked = lax.map(lambda tile: _solve_round(grid, *tile), tiles)
+            plans = [jax.tree.map(lambda field: field.reshape(-1, *field.shape[2:]), stacked)]
+        else:
+            plans = []
+            for tile in zip(*tiles, strict=True):
+                plans.append(jax.block_until_ready(_solve_round(grid, *tile)))
+                if progress:
+                    progress(len(plans) / len(tiles[0]))
+        return _join(plans, layout, (len(capacities), len(alphas)))
+
+    return refuse_if_infeasible(run_on(mesh, solve_all, grid), products, limits)
+
+
+class _Grid(eqx.Module):
+    """The checked arguments of a sweep."""
+
+    products: Products
+    demand: Demand
+    capacities: Array
+    alphas: Array
+    limits: Limits
+    information: Array | None
+    settings: Settings
+    each: bool = eqx.field(static=True)
+    mesh: Mesh | None = eqx.field(static=True)
+
+    def solve(self, row: Array, column: Array) -> Plan:
+        demand, capacity = self.demand.spread(self.alphas[column]), self.capacities[row]
+        if self.each:
+            return solve_each(self.products, demand, capacity, information=self.information)
+        portfolio = Portfolio.of(self.products, demand, capacity, self.limits, self.information)
+        return solve_portfolio(portfolio, self.settings)
 
 
 def _axis(name: str, values: Numbers) -> Float[Array, "points ..."]:
@@ -120,37 +150,30 @@ def _even_share(count: int, most: int) -> int:
     return -(-count // batches)
 
 
-def _tiles(values: Array, size: int) -> Array:
-    """Equal batches, the last filled up with repeats."""
-    index = np.minimum(np.arange(-(-len(values) // size) * size), len(values) - 1)
-    return values[index.reshape(-1, size)]
+def _tiles(count: int, size: int) -> np.ndarray:
+    """Indices in equal batches, the last filled up with repeats."""
+    return np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
 
 
 @jax.jit
-def _solve_tile(
-    products: Products,
-    demand: Demand,
-    limits: Limits,
-    information: Array | None,
-    settings: Settings | None,
-    capacities: Array,
-    alphas: Array,
-) -> Plan:
-    def point(capacity: Array, alpha: Array) -> Plan:
-        spread = demand.spread(alpha)
-        if settings is None:
-            return solve_each(products, spread, capacity, information=information)
-        portfolio = Portfolio.of(products, spread, capacity, limits, information)
-        return solve_portfolio(portfolio, settings)
+def _solve_round(grid: _Grid, rows: Array, columns: Array) -> Plan:
+    """One tile on each device. The fields' leading axes are [devices, rows, columns]."""
 
-    return jax.vmap(jax.vmap(point, (None, 0)), (0, None))(capacities, alphas)
+    def solve_tile(rows: Array, columns: Array) -> Plan:
+        plan = jax.vmap(jax.vmap(grid.solve, (None, 0)), (0, None))(rows[0], columns[0])
+        return jax.tree.map(lambda field: field[None], plan)
+
+    return everywhere(on_each(solve_tile, grid.mesh)(rows, columns), grid.mesh)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
-def _join(plans: Plan, tile_rows: int, shape: tuple[int, int]) -> Plan:
-    def join(field: Array) -> Array:
-        grid = field.reshape(tile_rows, -1, *field.shape[1:]).swapaxes(1, 2)
-        grid = grid.reshape(tile_rows * field.shape[1], -1, *field.shape[3:])
-        return grid[: shape[0], : shape[1]]
+def _join(plans: list[Plan], layout: tuple[int, ...], shape: tuple[int, int]) -> Plan:
+    """`layout` counts the tiles down and across, then the rows and columns of one."""
+    down, across, rows, _ = layout
 
-    return jax.tree.map(join, plans)
+    def join(*fields: Array) -> Array:
+        tiles = jnp.concatenate(fields)[: down * across]
+        grid = tiles.reshape(down, across, *tiles.shape[1:]).swapaxes(1, 2)
+        return grid.reshape(down * rows, -1, *tiles.shape[3:])[: shape[0], : shape[1]]
+
+    return jax.tree.map(join, *plans)

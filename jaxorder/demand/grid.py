@@ -7,7 +7,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.sharding import Mesh
 from jaxtyping import Array, Float
+
+from jaxorder.devices import AXIS, on_each
 
 # XLA fuses elementwise work into sums of slabs, but writes a whole matrix out before a reduction
 # over its rows. Adding slabs of this many cells, this many at a time, is about seven times faster.
@@ -16,10 +19,14 @@ _SLABS_AT_ONCE = 8
 
 
 class Grid(eqx.Module):
-    """Demand in each scenario, with weights that sum to one."""
+    """Demand in each scenario, with weights that sum to one.
+
+    With a `mesh`, each device holds an equal share of the scenarios.
+    """
 
     values: Float[Array, "scenarios products"]
     weights: Float[Array, " scenarios"]
+    mesh: Mesh | None = eqx.field(static=True, default=None)
 
     def mean(self, cell: Callable[..., Any], *per_scenario: Any) -> Any:
         """The expectation of `cell(demand, *per_scenario)` for each product.
@@ -54,51 +61,71 @@ class Grid(eqx.Module):
 
     def map(self, row: Callable[..., Any], *per_scenario: Any) -> Any:
         """`row(demand, *per_scenario)` in each scenario, a few at a time to bound memory."""
-        count, products = self.values.shape
-        batch = min(count, max(1, _SLABS_AT_ONCE * _SLAB_CELLS // products))
-        return lax.map(lambda each: row(*each), (self.values, *per_scenario), batch_size=batch)
+
+        def rows(values: Array, *rest: Any) -> Any:
+            batch = min(len(values), max(1, _SLABS_AT_ONCE * _SLAB_CELLS // values.shape[1]))
+            return lax.map(lambda each: row(*each), (values, *rest), batch_size=batch)
+
+        return on_each(rows, self.mesh)(self.values, *per_scenario)
 
     def every(self, stride: int) -> "Grid":
         """A thinned grid, for a cheap first estimate."""
-        weights = self.weights[::stride] + jnp.finfo(self.weights.dtype).tiny
-        return Grid(self.values[::stride], weights / weights.sum())
+
+        def thin(values: Array, weights: Array) -> tuple[Array, Array]:
+            weights += jnp.finfo(weights.dtype).tiny
+            if self.mesh is None:
+                return values[::stride], weights[::stride]
+            # Each device keeps the rows that one device would have kept.
+            rows = jnp.arange(0, len(values), stride) + -lax.axis_index(AXIS) * len(values) % stride
+            return values.at[rows].get(mode="clip"), weights.at[rows].get(mode="fill", fill_value=0)
+
+        values, weights = on_each(thin, self.mesh)(self.values, self.weights)
+        return Grid(values, weights / weights.sum(), self.mesh)
 
     def _fold(
         self, combine: Any, neutral: float, cell: Callable[..., Any], *per_scenario: Any
     ) -> Any:
-        count, products = self.values.shape
-        columns = jax.tree.map(lambda each: each.reshape(count, -1), (self.values, *per_scenario))
-        rows = max(1, _SLAB_CELLS // products)
-        if count < _SLABS_AT_ONCE * rows:
-            rows = max(1, count // _SLABS_AT_ONCE) if count * products > _SLAB_CELLS // 2 else count
-        groups, spare = divmod(count, _SLABS_AT_ONCE * rows)
-        cell = jax.jit(cell)
+        def fold(*columns: Any) -> Any:
+            return jax.tree.map(lambda total: total[None], _fold(combine, neutral, cell, *columns))
 
-        def cells(start: Any, size: int) -> Any:
-            def cut(column: Array) -> Array:
-                return lax.dynamic_slice_in_dim(column, start, size, allow_negative_indices=False)
+        totals = on_each(fold, self.mesh)(self.values, *per_scenario)
+        return jax.tree.map(lambda each: combine.reduce(each, axis=0), totals)
 
-            return cell(*jax.tree.map(cut, columns))
 
-        def collapse(tree: Any) -> Any:
-            return jax.tree.map(lambda slab: combine.reduce(slab, axis=0), tree)
+def _fold(combine: Any, neutral: float, cell: Callable[..., Any], *columns: Any) -> Any:
+    count, products = columns[0].shape
+    columns = jax.tree.map(lambda each: each.reshape(count, -1), columns)
+    rows = max(1, _SLAB_CELLS // products)
+    if count < _SLABS_AT_ONCE * rows:
+        rows = max(1, count // _SLABS_AT_ONCE) if count * products > _SLAB_CELLS // 2 else count
+    groups, spare = divmod(count, _SLABS_AT_ONCE * rows)
+    cell = jax.jit(cell)
 
-        if groups == 0:
-            return collapse(cells(0, count))
-        shapes = jax.eval_shape(lambda: cells(0, rows))
-        empty = jax.tree.map(lambda slab: jnp.full(slab.shape, neutral, slab.dtype), shapes)
+    def cells(start: Any, size: int) -> Any:
+        def cut(column: Array) -> Array:
+            return lax.dynamic_slice_in_dim(column, start, size, allow_negative_indices=False)
 
-        @jax.checkpoint
-        def group(first: Array) -> Any:
-            def add_slab(index: Array, total: Any) -> Any:
-                return jax.tree.map(combine, total, cells((first + index) * rows, rows))
+        return cell(*jax.tree.map(cut, columns))
 
-            return lax.fori_loop(0, _SLABS_AT_ONCE, add_slab, empty, unroll=True)
+    def collapse(tree: Any) -> Any:
+        return jax.tree.map(lambda slab: combine.reduce(slab, axis=0), tree)
 
-        def add_group(index: Array, total: Any) -> Any:
-            return jax.tree.map(combine, total, group(index * _SLABS_AT_ONCE))
+    if groups == 0:
+        return collapse(cells(0, count))
+    shapes = jax.eval_shape(lambda: cells(0, rows))
+    empty = jax.tree.map(lambda slab: jnp.full(slab.shape, neutral, slab.dtype), shapes)
 
-        total = collapse(lax.fori_loop(0, groups, add_group, empty))
-        if spare:
-            total = jax.tree.map(combine, total, collapse(cells(count - spare, spare)))
-        return total
+    @jax.checkpoint
+    def group(first: Array) -> Any:
+        def add_slab(index: Array, total: Any) -> Any:
+            return jax.tree.map(combine, total, cells((first + index) * rows, rows))
+
+        return lax.fori_loop(0, _SLABS_AT_ONCE, add_slab, empty, unroll=True)
+
+    def add_group(index: Array, total: Any) -> Any:
+        return jax.tree.map(combine, total, group(index * _SLABS_AT_ONCE))
+
+    total = collapse(lax.fori_loop(0, groups, add_group, empty))
+    if spare:
+        total = jax.tree.map(combine, total, collapse(cells(count - spare, spare)))
+    return total

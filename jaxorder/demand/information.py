@@ -48,9 +48,10 @@ def information_requirements(share: Values | None, demand: Demand) -> Iterable[R
 
 def loadings(share: Values) -> tuple[Values, Values]:
     """The weights of the known and the unknown score. Neither is quite 0, where a root is steep."""
-    eps = jnp.finfo(share.dtype).eps
-    share = with_slope_of(share, jnp.clip(share, eps, 1 - eps))
-    return jnp.sqrt(share), jnp.sqrt(1 - share)
+    eps = float(jnp.finfo(share.dtype).eps)
+    floors = ((share, eps), (1 - share, min(eps, 1e-10)))
+    known, unknown = (with_slope_of(part, jnp.maximum(part, floor)) for part, floor in floors)
+    return jnp.sqrt(known), jnp.sqrt(unknown)
 
 
 def score_between(below: Array, above: Array) -> Array:

@@ -21,6 +21,7 @@ from jaxorder.demand.base import Demand, Law, alpha_requirements, pick, stretch,
 from jaxorder.demand.empirical import Empirical
 from jaxorder.demand.grid import Grid
 from jaxorder.demand.scores import Sampling
+from jaxorder.devices import rounded_up, split
 from jaxorder.errors import InputError
 
 
@@ -104,7 +105,11 @@ class Scenarios(Demand):
             raise InputError(
                 f"values has {self.shape[0]} column for {products} products. Give each its own."
             )
-        return self._grid(lambda field: pick(field, index))
+        grid, mesh = self._grid(lambda field: pick(field, index)), sampling.mesh
+        # Repeats of the last scenario, with no weight, give the devices equal shares.
+        spare = (0, rounded_up(len(self.draws), mesh) - len(self.draws))
+        values = jnp.pad(grid.values, (spare, (0, 0)), "edge") if spare[1] else grid.values
+        return Grid(split(values, mesh), split(jnp.pad(grid.weights, spare), mesh), mesh)
 
     def _unspread(self, select: Callable[[Array], Array]) -> Grid:
         weights = jnp.ones(len(self.draws)) if self.weights is None else self.weights

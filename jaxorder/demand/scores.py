@@ -14,9 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from jaxorder.demand.grid import Grid
+from jaxorder.devices import in_a_line, rounded_up, split
 from jaxorder.errors import InputError
 
 Method = Literal["sampled", "quadrature"]
@@ -35,9 +37,12 @@ class Sampling(eqx.Module):
     count: int = eqx.field(static=True)
     quadrature: bool = eqx.field(static=True, default=False)
     unbiased: bool = eqx.field(static=True, default=False)
+    mesh: Mesh | None = eqx.field(static=True, default=None)
 
     @classmethod
-    def of(cls, scenarios: int, key: Any, method: Method = "sampled") -> "Sampling":
+    def of(
+        cls, scenarios: int, key: Any, method: Method = "sampled", mesh: Mesh | None = None
+    ) -> "Sampling":
         """From the public keywords of the same names."""
         if method not in get_args(Method):
             raise InputError(f'method: {method!r} is unknown. Use "sampled" or "quadrature".')
@@ -48,14 +53,19 @@ class Sampling(eqx.Module):
             )
         if key is None or isinstance(key, int | np.integer):
             key = np.array([0, (key or 0) % 2**32], np.uint32)  # as jax.random.PRNGKey makes it
-        return cls(key, int(scenarios), method == "quadrature")
+        return cls(key, int(scenarios), method == "quadrature", mesh=in_a_line(mesh))
 
     def rows(self) -> UInt32[Array, "scenarios 1"]:
-        return jnp.arange(self.count, dtype=jnp.uint32)[:, None]
+        """Each scenario's number. The last is repeated until the devices have equal shares."""
+        return jnp.minimum(self._places(), self.count - 1)[:, None]
 
     def grid(self, values: Float[Array, "scenarios columns"]) -> Grid:
         """These draws as equally likely scenarios."""
-        return Grid(values, jnp.full(self.count, 1 / self.count))
+        weights = jnp.where(self._places() < self.count, 1 / self.count, 0)
+        return Grid(split(values, self.mesh), weights.astype(values.dtype), self.mesh)
+
+    def _places(self) -> UInt32[Array, " scenarios"]:
+        return split(jnp.arange(rounded_up(self.count, self.mesh), dtype=jnp.uint32), self.mesh)
 
     def scores(
         self, coordinates: Int[Array, " columns"], dimensions: int

@@ -7,6 +7,7 @@ runs out, and looks inside that one alone.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -53,7 +54,8 @@ def find_cutoff(
     if size < products:
         totals = _need(demand, level, use).sum(axis=2)[:, :-1]
         block, left = _serve(totals, left, extra[:-1, -1])
-        demand, level, extra = demand[jnp.arange(count), block], level[block], extra[block]
+        demand = jax.vmap(lambda blocks, block: blocks[block])(demand, block)
+        level, extra = level[block], extra[block]
         use = None if use is None else use[block]
     need = positive_part(demand.reshape(count, size) - level)
     served, left = _serve(need if use is None else need * use, left, extra)

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from jaxorder.checks import (
@@ -19,6 +20,7 @@ from jaxorder.checks import (
 from jaxorder.demand.base import Demand, root
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Method, Sampling
+from jaxorder.devices import everywhere, run_on
 from jaxorder.model.products import Products
 from jaxorder.model.purchase import Purchase
 from jaxorder.model.season import Scalar, Season, Units, Vector
@@ -64,15 +66,15 @@ def expected_cost(
     key: Any = None,
     method: Method = "sampled",
     information: Numbers | None = None,
+    mesh: Mesh | None = None,
 ) -> Scalar:
     """The expected total cost of `order`, differentiable in every argument.
 
     With the same `scenarios` and `key`, this is the function that `solve` minimises.
     """
-    return _expected_cost(
-        Purchase.of(products, demand, capacity, order, information),
-        Sampling.of(scenarios, key, method),
-    )
+    sampling = Sampling.of(scenarios, key, method, mesh)
+    purchase = Purchase.of(products, demand, capacity, order, information)
+    return run_on(sampling.mesh, _expected_cost, purchase, sampling)
 
 
 def evaluate(
@@ -85,16 +87,16 @@ def evaluate(
     key: Any = None,
     method: Method = "sampled",
     information: Numbers | None = None,
+    mesh: Mesh | None = None,
 ) -> Outcome:
     """The expected results of `order`, with the standard error of its cost.
 
     From a law, it draws other scenarios than `solve` does, whatever the key. `Scenarios` are used
     as given, so on those that made a plan the result is in-sample.
     """
-    return _evaluate(
-        Purchase.of(products, demand, capacity, order, information),
-        Sampling.of(scenarios, key, method),
-    )
+    sampling = Sampling.of(scenarios, key, method, mesh)
+    purchase = Purchase.of(products, demand, capacity, order, information)
+    return run_on(sampling.mesh, _evaluate, purchase, sampling)
 
 
 def allocate(
@@ -145,7 +147,7 @@ def _evaluate(purchase: Purchase, sampling: Sampling) -> Outcome:
     else:
         count = -(-sampling.count // _REPEATS)
         costs, _, repeats = lax.map(
-            lambda key: measure(Sampling(key, count, unbiased=True)),
+            lambda key: measure(Sampling(key, count, unbiased=True, mesh=sampling.mesh)),
             jax.random.split(sampling.key, _REPEATS),
         )
         cost, error = costs.mean(), root(costs.var(ddof=1) / _REPEATS)
@@ -163,7 +165,7 @@ def _evaluate(purchase: Purchase, sampling: Sampling) -> Outcome:
         fill_rate=jnp.where(demand == 0, 1, sales / jnp.where(demand == 0, 1, demand)),
         off_season_share=share,
     )
-    return void_unless(purchase.valid() & jnp.isfinite(cost), outcome)
+    return everywhere(void_unless(purchase.valid() & jnp.isfinite(cost), outcome), sampling.mesh)
 
 
 def _measure(season: Season, level: Vector) -> tuple[Scalar, Scalar, tuple[Vector, Units, Vector]]:

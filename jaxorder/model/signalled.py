@@ -79,7 +79,8 @@ class SignalledSeason(Season):
         return self.demand_at(self.signals.largest(lambda signal: signal) + 6 * self.unknown)
 
     def thinned(self, stride: int) -> "SignalledSeason":
-        fewer = (self.grid.every(stride), self.signals.every(stride), self.shifts[::stride])
+        shifts = eqx.tree_at(lambda each: each.values, self.grid, self.shifts).every(stride).values
+        fewer = (self.grid.every(stride), self.signals.every(stride), shifts)
         return eqx.tree_at(lambda each: (each.grid, each.signals, each.shifts), self, fewer)
 
     def demand_at(self, score: Array) -> Array:

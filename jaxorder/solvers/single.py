@@ -1,13 +1,17 @@
 """Section 4 of the paper: each product with a capacity of its own, solved without sampling."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
 
 from jaxorder.checks import (
     Numbers,
     void_unless,
 )
 from jaxorder.demand.base import Demand, Values
+from jaxorder.devices import everywhere, in_a_line, run_on, split
 from jaxorder.model.alone import Alone
 from jaxorder.model.alone_signalled import informed
 from jaxorder.model.products import Products
@@ -22,21 +26,39 @@ _TIE = 16  # units in the last place within which two sums of probabilities coun
 
 
 def solve_each(
-    products: Products, demand: Demand, capacity: Numbers, *, information: Numbers | None = None
+    products: Products,
+    demand: Demand,
+    capacity: Numbers,
+    *,
+    information: Numbers | None = None,
+    mesh: Mesh | None = None,
 ) -> Plan:
     """The exact best order for each product, when each has a capacity of its own.
 
     Everything broadcasts, and every field of the plan is per product. Dependence between products
     plays no part, and nor does a `factory`. Where several levels are equally good, the smallest is
-    returned. `information` is as in `solve`.
+    returned. `information` is as in `solve`, and a `mesh` shares out the longest axis.
     """
-    return solve_alone(informed(Alone.of(products, demand, capacity), demand, information))
+    alone = informed(Alone.of(products, demand, capacity), demand, information)
+    mesh = in_a_line(mesh)
+    return run_on(mesh, _solve_alone, alone, _Devices(mesh))
 
 
-def best_level(alone: Alone) -> Crossing:
+class _Devices(eqx.Module):
+    mesh: Mesh | None = eqx.field(static=True)
+
+
+def solve_alone(alone: Alone) -> Plan:
+    return _solve_alone(alone, _Devices(None))
+
+
+def _best_level(alone: Alone, mesh: Mesh | None) -> Crossing:
     """The smallest level, not below the stock, at which the slope is no longer negative."""
     low, high, guess, floor = (
         jnp.broadcast_to(each, alone.shape) for each in (*_bracket(alone), alone.products.on_hand)
+    )
+    low, high, guess = (
+        split(each, mesh, int(np.argmax(low.shape or 0))) for each in (low, high, guess)
     )
     tie = _TIE * jnp.finfo(low.dtype).eps
 
@@ -70,9 +92,9 @@ def _bracket(alone: Alone) -> tuple[Values, Values, Values]:
     return jnp.where(under > 0, low - allowance, 0), high, jnp.where(under > 0, guess, 0)
 
 
-def _solve(alone: Alone) -> tuple[Plan, Crossing]:
+def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:
     products = alone.products
-    below, level, steps = crossing = best_level(alone)
+    below, level, steps = crossing = _best_level(alone, devices.mesh)
     quantities = Quantities.of(products)
     order = jnp.minimum(level - products.on_hand, quantities.most)
     if products.discrete:
@@ -106,7 +128,7 @@ def _solve(alone: Alone) -> tuple[Plan, Crossing]:
         * alone.yield_of_capacity,
         steps=steps,
     )
-    return void_unless(alone.valid() & jnp.isfinite(cost), plan), crossing
+    return everywhere(void_unless(alone.valid() & jnp.isfinite(cost), plan), devices.mesh), crossing
 
 
-solve_alone = jax.jit(implicitly(_solve, alone_stand_in))
+_solve_alone = jax.jit(implicitly(_solve, alone_stand_in))

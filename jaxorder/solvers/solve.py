@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax.sharding import Mesh
 
 from jaxorder.checks import (
     Numbers,
@@ -19,6 +20,7 @@ from jaxorder.checks import (
 )
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Method, Sampling
+from jaxorder.devices import everywhere, run_on
 from jaxorder.errors import InputError
 from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import Portfolio
@@ -46,6 +48,7 @@ def solve(
     max_steps: int = 10_000,
     optimizer: optax.GradientTransformation | None = None,
     method: Method = "sampled",
+    mesh: Mesh | None = None,
     budget: Numbers | None = None,
     min_total: Numbers | None = None,
     information: Numbers | None = None,
@@ -63,6 +66,7 @@ def solve(
         max_steps: The most optimiser steps to take.
         optimizer: Any Optax optimiser, in place of the default, which needs no tuning.
         method: "quadrature" removes the sampling error, for up to three continuous products.
+        mesh: Devices among which to share out the scenarios.
         budget: The most that Σ off_season_cost·order may be.
         min_total: The least that Σ order may be.
         information: The share of demand's variance, in normal scores, that is known at the reorder:
@@ -71,9 +75,10 @@ def solve(
     Returns:
         A `Plan`. Look at its `converged`: one that missed the tolerance is returned all the same.
     """
-    settings = Settings.of(scenarios, key, tolerance, max_steps, optimizer, method)
+    settings = Settings.of(scenarios, key, tolerance, max_steps, optimizer, method, mesh)
     portfolio = Portfolio.of(products, demand, capacity, Limits.of(budget, min_total), information)
-    return refuse_if_infeasible(solve_portfolio(portfolio, settings), products, portfolio.limits)
+    plan = run_on(settings.sampling.mesh, solve_portfolio, portfolio, settings)
+    return refuse_if_infeasible(plan, products, portfolio.limits)
 
 
 def refuse_if_infeasible(plan: Plan, products: Products, limits: Limits) -> Plan:
@@ -105,6 +110,7 @@ class Settings(eqx.Module):
         max_steps: Any,
         optimizer: optax.GradientTransformation | None,
         method: Method,
+        mesh: Mesh | None = None,
     ) -> "Settings":
         tolerance = on_host(as_floats("tolerance", tolerance))
         complaint = "is not above 0. Give the relative gap to stop at, such as 1e-5."
@@ -113,7 +119,9 @@ class Settings(eqx.Module):
             if not isinstance(max_steps, int | np.integer) or max_steps < 0:
                 raise InputError(f"max_steps: {max_steps!r} is not a whole number of 0 or more.")
             max_steps = min(int(max_steps), 2**31 - 1)
-        return cls(Sampling.of(scenarios, key, method), Stopping(tolerance, max_steps), optimizer)
+        return cls(
+            Sampling.of(scenarios, key, method, mesh), Stopping(tolerance, max_steps), optimizer
+        )
 
 
 def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Optimum]:
@@ -154,7 +162,7 @@ def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Optimum]:
         budget_price=proof.shadow.budget,
         min_total_price=proof.shadow.min_total,
     )
-    return void_unless(valid & jnp.isfinite(found.cost), plan), optimum
+    return everywhere(void_unless(valid & jnp.isfinite(found.cost), plan), sampling.mesh), optimum
 
 
 solve_portfolio = jax.jit(implicitly(_solve, portfolio_stand_in))

@@ -90,10 +90,10 @@ def _bounds(products: Products, level: Values) -> tuple[Bool[Array, "..."], Valu
     return empty | full, jnp.where(empty | full, bound, 0)
 
 
-def alone_stand_in(alone: Alone, plan: Plan, optimum: Crossing) -> Plan:
+def alone_stand_in(alone: Alone, plan: Plan, optimum: Crossing, _: object) -> Plan:
     fixed, (below, level, _) = lax.stop_gradient(alone), optimum
     products, law = fixed.products, fixed.law
-    _, curvature = jax.jvp(fixed.smooth_slope, (below,), (jnp.ones_like(below),))
+    curvature = jax.jvp(fixed.smooth_slope, (below,), (jnp.ones_like(below),))[1]
     usual = (products.early_cost + products.disposal_cost) / jnp.where(law.sd > 0, law.sd, 1)
     tie = jnp.maximum(_FLAT_EXACT * usual - curvature, 0)
     push = tangent_only(alone.smooth_slope(below) - tie * (alone.law.mean - alone.finite_capacity))

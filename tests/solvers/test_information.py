@@ -195,4 +195,4 @@ def test_bad_information_is_refused(function, demand, information, cause):
 
 def test_bad_traced_information_is_nan():
     plans = jax.vmap(lambda r: jo.solve_each(*ONE, information=r))(np.array([0.5, 1, 2]))
-    assert_allclose(plans.level, [101.205, 98.803, np.nan], atol=3e-3)
+    assert_allclose(plans.level, [101.205, 98.803, np.nan], atol=6e-4)
