@@ -17,6 +17,7 @@ from jaxorder.checks import (
     on_host,
     void_unless,
 )
+from jaxorder.compiled import kept
 from jaxorder.demand.base import Demand, root
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Method, Sampling
@@ -119,14 +120,14 @@ def allocate(
     return reordered if known.ndim > 1 else reordered[0]
 
 
-@jax.jit
+@kept
 def _expected_cost(purchase: Purchase, sampling: Sampling) -> Scalar:
     _, season, level = purchase.stocked(sampling)
     cost = season.cost(level)
     return void_unless(purchase.valid() & jnp.isfinite(cost), cost)
 
 
-@jax.jit
+@kept
 def _allocate(purchase: Purchase) -> Float[Array, "scenarios products"]:
     ranking, season, level = purchase.stocked(Sampling.of(1, None))
     reordered = season.units(season.cells.values, level, season.cutoff(level)).reordered
@@ -134,7 +135,7 @@ def _allocate(purchase: Purchase) -> Float[Array, "scenarios products"]:
     return void_unless(valid, ranking.unsort(reordered))
 
 
-@jax.jit
+@kept
 def _evaluate(purchase: Purchase, sampling: Sampling) -> Outcome:
     def measure(sampling: Sampling) -> tuple[Scalar, Scalar, Any]:
         ranking, season, level = purchase.stocked(sampling)

@@ -10,6 +10,7 @@ from jaxorder.checks import (
     Numbers,
     void_unless,
 )
+from jaxorder.compiled import kept
 from jaxorder.demand.base import Demand, Values
 from jaxorder.devices import everywhere, in_a_line, run_on, split
 from jaxorder.model.alone import Alone
@@ -131,4 +132,4 @@ def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:
     return everywhere(void_unless(alone.valid() & jnp.isfinite(cost), plan), devices.mesh), crossing
 
 
-_solve_alone = jax.jit(implicitly(_solve, alone_stand_in))
+_solve_alone = kept(implicitly(_solve, alone_stand_in))

@@ -18,6 +18,7 @@ from jaxorder.checks import (
     on_host,
     void_unless,
 )
+from jaxorder.compiled import kept
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Method, Sampling
 from jaxorder.devices import everywhere, run_on
@@ -165,4 +166,4 @@ def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Optimum]:
     return everywhere(void_unless(valid & jnp.isfinite(found.cost), plan), sampling.mesh), optimum
 
 
-solve_portfolio = jax.jit(implicitly(_solve, portfolio_stand_in))
+solve_portfolio = kept(implicitly(_solve, portfolio_stand_in))
