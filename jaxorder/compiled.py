@@ -145,7 +145,10 @@ def _seal(path: Path, body: bytes) -> bytes:
 def _save(path: Path, compiled: Compiled, needs_lapack: bool) -> None:
     # An entry only saves time, so no failure to write one may stop the run.
     with suppress(Exception):
-        body = pickle.dumps((*serialize_executable.serialize(compiled), needs_lapack))
+        code, *structures = serialize_executable.serialize(compiled)
+        # A tree of Equinox modules survives pickling, but its bare structure does not.
+        trees = [each.unflatten([0] * each.num_leaves) for each in structures]
+        body = pickle.dumps((code, trees, needs_lapack))
         descriptor, draft = tempfile.mkstemp(SUFFIX, dir=path.parent)
         try:
             with open(descriptor, "wb") as file:
@@ -162,7 +165,8 @@ def _load(path: Path, structure: Any) -> Compiled | None:
         seal, body = content[:32], content[32:]
         if seal != _seal(path, body):
             return None
-        code, inputs, outputs, needs_lapack = pickle.loads(body)
+        code, trees, needs_lapack = pickle.loads(body)
+        inputs, outputs = map(jax.tree.structure, trees)
         if inputs.children()[0] != structure:
             return None
         if needs_lapack:  # JAX links it only while lowering, and a call without it would crash

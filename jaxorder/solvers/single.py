@@ -1,7 +1,6 @@
 """Section 4 of the paper: each product with a capacity of its own, solved without sampling."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
