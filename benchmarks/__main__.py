@@ -1,27 +1,67 @@
-"""`python -m benchmarks`: `solve` against HiGHS, and against reading its scenarios."""
+"""Measure jaxorder and its peers on the same problems, and write docs/performance.md."""
 
-import jax
-import jax.numpy as jnp
+import argparse
+import sys
+import time
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import mkdtemp
 
-import jaxorder as jo
-from benchmarks.problems import scenario_case
-from benchmarks.timing import Timing, once, timed
-from tests.oracles import highs
+from benchmarks import page, plot
+from benchmarks.jobs import PROCESS_LIMIT, Results, measure
+from benchmarks.rows import Suite
+from benchmarks.timing import apart
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
 
 
-def report(name: str, solve: Timing, comparison: str) -> None:
-    times = f"first call {solve.first:.1f} s, warm {1e3 * solve.warm:.1f} ms"
-    print(f"{name}: {times}, gap {solve.result.gap:.1e}; {comparison}")
+def arguments() -> argparse.Namespace:
+    names = list(dict.fromkeys(row.name for row in Suite(None, quick=False).rows()))
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("--data", type=Path, metavar="FOLDER", help="holds retail_products.csv, retail_weeks.csv")
+    add("--only", nargs="+", choices=names, metavar="NAME", help=f"from {', '.join(names)}")
+    add("--quick", action="store_true", help="tiny sizes, written to a scratch page")
+    add("--page", type=Path, help="another page to write")
+    options = parser.parse_args()
+    if options.only and "retail" in options.only and not options.data:
+        parser.error("the retail row needs --data FOLDER")
+    for name in ("retail_products.csv", "retail_weeks.csv"):
+        if options.data and not (options.data / name).is_file():
+            parser.error(f"{options.data} has no {name}")
+    if not find_spec("matplotlib"):
+        parser.error('the plot needs matplotlib: pip install -e ".[bench]"')
+    options.only = options.only or [name for name in names if options.data or name != "retail"]
+    return options
 
 
-small = scenario_case(100, 1024)
-arguments = small.arguments
-solve = timed(lambda: jo.solve(*arguments))
-peer = min(once(lambda method=each: highs(small, method))[0] for each in ("highs", "highs-ipm"))
-report("100 x 1,024", solve, f"{peer / solve.warm:,.0f} times HiGHS ({peer:.1f} s)")
+def main() -> int:
+    options, began = arguments(), time.perf_counter()
+    path = options.page or (Path(mkdtemp(), PAGE.name) if options.quick else PAGE)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    rows, record = Suite(options.data, options.quick).rows(), path.with_suffix(".json")
+    wanted = {job.key for row in rows for job in row.jobs}
+    results = {key: result for key, result in page.load(record).items() if key in wanted}
+    # Asked in another process, since this one must not hold a GPU's memory.
+    machine = apart(page.machine, PROCESS_LIMIT).machine
+    fresh: Results = {}
+    missed = False
+    for row in (row for row in rows if row.name in options.only):
+        for job in (job for job in row.jobs if job.key not in fresh):
+            fresh[job.key] = measure(job, fresh)._replace(machine=machine)
+            line = " | ".join(page.cells(job.key, fresh))
+            print(f"{time.perf_counter() - began:5.0f} s  {line}", flush=True)
+        results |= fresh
+        page.save(record, results)
+        page.write(path, rows, results)
+        plot.draw(path.parent / "images" / "scaling.png", results)
+        measured, met = page.verdict(row, results)
+        missed |= met is False
+        print(f"{row.name}: {measured}{' (target missed)' if met is False else ''}", flush=True)
+    print(f"Wrote {path}")
+    failed = any(result.failure.startswith(("raised", "the process")) for result in fresh.values())
+    return int(failed or (missed and not options.quick))
 
-arguments = scenario_case(16_384, 4096).arguments
-solve = timed(lambda: jo.solve(*arguments))
-total = jax.jit(jnp.sum)
-read = timed(lambda: total(arguments[1].values)).warm
-report("16,384 x 4,096", solve, f"{solve.warm / read:.0f} reads of {1e3 * read:.1f} ms")
+
+if __name__ == "__main__":
+    sys.exit(main())

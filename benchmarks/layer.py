@@ -1,10 +1,7 @@
-"""`python -m benchmarks.layer`: the time and memory of a gradient through `solve`."""
+"""The time and memory of a gradient through `solve`, in every cost, demand and the capacity."""
 
-import resource
-import sys
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
 from functools import partial
-from multiprocessing import get_context
 from typing import Any
 
 import jax
@@ -12,13 +9,12 @@ import numpy as np
 import optax
 
 import jaxorder as jo
-from benchmarks.problems import scenario_case
-from benchmarks.timing import Timing, timed
-from tests.oracles import Case, highs, play
+from benchmarks.ours import priced
+from benchmarks.problems import price
+from benchmarks.timing import Result, timed
+from tests.oracles import Case
 
 FIELDS = ("c", "late", "p", "h", "demand", "capacity")
-CHECKED = {"c": "off-season costs", "demand": "demand", "capacity": "capacity"}
-NARROW, WIDE = 1e-6, 0.05
 
 
 def inputs_of(case: Case) -> tuple[np.ndarray, ...]:
@@ -45,88 +41,38 @@ def both_ways(inputs: tuple[jax.Array, ...], weights: jax.Array, **settings: Any
     return jax.grad(loss, has_aux=True)(inputs)[::-1]
 
 
-def time_both_ways(case: Case, repeats: int) -> Timing:
+def solve_only(make: Callable[[], Case]) -> Result:
+    case = make()
+    return priced(*timed(partial(jax.jit(forward), jax.device_put(inputs_of(case)))), case)
+
+
+def with_gradient(make: Callable[[], Case]) -> Result:
+    case = make()
     arguments = jax.device_put((inputs_of(case), weights_of(case)))
-    timing = timed(partial(jax.jit(both_ways), *arguments), repeats)
-    plan, gradient = timing.result
-    if not (plan.converged and all(np.isfinite(each).all() for each in gradient)):
-        raise RuntimeError("The plan or its gradient failed, so its time would mean nothing.")
-    return timing
+    result, (plan, gradient) = timed(partial(jax.jit(both_ways), *arguments))
+    if not all(np.isfinite(each).all() for each in gradient):
+        return result._replace(failure="the gradient is not finite")
+    return priced(result, plan, case)
 
 
-def against_forward() -> None:
-    case = scenario_case(1024, 4096)
-    alone = timed(partial(jax.jit(forward), jax.device_put(inputs_of(case))))
-    both = time_both_ways(case, repeats=5)
-    print(
-        f"1,024 x 4,096: forward {1e3 * alone.warm:.0f} ms, with backward {1e3 * both.warm:.0f} ms "
-        f"(first call {both.first:.1f} s): {both.warm / alone.warm:.2f} times"
-    )
+def cvxpylayers(make: Callable[[], Case]) -> Result:
+    """Its fastest setting, whatever the accuracy."""
+    from benchmarks.peers.layers import passes
+
+    case, results = make(), []
+    for name, work in passes(inputs_of(case), weights_of(case)):
+        result, (order, _) = timed(work)
+        results.append(result._replace(cost=price(case, order), note=name))
+    best = min(results, key=lambda result: result.warm)
+    return best._replace(note=f"{best.note}; its default takes {1e3 * results[0].warm:.0f} ms")
 
 
-def differences(case: Case, step: float) -> list[float]:
-    """The slopes of the loss at HiGHS's optimum, as each checked field is scaled."""
-
-    def loss(field: str, scale: float) -> float:
-        scaled = case._replace(**{field: np.asarray(getattr(case, field), float) * scale})
-        return weights_of(case) @ highs(scaled)[1]
-
-    return [(loss(field, 1 + step) - loss(field, 1 - step)) / (2 * step) for field in CHECKED]
-
-
-def against_cvxpylayers() -> None:
-    from benchmarks.layer_peer import passes  # here, to keep PyTorch out of the memory figures
-
-    case = scenario_case(10, 128)
-    inputs, (optimum, _) = inputs_of(case), highs(case)
-    ours = time_both_ways(case, repeats=10)
-
-    def columns(slopes: Any) -> str:
-        return "".join(f"{slope:>18.3f}" for slope in slopes)
-
-    def report(name: str, seconds: float, order: Any, gradient: Any) -> None:
-        excess = play(case, np.maximum(order, 0))[0].mean() / optimum - 1
-        pairs = zip(FIELDS, gradient, inputs, strict=True)
-        slopes = {field: np.vdot(slope, value) for field, slope, value in pairs}
-        times = f"{1e3 * seconds:>10.2f}{seconds / ours.warm:>8.0f}"
-        print(f"{name:<26}{times}{excess:>13.1e}{columns(map(slopes.get, CHECKED))}", flush=True)
-
-    print("\n10 x 128, forward and backward. The last three columns are slopes of the loss.")
-    names = "".join(f"{name:>18}" for name in CHECKED.values())
-    print(f"{'':<26}{'ms':>10}{'ratio':>8}{'excess cost':>13}{names}")
-    # The LP's own slope in a cost is 0 almost everywhere; a wide step shows the trend.
-    for step in (NARROW, WIDE):
-        print(f"{f'HiGHS, differences of {step:g}':<57}{columns(differences(case, step))}")
-    report("jaxorder", ours.warm, ours.result[0].order, ours.result[1])
-    for name, work in passes(inputs, weights_of(case)):
-        peer = timed(work, repeats=10)
-        report(name, peer.warm, *peer.result)
-
-
-def memory_at(max_steps: int) -> str:
-    case = scenario_case(256, 1024)
+def scratch(make: Callable[[], Case], max_steps: int) -> Result:
+    case = make()
     arguments = jax.device_put((inputs_of(case), weights_of(case)))
     # The default optimiser needs about 20 steps here, so one that crawls stands in for it.
     function = jax.jit(partial(both_ways, max_steps=max_steps, optimizer=optax.sgd(1e-6)))
     compiled = function.lower(*arguments).compile()
-    plan, _ = jax.block_until_ready(compiled(*arguments))
-    scratch = compiled.memory_analysis().temp_size_in_bytes
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    return (
-        f"256 x 1,024, {int(plan.steps):,} steps taken: "
-        f"compiled scratch {scratch / 1e6:.2f} MB, peak RSS {peak / 1e6:.0f} MB"
-    )
-
-
-def memory() -> None:
-    """A fresh process for each figure, since a peak never falls."""
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        for line in pool.map(memory_at, (10, 3000)):
-            print(line, flush=True)
-
-
-if __name__ == "__main__":
-    memory()  # first, because a new process inherits its parent's peak
-    against_forward()
-    against_cvxpylayers()
+    plan, _ = compiled(*arguments)
+    size = compiled.memory_analysis().temp_size_in_bytes
+    return Result(scratch=size, note=f"{int(plan.steps):,} steps taken")

@@ -1,25 +1,17 @@
-"""`python -m benchmarks.reading`: does reading a product table cost in proportion to its rows?
+"""Reading a product table of seven columns and three laws."""
 
-Each table is read in a process of its own. Time is CPU time, and memory is the growth of the
-process's peak, both counted from after a small table has loaded the libraries.
-"""
-
-import resource
-import sys
-import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
-SIZES = (100, 100_000, 1_000_000)
-FORMS = ("plain.csv", "european.csv", "typed.parquet")
-MOST_RATIO = 15  # for ten times the rows
+import numpy as np
+
+from benchmarks.timing import Result, apart, once, peak_bytes
+
+FORMS = {"plain CSV": "plain.csv", "European CSV": "european.csv", "Parquet": "typed.parquet"}
 
 
-def write(path: Path, rows: int) -> None:
-    import numpy as np
+def write(path: Path, rows: int) -> Result:
     import polars as pl
 
     random = np.random.default_rng(0)
@@ -37,46 +29,21 @@ def write(path: Path, rows: int) -> None:
         table.write_csv(path, separator=";", decimal_comma=True)
     else:
         table.write_csv(path)
+    return Result()
 
 
-def peak_megabytes() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-
-
-def measure(small: Path, path: Path, rows: int) -> tuple[float, float]:
+def read(form: str, rows: int) -> Result:
+    """Time, and the growth of the peak, from after a small table has loaded the libraries."""
     from jaxorder.tables import read_assortment
 
-    read_assortment(small)
-    start, before = time.process_time(), peak_megabytes()
-    assortment = read_assortment(path)
-    spent = time.process_time() - start, peak_megabytes() - before
-    assert len(assortment.skus) == rows
-    return spent
-
-
-def apart(work: Any, *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(work, *arguments).result()
-
-
-def main() -> int:
-    worst = 0.0
-    for form in FORMS:
-        with TemporaryDirectory() as folder:
-            paths = {rows: Path(folder, f"{rows}-{form}") for rows in SIZES}
-            for rows, path in paths.items():
-                apart(write, path, rows)
-            fewer, more = (apart(measure, paths[SIZES[0]], paths[n], n) for n in SIZES[1:])
-        seconds, memory = more[0] / fewer[0], more[1] / fewer[1]
-        print(
-            f"{form}: {fewer[0]:.2f} s and {fewer[1]:.0f} MB for {SIZES[1]:,} rows, "
-            f"{more[0]:.2f} s and {more[1]:.0f} MB for {SIZES[2]:,}: "
-            f"{seconds:.1f} times the time, {memory:.1f} times the memory"
-        )
-        worst = max(worst, seconds, memory)
-    return int(worst > MOST_RATIO)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    with TemporaryDirectory() as folder:
+        small, large = (Path(folder, f"{size}-{FORMS[form]}") for size in ("small", "large"))
+        write(small, 100)
+        written = apart(partial(write, large, rows), 60)  # or writing would set the peak
+        if written.failure:
+            return written
+        read_assortment(small)
+        before = peak_bytes()
+        seconds, assortment = once(partial(read_assortment, large))
+    failure = "" if len(assortment.skus) == rows else "lost rows"
+    return Result(seconds, peak=peak_bytes(), scratch=peak_bytes() - before, failure=failure)

@@ -1,21 +1,14 @@
-"""`python -m benchmarks.rules`: packs and minimum orders, against HiGHS's MILP and at scale.
+"""Packs, minimum orders and a budget. Plans are checked without the solver's code."""
 
-Every plan is checked against its rules, and priced, in float64 and without the solver's code.
-"""
-
-import argparse
-import sys
+from collections.abc import Callable
 
 import numpy as np
 
 import jaxorder as jo
-from benchmarks.problems import scenario_case
-from benchmarks.timing import once, timed
-from tests.oracles import Case, Rules, highs_with_rules, true_cost
-
-SMALL, SMALL_SCENARIOS = (10, 20, 30), 128
-LARGE, LARGE_SCENARIOS = 10_000, 1024
-MOST_EXCESS = 5e-4  # over the MILP's cost
+from benchmarks.ours import priced
+from benchmarks.problems import ACCURACY, price
+from benchmarks.timing import OutOfTime, Result, timed
+from tests.oracles import Case, Rules, highs_with_rules
 
 
 def rules_for(case: Case) -> Rules:
@@ -34,52 +27,27 @@ def feasible(case: Case, rules: Rules, order: np.ndarray) -> bool:
     return bool(accepted.all() and case.c @ order <= rules.budget)
 
 
-def run(case: Case, rules: Rules, repeats: int) -> tuple[jo.Plan, float, bool]:
-    """The plan, its cost, and whether it converged and keeps the rules."""
+def ours(make: Callable[[], Case], minimums: bool) -> Result:
+    case = make()
+    rules = rules_for(case) if minimums else rules_for(case)._replace(minimum_order=None)
     products = jo.Products(*case[:5], minimum_order=rules.minimum_order, pack_size=rules.pack_size)
     _, demand, capacity = case.arguments
-    first, warm, plan = timed(
-        lambda: jo.solve(products, demand, capacity, budget=rules.budget), repeats
-    )
-    order = np.asarray(plan.order, float)
-    cost, kept = true_cost(case, order), feasible(case, rules, order)
-    print(
-        f"{len(order):,} x {len(case.demand):,}: first call {first:.1f} s, warm {warm:.3f} s, "
-        f"cost {cost:,.2f}, gap {plan.gap:.1e}, converged {plan.converged}, feasible {kept}, "
-        f"{rules.budget - case.c @ order:,.2f} of {rules.budget:,.0f} unspent",
-        flush=True,
-    )
-    return plan, cost, kept and bool(plan.converged)
+    result, plan = timed(lambda: jo.solve(products, demand, capacity, budget=rules.budget))
+    result = priced(result, plan, case)
+    if not feasible(case, rules, np.asarray(plan.order, float)):
+        return result._replace(failure="broke a rule")
+    return result
 
 
-def matches_milp(count: int, repeats: int, time_limit: float) -> bool:
-    case = scenario_case(count, SMALL_SCENARIOS)
-    rules = rules_for(case)
-    plan, cost, sound = run(case, rules, repeats)
+def milp(make: Callable[[], Case], limit: float) -> Result:
+    case = make()
+    options = {"time_limit": limit, "mip_rel_gap": ACCURACY}
     try:
-        seconds, (best, _) = once(lambda: highs_with_rules(case, rules, time_limit=time_limit))
+        result, (_, order) = timed(
+            lambda: highs_with_rules(case, rules_for(case), **options), warm=False
+        )
     except AssertionError as failure:
-        if "Time limit" not in str(failure):
-            raise
-        print(f"  HiGHS proved no optimum in {time_limit:g} s")
-        return sound
-    excess, bounded = cost / best - 1, bool(plan.lower_bound <= best)
-    print(f"  HiGHS {seconds:.1f} s, cost {best:,.2f}: excess {excess:.1e}, bound holds {bounded}")
-    return sound and bounded and excess <= MOST_EXCESS
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description="Packs and minimum orders against HiGHS.")
-    parser.add_argument("--time-limit", type=float, default=120, help="seconds for each MILP")
-    parser.add_argument("--repeats", type=int, default=3, help="warm calls to take the best of")
-    options = parser.parse_args()
-    print("Packs, minimum orders and a budget")
-    passed = [matches_milp(count, options.repeats, options.time_limit) for count in SMALL]
-    print("Packs and a budget")
-    case = scenario_case(LARGE, LARGE_SCENARIOS)
-    passed.append(run(case, rules_for(case)._replace(minimum_order=None), options.repeats)[2])
-    return int(not all(passed))
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+        if "Time limit" in str(failure):
+            raise OutOfTime(limit) from None
+        raise
+    return result._replace(cost=price(case, order))

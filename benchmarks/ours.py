@@ -1,0 +1,116 @@
+"""jaxorder through its public names, with its default settings and inputs on the device."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+import jaxorder as jo
+from benchmarks.peers.single import worst_excess
+from benchmarks.problems import CORRELATION, assortment, price
+from benchmarks.timing import Result, once, timed
+from tests.oracles import Case
+
+LAWS: dict[str, Callable[[np.ndarray, np.ndarray], Any]] = {
+    "normal": lambda mean, sd: jo.Normal(mean, sd),
+    "lognormal": lambda mean, sd: jo.LogNormal(mean, sd),
+    "gamma": lambda mean, sd: jo.Gamma(mean, sd),
+    "uniform": lambda mean, sd: jo.Uniform(mean - 1.7 * sd, mean + 1.7 * sd),
+    "triangular": lambda mean, sd: jo.Triangular(mean - 1.9 * sd, mean - sd, mean + 2.9 * sd),
+    "beta": lambda mean, sd: jo.Beta(mean / sd, 2 * mean / sd, 0, 3 * mean),
+    "Poisson": lambda mean, sd: jo.Poisson(mean),
+    "negative binomial": lambda mean, sd: jo.NegativeBinomial(mean, np.sqrt(mean + sd**2)),
+    "quantiles": lambda mean, sd: jo.Quantiles(
+        [0.05, 0.25, 0.5, 0.75, 0.95], mean + np.outer([-1.4, -0.7, -0.1, 0.6, 1.8], sd)
+    ),
+}
+
+
+def proven(result: Result, plan: Any) -> Result:
+    """The result with the plan's worst gap. A plan that did not converge is a failure."""
+    failure = "" if np.all(plan.converged) else "did not converge"
+    return result._replace(gap=float(np.max(plan.gap)), failure=failure)
+
+
+def priced(result: Result, plan: Any, case: Case) -> Result:
+    return proven(result, plan)._replace(
+        cost=price(case, plan.order), bound=float(plan.lower_bound)
+    )
+
+
+def given(make: Callable[[], Case]) -> Result:
+    case = make()
+    return priced(*timed(partial(jo.solve, *case.arguments)), case)
+
+
+def read(make: Callable[[], Case]) -> Result:
+    import jax
+
+    return timed(partial(jax.jit(jax.numpy.sum), jax.device_put(make().demand)))[0]
+
+
+def _from_law(law: str, count: int) -> tuple[Any, Any, float]:
+    items = assortment(count)
+    demand = jo.Correlated(LAWS[law](items.mean, items.sd), CORRELATION)
+    return jo.Products(*items[:4]), demand, items.capacity
+
+
+def drawn(law: str, count: int, scenarios: int, warm: bool = True, **settings: Any) -> Result:
+    work = partial(jo.solve, *_from_law(law, count), scenarios=scenarios, **settings)
+    return proven(*timed(work, warm))
+
+
+def each(count: int, share: float) -> Result:
+    import jax
+
+    items = assortment(count)
+    capacity = share * items.mean
+    arguments = jo.Products(*items[:4]), jo.Normal(items.mean, items.sd), jax.device_put(capacity)
+    result, plan = timed(partial(jo.solve_each, *arguments))
+    return proven(result, plan)._replace(excess=worst_excess(items, capacity, plan.order))
+
+
+def grid(count: int, scenarios: int, side: int, loop: bool) -> Result:
+    """A square of capacities and spreads, by `sweep` or by a loop over the jitted `solve`."""
+    import jax
+
+    products, demand, capacity = _from_law("normal", count)
+    capacities, alphas = capacity * np.linspace(0.25, 2, side), np.linspace(0.5, 1.2, side)
+    if not loop:
+        work = partial(jo.sweep, products, demand, capacities, alphas, scenarios=scenarios)
+        return proven(*timed(work))
+
+    @jax.jit
+    def point(products: Any, demand: Any, capacity: float, alpha: float) -> Any:
+        return jo.solve(products, demand.spread(alpha), capacity, scenarios=scenarios)
+
+    result, plans = timed(
+        lambda: [point(products, demand, k, alpha) for k in capacities for alpha in alphas]
+    )
+    return proven(result, jax.tree.map(lambda *leaves: np.stack(leaves), *plans))
+
+
+def _runs(command: list, runs: int) -> Result:
+    """The first run, with an empty cache folder, and the best of the runs after it."""
+    with TemporaryDirectory() as folder:
+        settings = {"JAX_COMPILATION_CACHE_DIR": folder, "JAX_ENABLE_COMPILATION_CACHE": "true"}
+        run = partial(subprocess.run, command, env=os.environ | settings, cwd=folder, check=True)
+        first, *later = (once(partial(run, stdout=subprocess.DEVNULL))[0] for _ in range(runs))
+    return Result(first, min(later))
+
+
+def parkas() -> Result:
+    table = Path(__file__).resolve().parents[1] / "examples" / "obermeyer.csv"
+    command = Path(sysconfig.get_path("scripts"), "jaxorder")
+    return _runs([command, "solve", table, "--capacity", "5000"], 2)
+
+
+def imports() -> Result:
+    return _runs([sys.executable, "-c", "import jax, optax"], 2)

@@ -1,0 +1,1 @@
+"""What people would use in place of jaxorder, each at its best settings."""

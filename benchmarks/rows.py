@@ -1,0 +1,172 @@
+"""The targets, and the measurements that decide each."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from benchmarks.jobs import PEER_LIMIT, Job, Row, job
+from benchmarks.ours import LAWS
+from benchmarks.peers.linear import HIGHS
+from benchmarks.problems import retail_case, scenario_case
+from benchmarks.reading import FORMS
+from benchmarks.verdicts import converges, faster, first_call, fits, flat, growth, near, slower
+
+OURS = "jaxorder"
+SOLVERS = {
+    OURS: ("ours.given", {}),
+    "One read": ("ours.read", {}),
+    **{
+        f"HiGHS, {method}": ("peers.linear.highs", {"method": method, "limit": PEER_LIMIT})
+        for method in reversed(HIGHS)
+    },
+    "MPAX": ("peers.linear.mpax", {"goal": None, "limit": PEER_LIMIT}),
+    "NumPy + SciPy": ("peers.descent.lbfgsb", {"goal": None, "limit": PEER_LIMIT}),
+    "JAX + Adam": ("peers.descent.adam", {"goal": None, "limit": PEER_LIMIT}),
+}
+BOTH_HIGHS = [name for name in SOLVERS if name.startswith("HiGHS")]
+SMALL, MEDIUM, LARGE, HUGE = (10, 128), (100, 1024), (1024, 4096), (16_384, 4096)
+
+
+def size(count: int, scenarios: int) -> str:
+    return f"{count:,} x {scenarios:,}"
+
+
+class Suite:
+    """With `quick`, every size shrinks, so that a run shows only that the suite works."""
+
+    def __init__(self, data: Path | None, quick: bool) -> None:
+        self.data, self.quick = data, quick
+
+    def shape(self, count: int, scenarios: int) -> tuple[int, int]:
+        return (
+            (max(4, count // 256), max(32, scenarios // 64)) if self.quick else (count, scenarios)
+        )
+
+    def count(self, count: int) -> int:
+        return count // 100 if self.quick else count
+
+    def on(self, shape: tuple[int, int], *solvers: str) -> list[Job]:
+        return self.solving(size(*shape), partial(scenario_case, *shape), *solvers)
+
+    def solving(self, problem: str, make: partial, *solvers: str) -> list[Job]:
+        return [job(problem, s, SOLVERS[s][0], make=make, **SOLVERS[s][1]) for s in solvers]
+
+    def drawn(self, law: str, shape: tuple[int, int], solver: str = OURS, **more: object) -> Job:
+        keywords = {"law": law, "count": shape[0], "scenarios": shape[1], **more}
+        return job(f"{size(*shape)}, {law}", solver, "ours.drawn", **keywords)
+
+    def rows(self) -> list[Row]:
+        return [*self.peers(), *self.scale(), *self.gradients(), *self.features()]
+
+    def peers(self) -> Iterator[Row]:
+        small, medium, large = (self.shape(*each) for each in (SMALL, MEDIUM, LARGE))
+        jobs = self.on(small, OURS, *BOTH_HIGHS)
+        yield Row("once", f"{size(*small)}, solved once, compiling included", "", jobs, first_call)
+        jobs = self.on(medium, OURS, *BOTH_HIGHS, "MPAX", "NumPy + SciPy", "JAX + Adam")
+        target = "1,000 times the faster of HiGHS and MPAX"
+        yield Row("lp", size(*medium), target, jobs, partial(faster, 1000, 3))
+        jobs = self.on(large, OURS, "NumPy + SciPy", "JAX + Adam")
+        yield Row("numpy", size(*large), "20 times NumPy + SciPy", jobs, partial(faster, 20, 1))
+        jobs = self.solving("Retail", partial(retail_case, self.data), OURS, *BOTH_HIGHS)
+        yield Row("retail", "Retail sales", "20 times HiGHS", jobs, partial(faster, 20, 2))
+
+        many, few = self.count(1_000_000), self.count(2000)
+        problem, keywords = f"{many:,} normal products", {"count": many, "share": 0.15}
+        plain = f"{few:,} normal products, no capacity"
+        jobs = [
+            job(problem, "`solve_each`", "ours.each", **keywords),
+            job(problem, "`find_root`", "peers.single.find_root", limit=PEER_LIMIT, **keywords),
+            job(plain, "`solve_each`", "ours.each", count=few, share=0.0),
+            job(plain, "stockpyl", "peers.single.stockpyl", count=few),
+        ]
+        target = "10 times SciPy's `find_root`"
+        yield Row("each", f"`solve_each`, {problem}", target, jobs, partial(faster, 10, 1))
+
+    def scale(self) -> Iterator[Row]:
+        huge = self.shape(*HUGE)
+        jobs, judge = self.on(huge, OURS, "One read"), partial(slower, 80, "reads")
+        yield Row("reads", size(*huge), "At most 80 reads of the matrix", jobs, judge)
+        for law in LAWS:
+            most = 2 if law.endswith("normal") else 4
+            jobs, judge = (
+                [self.drawn(law, huge), *self.on(huge, OURS)],
+                partial(slower, most, "times"),
+            )
+            name, target = law.lower().replace(" ", "-"), f"At most {most} times given scenarios"
+            yield Row(name, f"{size(*huge)}, drawn from {law}", target, jobs, judge)
+
+        count, scenarios = self.shape(100, 4096)
+        problem, keywords = f"64 points, {size(count, scenarios)}", {"count": count, "side": 8}
+        jobs = [
+            job(problem, solver, "ours.grid", scenarios=scenarios, loop=loop, **keywords)
+            for solver, loop in (("`sweep`", False), ("A loop", True))
+        ]
+        target = "Faster than a loop over `solve`"
+        yield Row("sweep", f"`sweep`, {problem}", target, jobs, partial(faster, 1, 1))
+
+        base = count, scenarios = self.shape(*LARGE)
+        tenfold = {"products": (10 * count, scenarios), "scenarios": (count, 10 * scenarios)}
+        for name, shape in tenfold.items():
+            jobs, judge = self.on(shape, OURS) + self.on(base, OURS), partial(growth, 12, "peak")
+            yield Row(
+                name, f"10 times the {name} of {size(*base)}", "At most 12 times", jobs, judge
+            )
+
+        jobs = [self.drawn("lognormal", self.shape(1_000_000, 1024), warm=False)]
+        yield Row("million", jobs[0].problem, "Converges in 7.5 GB", jobs, partial(fits, 7.5e9))
+        jobs = [
+            job("Start-up", "The parka command", "ours.parkas"),
+            job("Start-up", "`import jax, optax`", "ours.imports"),
+        ]
+        target, judge = "At most 2 times `import jax, optax`", partial(slower, 2, "times")
+        yield Row("parka", "Second run of the parka command", target, jobs, judge)
+
+    def case_job(self, shape: tuple, topic: str, solver: str, function: str, **more: object) -> Job:
+        shape = self.shape(*shape)
+        make = partial(scenario_case, *shape)
+        return job(f"{size(*shape)}, {topic}", solver, function, make=make, **more)
+
+    def gradients(self) -> Iterator[Row]:
+        jobs = [
+            self.case_job(LARGE, "gradient", OURS, "layer.with_gradient"),
+            self.case_job(LARGE, "gradient", "The jitted solve alone", "layer.solve_only"),
+        ]
+        target, judge = "At most 3 times the solve", partial(slower, 3, "times")
+        yield Row("gradient", jobs[0].problem, target, jobs, judge)
+        jobs = [
+            self.case_job(SMALL, "gradient", OURS, "layer.with_gradient"),
+            self.case_job(SMALL, "gradient", "cvxpylayers", "layer.cvxpylayers"),
+        ]
+        yield Row("layer", jobs[0].problem, "100 times cvxpylayers", jobs, partial(faster, 100, 1))
+        jobs = [
+            self.case_job((256, 1024), "gradient", f"{n:,} steps", "layer.scratch", max_steps=n)
+            for n in (3000, 10)
+        ]
+        yield Row("steps", "A gradient's memory, 3,000 steps against 10", "No more", jobs, flat)
+
+    def features(self) -> Iterator[Row]:
+        topic = "packs, minimums and a budget"
+        jobs = [
+            self.case_job((20, 128), topic, OURS, "rules.ours", minimums=True),
+            self.case_job((20, 128), topic, "HiGHS, MILP", "rules.milp", limit=PEER_LIMIT),
+        ]
+        yield Row("rules", jobs[0].problem, "Cost within 5e-4 of HiGHS", jobs, partial(near, 5e-4))
+        jobs = [
+            self.case_job((10_000, 1024), "packs and a budget", OURS, "rules.ours", minimums=False)
+        ]
+        yield Row("packs", jobs[0].problem, "Converges", jobs, converges)
+
+        shape = self.shape(1000, 4096)
+        jobs = [
+            self.drawn("lognormal", shape, f"`information={r}`", information=r) for r in (0.7, 1)
+        ]
+        work, target = f"{size(*shape)}, an early signal", "At most 30 times known demand"
+        yield Row("information", work, target, jobs, partial(slower, 30, "times"))
+
+        sizes = self.count(1_000_000), self.count(100_000)
+        for form in FORMS:
+            jobs = [
+                job(f"Reading {n:,} rows", form, "reading.read", form=form, rows=n) for n in sizes
+            ]
+            work, judge = f"Reading 10 times the rows, {form}", partial(growth, 15, "scratch")
+            yield Row("reading", work, "At most 15 times", jobs, judge)

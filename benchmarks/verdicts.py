@@ -1,0 +1,65 @@
+"""From measurements to a figure and a verdict. None is a verdict that the run cannot give."""
+
+from benchmarks.timing import OUT_OF_TIME, Result
+
+Verdict = tuple[str, bool | None]
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def faster(least: float, rivals: int, ours: Result, *others: Result) -> Verdict:
+    """Against the fastest of the first `rivals` peers. The rest are measured only to be shown."""
+    peers = others[:rivals]
+    timed = [each for each in peers if each.failure in ("", OUT_OF_TIME)]
+    if not timed:
+        return f"The peer failed: {peers[0].failure}", None
+    best = min(timed, key=lambda each: (each.seconds, bool(each.failure)))
+    ratio = best.seconds / ours.seconds
+    text, met = f"{'over ' if best.failure else ''}{figure(ratio)} times", ratio >= least
+    if len(timed) < len(peers):
+        return f"{text}, but a peer gave no time", met and None
+    return text, None if best.failure and not met else met
+
+
+def slower(most: float, unit: str, ours: Result, base: Result) -> Verdict:
+    ratio = ours.seconds / base.seconds
+    return f"{figure(ratio)} {unit}", ratio <= most
+
+
+def growth(most: float, memory: str, large: Result, small: Result) -> Verdict:
+    time = large.seconds / small.seconds
+    before, after = (each.device_peak or getattr(each, memory) for each in (small, large))
+    space = after / max(before, 1)
+    text = f"{figure(time)} times the time, {figure(space)} times the memory"
+    return text, max(time, space) <= most
+
+
+def fits(most: float, ours: Result) -> Verdict:
+    peak = max(ours.peak, ours.device_peak or 0)
+    return f"{figure(peak / 1e9)} GB at the peak", peak <= most
+
+
+def first_call(ours: Result, *peers: Result) -> Verdict:
+    best = min((each.first for each in peers if not each.failure), default=None)
+    if best is None:
+        return "The peer failed", None
+    winner = "HiGHS" if best < ours.first else "jaxorder"
+    return f"{winner} is {figure(max(best / ours.first, ours.first / best))} times faster", None
+
+
+def near(most: float, ours: Result, peer: Result) -> Verdict:
+    if peer.failure:
+        return f"The peer failed: {peer.failure}", None
+    excess = ours.cost / peer.cost - 1
+    speed = figure(peer.seconds / ours.seconds)
+    return f"{excess:.1e} above, {speed} times faster", excess <= most and ours.bound <= peer.cost
+
+
+def converges(ours: Result) -> Verdict:
+    return "Converged", not ours.failure
+
+
+def flat(many: Result, few: Result) -> Verdict:
+    return f"{figure(many.scratch / few.scratch)} times", many.scratch <= few.scratch
