@@ -20,12 +20,10 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
-from jax.stages import Compiled, Lowered
+from jax.stages import Compiled
 
 SUFFIX = ".executable"
 _LIBRARIES = ("jax", "jaxlib", "optax", "equinox", "numpy", "scipy")
-_QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False}
-_SMALL = 256  # numbers in the largest argument: up to here, compiling takes longer than running
 _CPU_FACTS = ("vendor_id", "model name", "flags", "CPU part", "Features")
 
 _executables: "Executables | None" = None
@@ -71,7 +69,8 @@ class Executables:
             compiled = _load(path, structure) if path else None
             if compiled is None:
                 lowered = jitted.lower(*arguments)
-                compiled = _compile(lowered, max(map(np.size, leaves)) <= _SMALL)
+                with _without_jax_cache():
+                    compiled = lowered.compile()
                 if path:
                     _save(path, compiled, "lapack_" in lowered.as_text())
             self.loaded[key] = compiled
@@ -114,14 +113,6 @@ def _processor() -> list[str]:
         if facts := {line for line in lines if line.startswith(_CPU_FACTS)}:
             return sorted(facts)
     return [platform.node(), platform.processor()]
-
-
-def _compile(lowered: Lowered, small: bool) -> Compiled:
-    with _without_jax_cache():
-        if small and current_device().platform == "cpu":
-            with suppress(jax.errors.JaxRuntimeError):  # another XLA may lack the option
-                return lowered.compile(dict(_QUICK_COMPILE))
-        return lowered.compile()
 
 
 @contextmanager

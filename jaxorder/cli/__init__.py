@@ -1,5 +1,6 @@
 """The `jaxorder` command. Each command imports JAX only once it runs, so help is instant."""
 
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -37,4 +38,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a sku's letters
         sys.stdout.reconfigure(errors="backslashreplace")
-    sys.exit(run())
+    gc.set_threshold(100_000)  # imports and tracing make many objects, and little garbage
+    status = run()
+    gc.freeze()  # or Python would search them all once more on its way out
+    sys.exit(status)

@@ -5,6 +5,7 @@ from pathlib import Path
 from jaxorder.cli import flags
 from jaxorder.cli.cache import use_cache
 from jaxorder.cli.console import DONE, show_summary, show_table
+from jaxorder.cli.device import use_device
 from jaxorder.errors import InputError
 
 
@@ -24,6 +25,7 @@ def allocate(
     output: flags.Output = None,
     buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
+    device: flags.Device = None,
     cache: flags.Cache = True,
 ) -> int:
     """Share the capacity among in-season orders, now that demand is known or better forecast.
@@ -50,6 +52,7 @@ def allocate(
     )
     units = flags.parse_capacity(capacity)
     limits = buying.keywords()
+    use_device(device)
     use_cache(cache)
     from jaxorder.cli import files, rules
     from jaxorder.cli.reorders import settle

@@ -8,7 +8,6 @@ from typing import Any
 
 from rich import box
 from rich.console import Console, JustifyMethod
-from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
@@ -31,6 +30,8 @@ def complain(message: str) -> None:
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
     """A bar on standard error, and the function to call with the fraction done."""
+    from rich.progress import Progress
+
     with Progress(console=Console(stderr=True)) as bar:
         task = bar.add_task(title, total=None)  # it pulses while the first batch compiles
         yield lambda fraction: bar.update(task, total=1, completed=fraction)

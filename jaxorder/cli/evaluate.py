@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from jaxorder.cli import flags
 from jaxorder.cli.cache import use_cache
 from jaxorder.cli.console import complain, convergence, say, show_summary, show_table
+from jaxorder.cli.device import use_device
 from jaxorder.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ def evaluate(
     layout: flags.Layout = flags.LAYOUT,
     forecasting: flags.Forecasting = flags.FORECASTING,
     solving: flags.Solving = flags.SOLVING,
+    device: flags.Device = None,
     cache: flags.Cache = True,
 ) -> int:
     """Price any plan beside the optimum.
@@ -40,6 +42,7 @@ def evaluate(
     if held_out_sheet and not held_out:
         raise InputError("--held-out-sheet needs a workbook. Name it with --held-out.")
     limits = buying.keywords()
+    use_device(device)
     use_cache(cache)
     import numpy as np
     import polars as pl

@@ -38,6 +38,10 @@ PlanFile = Annotated[
     Path, Parameter(help="A file with a sku and an order for each product: ours, or your own.")
 ]
 PlanSheet = Annotated[str | None, Parameter(help="The sheet to read, if the plan is a workbook.")]
+Device = Annotated[
+    str | None,
+    Parameter(help="Where to compute: cpu, gpu, tpu, or one of several, as in gpu:1."),
+]
 Cache = Annotated[
     bool, Parameter(help="Keep compiled code on disk, so that the next run starts quickly.")
 ]

@@ -6,6 +6,7 @@ from pathlib import Path
 from jaxorder.cli import flags
 from jaxorder.cli.cache import use_cache
 from jaxorder.cli.console import convergence, say, show_summary, show_table
+from jaxorder.cli.device import use_device
 
 
 def solve(
@@ -21,6 +22,7 @@ def solve(
     layout: flags.Layout = flags.LAYOUT,
     forecasting: flags.Forecasting = flags.FORECASTING,
     solving: flags.Solving = flags.SOLVING,
+    device: flags.Device = None,
     cache: flags.Cache = True,
 ) -> int:
     """Find the off-season orders that minimise the expected cost.
@@ -30,6 +32,7 @@ def solve(
     """
     units = flags.parse_capacity(capacity)
     limits = buying.keywords()
+    use_device(device)
     use_cache(cache)
     from jaxorder.cli import files, rules
     from jaxorder.cli.information import with_information

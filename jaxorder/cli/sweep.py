@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from jaxorder.cli import flags
 from jaxorder.cli.cache import use_cache
 from jaxorder.cli.console import DONE, NOT_CONVERGED, complain, progress_bar, say, show_table
+from jaxorder.cli.device import use_device
 from jaxorder.cli.ranges import parse_range
 from jaxorder.errors import InputError
 
@@ -32,6 +33,7 @@ def sweep(
     layout: flags.Layout = flags.LAYOUT,
     forecasting: flags.Forecasting = flags.FORECASTING,
     solving: flags.Solving = flags.SOLVING,
+    device: flags.Device = None,
     cache: flags.Cache = True,
 ) -> int:
     """Find the best orders at every pair of a capacity and a variability.
@@ -50,6 +52,7 @@ def sweep(
             "With --each the products share nothing: no factory, --budget or --min-total. "
             "Leave out those, or --each."
         )
+    use_device(device)
     use_cache(cache)
     import jax
     import numpy as np

@@ -2,6 +2,7 @@ import re
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -47,4 +48,5 @@ def command(capsys, monkeypatch):
         status = run([str(each) for each in arguments])
         return (status, *capsys.readouterr())
 
-    return call
+    yield call
+    jax.config.update("jax_default_device", None)

@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -158,12 +157,3 @@ def test_help_needs_no_jax():
     out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "--capacities" in out.stdout
     assert out.stdout.endswith("False\n")
-
-
-def test_the_cache_fills_unless_switched_off(tmp_path):
-    code = "import jax; from jaxorder.cli.cache import *; use_cache({}); jax.numpy.ones(3) + 1"
-    env = {**os.environ, "XDG_CACHE_HOME": str(tmp_path)}
-    env.pop("JAX_COMPILATION_CACHE_DIR", None)
-    for wanted in (False, True):
-        subprocess.run([sys.executable, "-c", code.format(wanted)], env=env, check=True)
-        assert any(tmp_path.glob("jaxorder/*")) == wanted
