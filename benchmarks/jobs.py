@@ -55,7 +55,8 @@ def measure(job: Job, earlier: Results) -> Result:
         for (problem, solver), result in earlier.items():
             if problem == job.problem and solver.startswith("HiGHS") and not result.failure:
                 keywords["limit"] = min(keywords["limit"], max(1.0, result.seconds))
-    return apart(partial(_call, job.function, keywords), PROCESS_LIMIT)
+    limit = 2.5 * PEER_LIMIT if "limit" in keywords else PROCESS_LIMIT
+    return apart(partial(_call, job.function, keywords), limit)
 
 
 def _call(function: str, keywords: dict[str, Any]) -> Result:

@@ -28,6 +28,7 @@ def draw(path: Path, results: Results) -> None:
     for axes, label in ((time, "Warm time (s)"), (memory, "Peak RSS of the process (MB)")):
         axes.set(xscale="log", yscale="log", xlabel="Products x scenarios", ylabel=label)
         axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.grid(alpha=0.25)
     if time.lines:
         figure.legend(loc="outside upper center", ncols=len(time.lines), frameon=False, fontsize=9)

@@ -31,7 +31,9 @@ def slower(most: float, unit: str, ours: Result, base: Result) -> Verdict:
 def growth(most: float, memory: str, large: Result, small: Result) -> Verdict:
     time = large.seconds / small.seconds
     before, after = (each.device_peak or getattr(each, memory) for each in (small, large))
-    space = after / max(before, 1)
+    if not before:
+        return "Too little memory to measure", None
+    space = after / before
     text = f"{figure(time)} times the time, {figure(space)} times the memory"
     return text, max(time, space) <= most
 

@@ -46,15 +46,15 @@ def mpax(make: Callable[[], Case], goal: float, limit: float) -> Result:
     rows = BCOO.from_scipy_sparse(-problem["A_ub"]), jnp.asarray(-problem["b_ub"])
     program = create_lp(problem["c"], *nothing, *rows, *problem["bounds"].T)
 
-    def solve(steps: int) -> jax.Array:
+    def solve(program: object, steps: int) -> jax.Array:
         # Its own tests ask for more than good orders, so the step count alone stops it.
         solver = r2HPDHG(
             eps_abs=1e-12, eps_rel=1e-12, iteration_limit=steps, infeasibility_detection=False
         )
         return solver.optimize(program).primal_solution[: len(case.c)]
 
-    compiling, compiled = once(lambda: jax.jit(solve).lower(1).compile())
-    counts = (100 * round(2 * 1.5**rung) for rung in range(20))
-    ladder = ((f"r2HPDHG, {steps:,} steps", partial(compiled, steps)) for steps in counts)
+    compiling, compiled = once(lambda: jax.jit(solve).lower(program, 1).compile())
+    counts = sorted({100 * round(1.35**rung) for rung in range(24)})  # it checks every 100
+    ladder = ((f"r2HPDHG, {steps:,} steps", partial(compiled, program, steps)) for steps in counts)
     result, order = fastest([ladder], lambda order: price(case, order) <= goal, limit)
     return result._replace(first=compiling + result.first, cost=price(case, np.asarray(order)))
