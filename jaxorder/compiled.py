@@ -158,7 +158,7 @@ def _load(path: Path, structure: Any) -> Compiled | None:
             return None
         code, trees, needs_lapack = pickle.loads(body)
         inputs, outputs = map(jax.tree.structure, trees)
-        if inputs.children()[0] != structure:
+        if jax.tree.structure(trees[0][0]) != structure:
             return None
         if needs_lapack:  # JAX links it only while lowering, and a call without it would crash
             jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
