@@ -4,7 +4,7 @@ from pathlib import Path
 
 from jaxorder.cli import flags
 from jaxorder.cli.cache import use_cache
-from jaxorder.cli.console import DONE, show_summary, show_table
+from jaxorder.cli.console import DONE, say, show_summary, show_table
 from jaxorder.cli.device import use_device
 from jaxorder.errors import InputError
 
@@ -52,7 +52,7 @@ def allocate(
     )
     units = flags.parse_capacity(capacity)
     limits = buying.keywords()
-    use_device(device)
+    where = use_device(device)
     use_cache(cache)
     from jaxorder.cli import files, rules
     from jaxorder.cli.reorders import settle
@@ -61,6 +61,7 @@ def allocate(
 
     files.check_outputs([table, plan, demand, forecast], (output, TABLE_SUFFIXES))
     assortment = files.read_products(table, layout, update if update.keywords() else None)
+    say(where)
     assortment, units = rules.match_factories(assortment, units, "--capacity")
     rules.check_limits(assortment, limits)
     order = files.read_numbers(plan, plan_sheet, assortment.skus, "order", layout)

@@ -2,12 +2,11 @@
 
 import re
 
-from jaxorder.cli.console import say
 from jaxorder.errors import InputError
 
 
-def use_device(name: str | None) -> None:
-    """Compute on the device named, or else on JAX's choice, and say which that is."""
+def use_device(name: str | None) -> str:
+    """Compute on the device named, or else on JAX's choice, and return a line that says which."""
     asked = re.fullmatch(r"(cpu|gpu|tpu)(?::(\d{1,9}))?", (name or "").strip().lower())
     if name is not None and not asked:
         raise InputError(f'--device "{name}" is not a device. Give cpu, gpu or tpu, or gpu:1.')
@@ -29,4 +28,4 @@ def use_device(name: str | None) -> None:
     device = devices[number]
     jax.config.update("jax_default_device", device)
     model = "" if device.device_kind == device.platform else f" ({device.device_kind})"
-    say(f"Device: {names[number]}{model}")
+    return f"Device: {names[number]}{model}"

@@ -42,7 +42,7 @@ def evaluate(
     if held_out_sheet and not held_out:
         raise InputError("--held-out-sheet needs a workbook. Name it with --held-out.")
     limits = buying.keywords()
-    use_device(device)
+    where = use_device(device)
     use_cache(cache)
     import numpy as np
     import polars as pl
@@ -62,6 +62,7 @@ def evaluate(
 
     files.check_outputs([table, plan, held_out, *forecasting.files()], (output, TABLE_SUFFIXES))
     assortment = files.read_products(table, layout, forecasting, alpha)
+    say(where)
     assortment = with_information(assortment, information, held_out is not None)
     assortment, matched = rules.match_factories(assortment, given_capacity, "--capacity")
     rules.check_limits(assortment, limits)

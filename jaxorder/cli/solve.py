@@ -32,7 +32,7 @@ def solve(
     """
     units = flags.parse_capacity(capacity)
     limits = buying.keywords()
-    use_device(device)
+    where = use_device(device)
     use_cache(cache)
     from jaxorder.cli import files, rules
     from jaxorder.cli.information import with_information
@@ -42,6 +42,7 @@ def solve(
     inputs = [table, *forecasting.files()]
     files.check_outputs(inputs, (output, TABLE_SUFFIXES), (report, (".html", ".htm")))
     assortment = files.read_products(table, layout, forecasting, alpha)
+    say(where)
     assortment = with_information(assortment, information)
     assortment, units = rules.match_factories(assortment, units, "--capacity")
     rules.check_limits(assortment, limits)

@@ -52,7 +52,7 @@ def sweep(
             "With --each the products share nothing: no factory, --budget or --min-total. "
             "Leave out those, or --each."
         )
-    use_device(device)
+    where = use_device(device)
     use_cache(cache)
     import jax
     import numpy as np
@@ -72,6 +72,7 @@ def sweep(
         except ImportError as cause:
             raise InputError(f"--plot: {cause}") from None
     assortment = files.read_products(table, layout, forecasting, largest_alpha=max(spreads))
+    say(where)
     assortment = with_information(assortment, information)
     assortment, given = rules.match_factories(assortment, given, "--capacities", warn=not each)
     rules.check_limits(assortment, limits)

@@ -33,4 +33,4 @@ assert jax.device_put(1.0).device.id == 1
     done = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "finds no GPU" in done.stderr
-    assert done.stdout.startswith("Device: cpu:1\n")
+    assert "Device: cpu:1" in done.stdout.splitlines()
