@@ -5,11 +5,17 @@ from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax.scipy.special import ndtr, ndtri
+from jax import lax
+from jax.scipy.special import ndtri
 from jax.scipy.stats import norm
 
 from jaxorder.checks import Numbers, Requirement, as_floats, finite, not_negative
 from jaxorder.demand.base import Law, Values, missing_spread, positive_part
+
+
+def ndtr(score: Values) -> Values:
+    """The standard normal cdf, at half the cost of JAX's, which takes `erf` as well."""
+    return lax.erfc(score * -(0.5**0.5)) / 2
 
 
 class MomentLaw(Law):

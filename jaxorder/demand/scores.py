@@ -24,6 +24,7 @@ from jaxorder.errors import InputError
 Method = Literal["sampled", "quadrature"]
 
 _MOST_SOBOL_COORDINATES = 128
+_MOST_TABLE_BITS = 16  # looking a score up costs a third of computing it
 _FINEST_BITS = 23  # all that a float32 between 0 and 1 can tell apart
 
 
@@ -91,8 +92,15 @@ class Sampling(eqx.Module):
                 shuffled << (32 - run_bits) | shuffled >> run_bits,
             )
         bits = _FINEST_BITS if self.unbiased else bits
-        stratum = (fraction >> (32 - bits)).astype(jnp.int32).astype(float)
-        return 2**0.5 * lax.erf_inv((2 * stratum + (1 - 2**bits)) / 2**bits)
+        stratum = (fraction >> (32 - bits)).astype(jnp.int32)
+        if bits > _MOST_TABLE_BITS:
+            return _middle_score(stratum, bits)
+        table = lax.optimization_barrier(_middle_score(jnp.arange(2**bits), bits))
+        return table.at[stratum].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _middle_score(stratum: Int[Array, "..."], bits: int) -> Float[Array, "..."]:
+    return 2**0.5 * lax.erf_inv((2 * stratum.astype(float) + (1 - 2**bits)) / 2**bits)
 
 
 def _scramble(number: UInt32[Array, "..."], seeds: UInt32[Array, "4 ..."]) -> UInt32[Array, "..."]:

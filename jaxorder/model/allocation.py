@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -83,5 +84,7 @@ def _serve(
     extra: Float[Array, "*scenarios claims"],
 ) -> tuple[Int[Array, " scenarios"], Float[Array, " scenarios"]]:
     """How many claims in a row fit, and the capacity that they leave."""
-    fits = jnp.cumsum(needs, axis=1) <= capacity[:, None] + extra
+    # As a product with a triangle, the running sums cost a fraction of what `cumsum` does.
+    running = jnp.matmul(needs, np.tri(needs.shape[1], dtype=needs.dtype).T, precision="highest")
+    fits = running <= capacity[:, None] + extra
     return fits.sum(axis=1, dtype=jnp.int32), capacity - jnp.where(fits, needs, 0).sum(axis=1)

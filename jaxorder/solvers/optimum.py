@@ -147,13 +147,13 @@ def _certified_rounds(
         length = jnp.minimum(rounds.length, stopping.max_steps - rounds.steps)
         iterate = advance(rounds.iterate, length)
         here = season.at(iterate.level)
-        # A loop of one pass or none, because under `vmap` a `cond` would always pay for it.
-        slack = lax.fori_loop(
-            0,
-            jnp.minimum(length, 1),
-            lambda *_: here.price_slack(iterate.level, iterate.prices),
-            rounds.slack,
-        )
+
+        def slack_at(index: Count, _: Scalar) -> Scalar:
+            return here.price_slack(jnp.where(index == 0, iterate.level, 0), iterate.prices)
+
+        # A loop of one pass or none, because under `vmap` a `cond` would always pay for it. It uses
+        # its index, or XLA would move the work out of the loop.
+        slack = lax.fori_loop(0, jnp.minimum(length, 1), slack_at, rounds.slack)
         proof = certify(here, terrain, iterate.level, iterate.prices, slack, stopping.tolerance)
         # Of two plans within the tolerance, the later has had longer to settle.
         better = proof.gap <= jnp.maximum(rounds.best.gap, stopping.tolerance)

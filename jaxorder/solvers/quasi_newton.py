@@ -15,6 +15,7 @@ from jaxorder.trees import choose
 _MEMORY = 5
 _PATIENCE = 4  # steps without progress, after which kinks are taken to be in the way
 _MOST_STEPS = 60
+_STEEP = 0.7  # of the slope at which an order is settled, so that a nudge does not unsettle it
 
 
 class Point(NamedTuple):
@@ -32,6 +33,7 @@ class _Search(NamedTuple):
     last: Point
     best: Point
     state: optax.OptState
+    care: Vector
     idle: Int[Array, ""]
     steps: Int[Array, ""]
     done: Bool[Array, ""]
@@ -81,14 +83,23 @@ def descend(
         overshot = (before < 0) & (after > -before)
         back = last.level + move * jnp.maximum(before / (before - after), 0.1)
         flat_enough, _ = terrain.leeway(season, point.prices)
-        close = (4 * point.excess <= allowed) & (jnp.abs(point.slope) <= flat_enough).all()
+        unsettled, proved = jnp.abs(point.slope) > flat_enough, 4 * point.excess <= allowed
+        close = proved & ~unsettled.any()
+        # Once the total is good enough, each slope is mostly its own product's sampling noise. Only
+        # those that are still too steep move then, each on its own, and less after an overshoot.
+        steep = jnp.abs(point.slope) > _STEEP * flat_enough
+        care = search.care * jnp.where(proved & steep & (point.slope * move > 0), 0.5, 1)
+        alone = point.level - steep * care * point.slope / curvature
+        finishing = proved & (8 * unsettled.sum() <= len(level))
         idle = jnp.where(point.excess < 0.7 * search.best.excess, 0, search.idle + 1)
-        trial = jnp.where(overshot, back, ahead)
+        overshot &= ~finishing
+        trial = jnp.where(finishing, alone, jnp.where(overshot, back, ahead))
         return _Search(
             trial=project(season, terrain, trial, curvature, point.surcharge),
             last=choose(overshot, last, point),
             best=choose((point.excess >= search.best.excess) & ~close, search.best, point),
             state=choose(overshot, search.state, state),
+            care=care,
             idle=idle,
             steps=search.steps + 1,
             done=close | (idle >= _PATIENCE),
@@ -101,6 +112,8 @@ def descend(
     level = project(season, terrain, level, curvature)
     prices = jnp.zeros((len(season.grid.weights), len(season.capacity)))
     start = Point(level, prices, 0 * level, 0 * level, jnp.full((), jnp.inf))
-    search = _Search(level, start, start, optimizer.init(level), zero, zero - 1, jnp.array(False))
+    search = _Search(
+        level, start, start, optimizer.init(level), 1 + 0 * level, zero, zero - 1, jnp.array(False)
+    )
     search = lax.while_loop(unfinished, step, search)
     return search.best, search.steps

@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-_MOST_STEPS = 128
+from jaxorder.trees import choose
+
+_BARE_STEPS, _MOST_STEPS = 8, 128
 
 
 class Crossing(NamedTuple):
@@ -27,32 +29,53 @@ class _Search(NamedTuple):
     done: Bool[Array, "..."]
 
 
+class _Sprint(NamedTuple):
+    point: Array
+    done: Bool[Array, "..."]
+    steps: Int[Array, "..."]
+
+
 def first_crossing(
-    rising: Callable[[Array], Array], low: Array, high: Array, guess: Array, floor: Array
+    rising: Callable[[Array], Array],
+    low: Array,
+    high: Array,
+    guess: Array,
+    floor: Array,
+    smooth: bool,
 ) -> Crossing:
     """Search (low, high] elementwise, and give up as soon as the crossing is at `floor` or below.
 
     Newton steps do the work where `rising` has a slope, and bisection where it jumps or is flat,
-    down to neighbouring floats. Its values should be of order one, as a log-ratio's are.
+    down to neighbouring floats. Its values should be of order one, as a log-ratio's are. If it is
+    likely to be `smooth`, bare Newton steps come first, since they cost a fraction of guarded ones.
     """
-    eps = jnp.finfo(low.dtype).eps
+
+    def newton_from(point: Array) -> tuple[Array, Array, Array]:
+        """The value, the next point (NaN without a slope), and whether that is the root."""
+        value, slope = jax.jvp(rising, (point,), (jnp.ones_like(point),))
+        newton = jnp.where((slope > 0) & (slope < jnp.inf), point - value / slope, jnp.nan)
+        close = jnp.abs(value) <= jnp.finfo(low.dtype).eps ** 0.5
+        return value, newton, close & (newton >= low) & (newton <= high) | (newton == point)
+
+    def sprint(state: tuple[_Sprint, Array]) -> tuple[_Sprint, Array]:
+        (point, done, steps), count = state
+        value, newton, arrived = newton_from(point)
+        moved = jnp.where(done | jnp.isnan(newton), point, jnp.clip(newton, low, high))
+        arrived |= (point <= floor) & (value >= 0)
+        return _Sprint(jnp.maximum(moved, floor), done | arrived, steps + ~done), count + 1
 
     def step(search: _Search) -> _Search:
         (below, above, steps), point = search.crossing, search.point
-        value, slope = jax.jvp(rising, (point,), (jnp.ones_like(point),))
+        value, newton, arrived = newton_from(point)
         below, above = jnp.where(value < 0, point, below), jnp.where(value < 0, above, point)
-        move = value / slope
-        newton, middle = point - move, below + (above - below) / 2
-        sloped = (slope > 0) & (slope < jnp.inf) & (below <= newton) & (newton <= above)
-        arrived = sloped & ((jnp.abs(value) <= eps**0.5) | (newton == point))
-        following = jnp.where(sloped & (2 * jnp.abs(move) < search.earlier_move), newton, middle)
+        middle, inside = below + (above - below) / 2, (below <= newton) & (newton <= above)
+        shrinks, arrived = 2 * jnp.abs(newton - point) < search.earlier_move, arrived & inside
+        following = jnp.where(inside & shrinks, newton, middle)
         crossing = Crossing(
             jnp.where(arrived, newton, below), jnp.where(arrived, newton, above), steps + 1
         )
         return _Search(
-            jax.tree.map(
-                lambda old, new: jnp.where(search.done, old, new), search.crossing, crossing
-            ),
+            choose(search.done, search.crossing, crossing),
             jnp.maximum(following, floor),
             jnp.abs(following - point),
             search.last_move,
@@ -62,7 +85,15 @@ def first_crossing(
     def unfinished(search: _Search) -> Bool[Array, ""]:
         return (~search.done & (search.crossing.steps < _MOST_STEPS)).any()
 
-    start = Crossing(low, high, jnp.zeros(low.shape, jnp.int32))
     point = jnp.maximum(jnp.clip(guess, low, high), floor)
-    search = _Search(start, point, 2 * (high - low), 2 * (high - low), ~(high > floor))
+    start = _Sprint(point, ~(high > floor), jnp.zeros(low.shape, jnp.int32))
+    if smooth:
+        start, _ = lax.while_loop(
+            lambda state: ~state[0].done.all() & (state[1] < _BARE_STEPS),
+            sprint,
+            (start, jnp.int32(0)),
+        )
+    point, done, steps = start
+    crossing = Crossing(jnp.where(done, point, low), jnp.where(done, point, high), steps)
+    search = _Search(crossing, point, 2 * (high - low), 2 * (high - low), done)
     return lax.while_loop(unfinished, step, search).crossing

@@ -64,10 +64,10 @@ def _best_level(alone: Alone, mesh: Mesh | None) -> Crossing:
 
     def log_ratio(level: Values) -> Values:
         loss, gain = alone.loss_and_gain(level)
-        ratio = jnp.log(loss / gain)
-        return jnp.where((gain == 0) | (ratio < 0) & (ratio > -tie), jnp.abs(loss > 0), ratio)
+        return jnp.where(gain == 0, loss > 0, jnp.log(loss / gain) + tie)
 
-    below, above, steps = first_crossing(log_ratio, low, high, guess, floor)
+    smooth = not alone.law.discrete
+    below, above, steps = first_crossing(log_ratio, low, high, guess, floor, smooth)
     ceiling = floor + Quantities.of(alone.products).most
     return Crossing(jnp.clip(below, floor, ceiling), jnp.clip(above, floor, ceiling), steps)
 
