@@ -55,7 +55,12 @@ class Demand(Checked):
 
     def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
         """Scenarios for those products."""
-        return sampling.grid(self.marginal.sampler(index)(self.scores(index, products, sampling)))
+        sampler = self.marginal.sampler(index)
+
+        def draw(sampling: Sampling) -> Array:
+            return sampler(self.scores(index, products, sampling))
+
+        return sampling.grid(sampling.in_slabs(draw, len(index)))
 
 
 class Law(Demand):

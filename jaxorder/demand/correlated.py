@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxorder.checks import Numbers, Requirement, Shape, as_floats, common_shape, finite
 from jaxorder.demand.base import Demand, Law, Scores, Values, root
+from jaxorder.demand.grid import Grid
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
 
@@ -106,6 +107,12 @@ class Correlated(Demand):
         # The law's leaves come first, then the one that holds the dependence.
         leaves = [*jax.tree.leaves(self.law.widened()), dependence]
         return jax.tree.unflatten(jax.tree.structure(self), leaves)
+
+    def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
+        if self.correlation is None or not self.correlation.ndim:
+            return super().draw(index, products, sampling)
+        # All at once, so that the matrix is factored once.
+        return sampling.grid(self.law.sampler(index)(self.scores(index, products, sampling)))
 
     def scores(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Scores:
         """Correlated normal scores. The common factors take the best coordinates, the first."""

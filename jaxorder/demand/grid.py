@@ -1,5 +1,6 @@
 """Weighted scenarios, and the two ways in which anything is computed over them."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -59,13 +60,11 @@ class Grid(eqx.Module):
         weights = jnp.expand_dims(self.weights, range(1, per_scenario.ndim))
         return (weights * per_scenario).sum(axis=0)
 
-    def map(self, row: Callable[..., Any], *per_scenario: Any) -> Any:
+    def map(self, row: Callable[..., Array], *per_scenario: Any) -> Array:
         """`row(demand, *per_scenario)` in each scenario, a few at a time to bound memory."""
 
-        def rows(values: Array, *rest: Any) -> Any:
-            batch = min(len(values), max(1, _SLABS_AT_ONCE * _SLAB_CELLS // values.shape[1]))
-            return lax.map(lambda each: row(*each), (values, *rest), batch_size=batch)
-
+        size = max(1, _SLABS_AT_ONCE * _SLAB_CELLS // self.values.shape[1])
+        rows = functools.partial(by_slabs, jax.vmap(row), size)
         return on_each(rows, self.mesh)(self.values, *per_scenario)
 
     def every(self, stride: int) -> "Grid":
@@ -90,6 +89,25 @@ class Grid(eqx.Module):
 
         totals = on_each(fold, self.mesh)(self.values, *per_scenario)
         return jax.tree.map(lambda each: combine.reduce(each, axis=0), totals)
+
+
+def by_slabs(function: Callable[..., Array], size: int, *columns: Any) -> Array:
+    """`function(*columns)`, `size` rows at a time. Unlike `lax.map`, it never copies its input."""
+    count = len(jax.tree.leaves(columns)[0])
+    if count <= size:
+        return function(*columns)
+
+    def slab(start: Any) -> Array:  # the last one moves back to fit
+        return function(
+            *jax.tree.map(lambda each: lax.dynamic_slice_in_dim(each, start, size), columns)
+        )
+
+    def add_slab(number: Array, result: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(result, slab(number * size), number * size, 0)
+
+    shape = jax.eval_shape(slab, 0)
+    empty = jnp.zeros((count, *shape.shape[1:]), shape.dtype)
+    return lax.fori_loop(0, -(-count // size), add_slab, empty)
 
 
 def _fold(combine: Any, neutral: float, cell: Callable[..., Any], *columns: Any) -> Any:

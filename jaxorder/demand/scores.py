@@ -7,6 +7,8 @@ so columns can be drawn in any order and nothing but the result is ever stored.
 """
 
 import functools
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal, get_args
 
 import equinox as eqx
@@ -17,14 +19,15 @@ from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
-from jaxorder.demand.grid import Grid
-from jaxorder.devices import in_a_line, rounded_up, split
+from jaxorder.demand.grid import Grid, by_slabs
+from jaxorder.devices import in_a_line, on_each, rounded_up, split
 from jaxorder.errors import InputError
 
 Method = Literal["sampled", "quadrature"]
 
 _MOST_SOBOL_COORDINATES = 128
 _MOST_TABLE_BITS = 16  # looking a score up costs a third of computing it
+_SLAB_CELLS, _FEWEST_SLAB_ROWS = 2**21, 16
 _FINEST_BITS = 23  # all that a float32 between 0 and 1 can tell apart
 
 
@@ -39,6 +42,7 @@ class Sampling(eqx.Module):
     quadrature: bool = eqx.field(static=True, default=False)
     unbiased: bool = eqx.field(static=True, default=False)
     mesh: Mesh | None = eqx.field(static=True, default=None)
+    slab: UInt32[Array, "rows 1"] | None = None  # the only rows to draw, if not all
 
     @classmethod
     def of(
@@ -58,7 +62,15 @@ class Sampling(eqx.Module):
 
     def rows(self) -> UInt32[Array, "scenarios 1"]:
         """Each scenario's number. The last is repeated until the devices have equal shares."""
+        if self.slab is not None:
+            return self.slab
         return jnp.minimum(self._places(), self.count - 1)[:, None]
+
+    def in_slabs(self, draw: Callable[["Sampling"], Array], columns: int) -> Array:
+        """`draw(self)`, a few rows at a time, so that its working never fills a second matrix."""
+        size = max(_FEWEST_SLAB_ROWS, _SLAB_CELLS // columns)
+        fill = functools.partial(by_slabs, lambda rows: draw(replace(self, slab=rows)), size)
+        return on_each(fill, self.mesh)(self.rows())
 
     def grid(self, values: Float[Array, "scenarios columns"]) -> Grid:
         """These draws as equally likely scenarios."""

@@ -136,6 +136,25 @@ class Season(eqx.Module):
         terms = self.cost_terms(level, units)
         return jnp.sum(sum(terms)), jnp.sum(sum(map(jnp.abs, terms)))
 
+    def cost_and_size_at(
+        self, level: Vector, prices: Prices, slack: Scalar
+    ) -> tuple[Scalar, Scalar]:
+        """The same, from `prices` and their `price_slack`, which spares the search for cutoffs."""
+
+        def cell(demand: Array, price: Array) -> tuple[Array, Array]:
+            short = positive_part(demand - level)
+            return short - (demand - level), self.missing_cost(price) * short
+
+        products, (leftover, missing) = self.products, self.grid.mean(cell, prices)
+        terms = (
+            products.early_cost * (level - products.on_hand),
+            products.disposal_cost * leftover,
+            missing,
+        )
+        price = self.grid.average(prices)
+        rebate = jnp.where(price > 0, price * self.capacity, 0).sum()
+        return jnp.sum(sum(terms)) - rebate + slack, jnp.sum(sum(map(jnp.abs, terms)))
+
     def cost(self, level: Vector) -> Scalar:
         return self.cost_and_size(level)[0]
 

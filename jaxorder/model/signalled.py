@@ -189,6 +189,11 @@ class SignalledSeason(Season):
         terms = self.cost_terms(level, units)
         return jnp.sum(sum(terms)) + tangent_only(rent), jnp.sum(sum(map(jnp.abs, terms)))
 
+    def cost_and_size_at(
+        self, level: Vector, prices: Prices, slack: Scalar
+    ) -> tuple[Scalar, Scalar]:
+        return self.cost_and_size(level)  # since `slack` is only a bound here
+
     def priced_change(self, level: Vector, other: Vector, prices: Prices) -> Vector:
         def cell(signal: Array, price: Array, shift: Array) -> Array:
             def later(level: Vector) -> Array:

@@ -73,7 +73,8 @@ def certify(
     tolerance: Scalar,
 ) -> Certificate:
     """Bound the optimum at `prices`, whose `Season.price_slack` is `slack`."""
-    terrain, (cost, size) = terrain.near(season, level), season.cost_and_size(level)
+    terrain = terrain.near(season, level)
+    cost, size = season.cost_and_size_at(level, prices, slack)
     rounding, divisor = rounding_error(size), gap_divisor(cost, size)
     allowed = jnp.maximum(tolerance * divisor - rounding, rounding / 4)
     left, right = one_sided_slopes(season, level, prices)
