@@ -30,9 +30,11 @@ class _Search(NamedTuple):
 
 
 class _Sprint(NamedTuple):
+    """A point's sign bit says that it is done. With one array to make, XLA fuses a whole step."""
+
     point: Array
-    done: Bool[Array, "..."]
     steps: Int[Array, "..."]
+    count: Int[Array, ""]
 
 
 def first_crossing(
@@ -43,7 +45,7 @@ def first_crossing(
     floor: Array,
     smooth: bool,
 ) -> Crossing:
-    """Search (low, high] elementwise, and give up as soon as the crossing is at `floor` or below.
+    """Search (low, high] elementwise, and give up as soon as the crossing is not above `floor` ≥ 0.
 
     Newton steps do the work where `rising` has a slope, and bisection where it jumps or is flat,
     down to neighbouring floats. Its values should be of order one, as a log-ratio's are. If it is
@@ -57,12 +59,14 @@ def first_crossing(
         close = jnp.abs(value) <= jnp.finfo(low.dtype).eps ** 0.5
         return value, newton, close & (newton >= low) & (newton <= high) | (newton == point)
 
-    def sprint(state: tuple[_Sprint, Array]) -> tuple[_Sprint, Array]:
-        (point, done, steps), count = state
+    def sprint(state: _Sprint) -> _Sprint:
+        point, done = jnp.abs(state.point), jnp.signbit(state.point)
         value, newton, arrived = newton_from(point)
         moved = jnp.where(done | jnp.isnan(newton), point, jnp.clip(newton, low, high))
-        arrived |= (point <= floor) & (value >= 0)
-        return _Sprint(jnp.maximum(moved, floor), done | arrived, steps + ~done), count + 1
+        arrived |= done | (point <= floor) & (value >= 0)
+        return _Sprint(
+            _marked(jnp.maximum(moved, floor), arrived), state.steps + ~done, state.count + 1
+        )
 
     def step(search: _Search) -> _Search:
         (below, above, steps), point = search.crossing, search.point
@@ -86,14 +90,25 @@ def first_crossing(
         return (~search.done & (search.crossing.steps < _MOST_STEPS)).any()
 
     point = jnp.maximum(jnp.clip(guess, low, high), floor)
-    start = _Sprint(point, ~(high > floor), jnp.zeros(low.shape, jnp.int32))
+    start = _Sprint(_marked(point, ~(high > floor)), jnp.zeros(low.shape, jnp.int32), jnp.int32(0))
     if smooth:
-        start, _ = lax.while_loop(
-            lambda state: ~state[0].done.all() & (state[1] < _BARE_STEPS),
+        start = lax.while_loop(
+            lambda state: ~jnp.signbit(state.point).all() & (state.count < _BARE_STEPS),
             sprint,
-            (start, jnp.int32(0)),
+            start,
         )
-    point, done, steps = start
-    crossing = Crossing(jnp.where(done, point, low), jnp.where(done, point, high), steps)
-    search = _Search(crossing, point, 2 * (high - low), 2 * (high - low), done)
-    return lax.while_loop(unfinished, step, search).crossing
+    point, done, steps = jnp.abs(start.point), jnp.signbit(start.point), start.steps
+
+    def finish() -> Crossing:
+        crossing = Crossing(jnp.where(done, point, low), jnp.where(done, point, high), steps)
+        search = _Search(crossing, point, 2 * (high - low), 2 * (high - low), done)
+        return lax.while_loop(unfinished, step, search).crossing
+
+    # Even a loop of no steps would fill its state, which costs as much as the bare steps did.
+    return (
+        lax.cond(done.all(), lambda: Crossing(point, point, steps), finish) if smooth else finish()
+    )
+
+
+def _marked(point: Array, done: Array) -> Array:
+    return jnp.where(done, -jnp.abs(point), jnp.abs(point))
