@@ -58,7 +58,8 @@ def sweep(
     Args:
         capacities: [capacities] or [capacities, factories]; with `each`, [capacities, products].
         alphas: [alphas], or [alphas, products].
-        each: Give each product a capacity of its own, as `solve_each` does.
+        each: Give each product a capacity of its own, as `solve_each` does. That is exact, so
+            the keywords from `scenarios` to `method` then play no part.
         mesh: Devices among which to share out the batches.
         progress: Called with the fraction done after each batch, unless under a transformation.
 
@@ -80,7 +81,8 @@ def sweep(
     enforce(information_requirements(on_host(information), demand))
     if not each:
         # Compiled code could only turn a conflict between the rules into NaN.
-        Portfolio.of(products, demand, np.zeros(capacities.shape[1:]), limits)
+        capacity, alpha = np.zeros(capacities.shape[1:]), np.zeros(alphas.shape[1:])
+        Portfolio.of(products, demand, capacity, limits, information, alphas=alpha)
     elif limits.present:
         raise InputError("each=True shares nothing, so it takes no budget or min_total.")
     if isinstance(demand, Scenarios):

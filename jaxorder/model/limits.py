@@ -78,17 +78,19 @@ class Limits(eqx.Module):
 
     def allow(self, products: Products, low: Array, high: Array) -> Bool[Array, ""]:
         """Whether some orders from `low` to `high` keep the limits."""
-        spare = -self.overspend(products.off_season_cost * low)
+        # Doubt counts in their favour, or a bound could leave out the optimum.
+        spare = -self.overspend(products.off_season_cost * low, caution=-1)
         if self.budget is None or self.min_total is None:
-            return (spare >= 0) & (self.shortfall(high) <= 0)
+            return (spare >= 0) & (self.shortfall(high, caution=-1) <= 0)
         more = _most_units(jnp, products.off_season_cost, high - low, spare)
-        return (spare >= 0) & (low.sum() + more >= self.min_total)
+        return (spare >= 0) & (self.shortfall(jnp.append(low, more), caution=-4) <= 0)
 
     def attainable(self, products: Products) -> "Limits":
         """These limits, less a rounding error if the minimum total is all that can be ordered."""
         if self.min_total is None:
             return self
         most, cost = Quantities.of(products).most, products.off_season_cost
+        most = jnp.minimum(most, products.on_hand + most - products.on_hand)  # as a level holds it
         units = most.sum() if self.budget is None else _most_units(jnp, cost, most, self.budget)
         exact = (units >= most.sum()) & (self.shortfall(most, caution=2) <= 0)
         units *= jnp.where(exact, 1, 1 - 32 * _ROUNDING * jnp.finfo(units.dtype).eps)
@@ -98,12 +100,12 @@ class Limits(eqx.Module):
 
     def overspend(self, spend: Array, caution: int = 1) -> Scalar:
         """By how much these amounts might exceed the budget, however they are added up."""
-        return jnp.zeros(()) if self.budget is None else _upper_sum(spend, caution) - self.budget
+        return jnp.zeros(()) if self.budget is None else _excess(spend, self.budget, caution)
 
     def shortfall(self, order: Array, caution: int = 1) -> Scalar:
         """By how much these orders might miss the minimum total."""
         least = self.min_total
-        return jnp.zeros(()) if least is None else _upper_sum(-order, caution) + least
+        return jnp.zeros(()) if least is None else _excess(-order, -least, caution)
 
     def unused(self, products: Products, order: Array) -> Float[Array, " limits"]:
         """What `order` leaves of each limit that is present."""
@@ -130,8 +132,13 @@ def _most_units(library: Any, cost: Array, most: Array, budget: Scalar) -> Scala
     return library.where(ample, most, library.minimum(affordable, most)).sum()
 
 
-def _upper_sum(terms: Array, caution: int) -> Scalar:
-    """Whole numbers add up exactly, so a plan may meet a limit to the unit."""
+def _excess(terms: Array, limit: Scalar, caution: int) -> Scalar:
+    """Σ terms − limit, raised by any doubt. Whole units and hundredths leave none, so a plan may
+    meet a limit to the cent."""
     total, eps = terms.sum(), jnp.finfo(terms.dtype).eps
-    exact = (terms == jnp.round(terms)).all() & (jnp.abs(total) < 1 / eps)
-    return total * jnp.where(exact, 1, 1 + caution * _ROUNDING * eps * jnp.sign(total))
+    whole = (terms == jnp.round(terms)).all() & (jnp.abs(total) < 2 / eps)
+    cents = 100 * jnp.append(terms, -limit)
+    rounded, size = jnp.round(cents), jnp.abs(cents)
+    in_cents = (jnp.abs(cents - rounded) <= eps * size).all() & (size.sum() < 0.25 / eps)
+    doubt = jnp.where(whole, 0, caution * _ROUNDING * eps * jnp.abs(total))
+    return jnp.where(in_cents, rounded.sum() / 100, total + doubt - limit)

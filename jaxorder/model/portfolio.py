@@ -15,6 +15,7 @@ from jaxorder.checks import (
     common_shape,
     enforce,
     holds,
+    is_traced,
     not_negative,
     on_host,
 )
@@ -29,6 +30,7 @@ from jaxorder.model.quadrature import QuadratureSeason
 from jaxorder.model.ranking import Ranking
 from jaxorder.model.season import Season
 from jaxorder.model.signalled import SignalledSeason
+from jaxorder.tangents import undifferentiable
 
 _SMOOTH_INFORMATION = (1e-3, 0.997)  # beyond these, scenarios cannot resolve a derivative
 
@@ -51,12 +53,15 @@ class Portfolio(eqx.Module):
         capacity: Numbers,
         limits: Limits | None = None,
         information: Numbers | None = None,
-        **per_product: Array,
+        **per_product: Any,
     ) -> "Portfolio":
         """Check the arguments of a public function, with any others that are `per_product`."""
         check_types(products, demand)
         if (information := as_information(information)) is not None:
             per_product["information"] = information
+            if isinstance(demand, Scenarios) and is_traced(information):
+                reason = "Scenarios allow no information but 1, so it has no derivative."
+                information = undifferentiable(information, reason)
         shapes = {name: value.shape for name, value in per_product.items()}
         shape = common_shape({"products": products.shape, "demand": demand.shape, **shapes})
         if len(shape) > 1:

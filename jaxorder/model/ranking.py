@@ -16,7 +16,7 @@ _PADDED_WITH_ONE = ("off_season_cost", "capacity_use", "pack_size")
 class Ranking(eqx.Module):
     """The way from the caller's order of products to priority order, and back.
 
-    Priority order is padded to whole blocks with products that cost nothing and are never bought.
+    Priority order is padded to whole blocks with products that earn nothing and are never bought.
     """
 
     index: Int[Array, " columns"]

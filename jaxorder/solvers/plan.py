@@ -15,7 +15,7 @@ class Plan(eqx.Module):
         expected_cost: The expected total cost over the scenarios used.
         expected_profit: Σ price·E[D] − cost, or None if the products have no price.
         lower_bound: No plan costs less than this over those scenarios.
-        gap: (expected_cost − lower_bound) / |expected_cost|.
+        gap: (expected_cost − lower_bound) / |expected_cost|, with a floor under the divisor.
         converged: Whether the gap is within the tolerance. Under packs or minimum orders: whether
             it is without them, and no change to one product's order improves the plan.
         capacity_price: What one more unit of capacity would save, in each factory if there are any.

@@ -1,5 +1,6 @@
 """The best off-season orders for products that share one capacity."""
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -142,7 +143,9 @@ def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Optimum]:
             'method="quadrature" cannot keep a minimum_order or pack_size. Use method="sampled".'
         )
     if products.discrete:
-        found, optimum = accepted_orders(season, terrain, stopping, relax)
+        # Packs add up exactly, so they keep the caller's limits with no allowance for rounding.
+        limits = season.limits if products.pack_size is None else portfolio.limits
+        found, optimum = accepted_orders(replace(season, limits=limits), terrain, stopping, relax)
         proof, level = optimum.certificate, products.on_hand + found.order
     else:
         optimum = relax(terrain, terrain.first_guess(season), stopping)

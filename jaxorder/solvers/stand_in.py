@@ -53,10 +53,11 @@ def portfolio_stand_in(
         response = sampled_response(season, terrain, level, prices, shuffle)
         mean = season.grid.average(season.grid.values)
     products, shadow = season.products, optimum.certificate.shadow
-    held, bound = _bounds(products, level)
     usual = terrain.curvature(lax.stop_gradient(season), prices)
     tie = jnp.maximum(_FLAT_SAMPLED * usual - response.diagonal, _FLAT_TOGETHER * response.diagonal)
     surcharge = shadow.surcharge(products)
+    residual = response.residual + lax.stop_gradient(surcharge)
+    held, bound = _bounds(products, level, residual)
     move, reprice = newton_step(
         push=tangent_only(response.slopes + surcharge - tie * mean),
         curvature=lambda move: response.curvature(move) + tie * move,
@@ -67,7 +68,6 @@ def portfolio_stand_in(
         binding=jnp.array(jax.tree.leaves(shadow)) > 0,
     )
     # The slope that is left at a bound or a kink is paid on the distance that it moves.
-    residual = response.residual + lax.stop_gradient(surcharge)
     cost = response.cost + (residual * jnp.where(held, bound, response.support)).sum()
     cost -= season.limits.rent(shadow, products, level - products.on_hand)
     cost -= (plan.capacity_price * tangent_only(portfolio.capacity)).sum()
@@ -82,10 +82,11 @@ def portfolio_stand_in(
     )
 
 
-def _bounds(products: Products, level: Values) -> tuple[Bool[Array, "..."], Values]:
+def _bounds(products: Products, level: Values, slope: Values) -> tuple[Bool[Array, "..."], Values]:
     """Which levels rest on a bound, and the change in that bound."""
     most = Quantities.of(products).most
     empty, full = level <= products.on_hand, level >= products.on_hand + most
+    full &= ~empty | (slope < 0)  # a maximum of 0 binds only if more is wanted
     bound = tangent_only(products.on_hand + jnp.where(full, most, 0))
     return empty | full, jnp.where(empty | full, bound, 0)
 
@@ -97,12 +98,12 @@ def alone_stand_in(alone: Alone, plan: Plan, optimum: Crossing, _: object) -> Pl
     usual = (products.early_cost + products.disposal_cost) / jnp.where(law.sd > 0, law.sd, 1)
     tie = jnp.maximum(_FLAT_EXACT * usual - curvature, 0)
     push = tangent_only(alone.smooth_slope(below) - tie * (alone.law.mean - alone.finite_capacity))
-    held, bound = _bounds(alone.products, level)
+    sides = jnp.stack([below, level])
+    left, right = jnp.subtract(*fixed.loss_and_gain(sides))
+    held, bound = _bounds(alone.products, level, right)
     move = jnp.where(held, bound, -push / (curvature + tie))
 
     # At a kink, the mix of the two sides in which their slopes cancel moves as the kink does.
-    sides = jnp.stack([below, level])
-    left, right = jnp.subtract(*fixed.loss_and_gain(sides))
     share = jnp.clip(jnp.where(right > left, right / (right - left), 0), 0, 1)
     costs = jnp.asarray(sum(eqx.tree_at(_capacity, alone, fixed.capacity).cost_terms(sides)))
     cost = share * costs[0] + (1 - share) * costs[1] + (right - share * (right - left)) * move

@@ -14,6 +14,7 @@ from jaxorder.tables.cells import Cells, Column, trimmed
 from jaxorder.tables.delimited import read_delimited
 from jaxorder.tables.headers import shorten
 from jaxorder.tables.workbook import read_workbook
+from jaxorder.tables.write import FORMAT_VERSION
 
 Source = Any
 """A path, or a pandas or polars frame."""
@@ -119,6 +120,11 @@ def _from_json(name: str, data: bytes) -> Cells:
     remedy = 'Give a list of records, or an object whose "products" is one.'
     try:
         records = json.loads(data, object_pairs_hook=_record)
+        version = records.get("format_version", 1) if isinstance(records, dict) else 1
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{name} has the format_version {version!r}. Update jaxorder to read it."
+            )
         records = records.get("products") if isinstance(records, dict) else records
         if not isinstance(records, list) or not all(isinstance(each, dict) for each in records):
             raise ValueError("it holds no records")

@@ -196,3 +196,11 @@ def test_bad_information_is_refused(function, demand, information, cause):
 def test_bad_traced_information_is_nan():
     plans = jax.vmap(lambda r: jo.solve_each(*ONE, information=r))(np.array([0.5, 1, 2]))
     assert_allclose(plans.level, [101.205, 98.803, np.nan], atol=6e-4)
+
+
+def test_scenarios_have_no_derivative_in_the_information():
+    def cost(r):
+        return jo.expected_cost(ONE[0], jo.Scenarios([[90.0]]), 20, 80, information=r)
+
+    with pytest.raises(ValueError, match="no derivative"):
+        jax.eval_shape(jax.grad(cost), 1.0)

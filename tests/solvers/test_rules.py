@@ -239,3 +239,42 @@ def test_a_budget_that_just_buys_the_minimum_total(seed):
     plan = rules._replace(budget=total * case.c.min(), min_total=total).solve(case)
     assert plan.converged
     assert_kept(case, Rules(budget=total * case.c.min(), min_total=total * (1 - 1e-5)), plan.order)
+
+
+def single(budget, min_total=0.0, **fields):
+    """Twenty products, of which only the first sells."""
+    case, rules = problem(0, (), 20)
+    first, ones = np.arange(20) == 0, np.ones(20)
+    case = case._replace(c=fields.pop("cost") * ones, late=40 * ones, p=30 * ones, h=0 * ones)
+    case = case._replace(demand=np.tile(first * fields.pop("demand"), (16, 1)), stock=0 * ones)
+    fields = {name: value * ones for name, value in fields.items()}
+    return rules._replace(budget=budget, min_total=min_total, **fields).solve(case)
+
+
+@pytest.mark.parametrize(("cost", "budget"), [(2.5, 252.5), (4.13, 417.13)])
+def test_a_minimum_order_that_takes_the_whole_budget(cost, budget):
+    plan = single(budget, cost=cost, demand=200.0, minimum_order=101, pack_size=1)
+    assert plan.order.sum() == 101
+    assert plan.lower_bound <= budget + 30 * 99
+
+
+def test_packs_meet_a_large_minimum_total_to_the_unit():
+    plan = single(5e6, 5e5, cost=10, demand=4e5, minimum_order=1, pack_size=1)
+    assert plan.converged
+    assert plan.order.sum() == 5e5
+
+
+def test_a_minimum_total_of_all_the_maximums_with_fractional_stock():
+    case, rules = problem(0, ())
+    case = case._replace(stock=np.full(10, 1000.2))
+    plan = rules._replace(maximum_order=np.full(10, 100.0), min_total=1000.0).solve(case)
+    assert plan.converged
+    assert_allclose(plan.order, 100, rtol=1e-4)
+
+
+def test_a_maximum_of_zero_binds_only_if_more_is_wanted():
+    def order(most):
+        products = jo.Products(10, 12, 30, on_hand=[500, 0], maximum_order=most)
+        return jo.solve_each(products, jo.Normal(100, 30), 40).order
+
+    assert_allclose(jax.jacfwd(order)(0.0), [0, 1])

@@ -101,3 +101,10 @@ def test_a_replaced_file_keeps_its_link_and_its_privacy(tmp_path):
     link.symlink_to(plan)
     write_files({link: b"new"})
     assert (plan.read_text(), plan.stat().st_mode & 0o777) == ("new", 0o600)
+
+
+def test_a_later_format_is_refused(tmp_path):
+    path = tmp_path / "plan.json"
+    path.write_text('{"format_version": 2, "products": [{"sku": "A", "order": 1}]}')
+    with pytest.raises(ValueError, match="format_version 2"):
+        read_column(path, ["A"], "order")
