@@ -15,6 +15,7 @@ from jaxorder.trees import choose
 _MEMORY = 5
 _PATIENCE = 4  # steps without progress, after which kinks are taken to be in the way
 _MOST_STEPS = 60
+_MANY_PRODUCTS = 64  # among which some slope is always steep by chance
 _STEEP = 0.7  # of the slope at which an order is settled, so that a nudge does not unsettle it
 
 
@@ -90,7 +91,7 @@ def descend(
         steep = jnp.abs(point.slope) > _STEEP * flat_enough
         care = search.care * jnp.where(proved & steep & (point.slope * move > 0), 0.5, 1)
         alone = point.level - steep * care * point.slope / curvature
-        finishing = proved & (8 * unsettled.sum() <= len(level))
+        finishing = proved & (8 * unsettled.sum() <= len(level)) & (len(level) >= _MANY_PRODUCTS)
         idle = jnp.where(point.excess < 0.7 * search.best.excess, 0, search.idle + 1)
         overshot &= ~finishing
         trial = jnp.where(finishing, alone, jnp.where(overshot, back, ahead))

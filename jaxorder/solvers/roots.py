@@ -43,7 +43,7 @@ def first_crossing(
     high: Array,
     guess: Array,
     floor: Array,
-    smooth: bool,
+    smooth: bool = False,
 ) -> Crossing:
     """Search (low, high] elementwise, and give up as soon as the crossing is not above `floor` ≥ 0.
 

@@ -122,9 +122,7 @@ def _from_json(name: str, data: bytes) -> Cells:
         records = json.loads(data, object_pairs_hook=_record)
         version = records.get("format_version", 1) if isinstance(records, dict) else 1
         if version != FORMAT_VERSION:
-            raise InputError(
-                f"{name} has the format_version {version!r}. Update jaxorder to read it."
-            )
+            raise InputError(f"{name} has the format_version {version!r}. Update jaxorder.")
         records = records.get("products") if isinstance(records, dict) else records
         if not isinstance(records, list) or not all(isinstance(each, dict) for each in records):
             raise ValueError("it holds no records")

@@ -9,6 +9,7 @@ from tests.oracles import highs, ordinary_case
 PRODUCTS = jo.Products([10, 8], [12, 9], [30, 20], [2, 1])
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_every_point_is_optimal_across_uneven_batches(monkeypatch):
     case = ordinary_case()
     monkeypatch.setattr(sweeps, "_CELLS_AT_ONCE", 2 * case.demand.size)
@@ -26,6 +27,7 @@ def test_every_point_is_optimal_across_uneven_batches(monkeypatch):
         assert plan.expected_cost[i, j] == pytest.approx(highs(point)[0], rel=1e-5)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_each_matches_solve_each_under_jit_too():
     capacities, alphas = np.array([[0, 10.0], [40, 40]]), np.array([0, 1, 2.5])
     demand = jo.Normal([100, 80], [30, 20])

@@ -54,6 +54,7 @@ def derivatives(x, arguments):
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.5])
+@pytest.mark.usefixtures("unoptimised")
 def test_autodiff_agrees_with_41_to_45(correlation):
     x = np.array([85.0, 77.0])
     slope, hessian = derivatives(x, base_case(correlation))
@@ -74,6 +75,7 @@ def test_autodiff_agrees_with_41_to_45(correlation):
     np.testing.assert_allclose(hessian, cross + np.diag([first, second]), rtol=1e-5)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_autodiff_agrees_with_4_and_5():
     law, x = stats.norm(100, 30), 85.0
     slope, curvature = derivatives(x, (jo.Products(10, 12, 30, 2), jo.Normal(100, 30), K))
