@@ -60,7 +60,7 @@ class Grid(eqx.Module):
         weights = jnp.expand_dims(self.weights, range(1, per_scenario.ndim))
         return (weights * per_scenario).sum(axis=0)
 
-    def map(self, row: Callable[..., Array], *per_scenario: Any) -> Array:
+    def map(self, row: Callable[..., Any], *per_scenario: Any) -> Any:
         """`row(demand, *per_scenario)` in each scenario, a few at a time to bound memory."""
 
         size = max(1, _SLABS_AT_ONCE * _SLAB_CELLS // self.values.shape[1])
@@ -91,22 +91,23 @@ class Grid(eqx.Module):
         return jax.tree.map(lambda each: combine.reduce(each, axis=0), totals)
 
 
-def by_slabs(function: Callable[..., Array], size: int, *columns: Any) -> Array:
+def by_slabs(function: Callable[..., Any], size: int, *columns: Any) -> Any:
     """`function(*columns)`, `size` rows at a time. Unlike `lax.map`, it never copies its input."""
     count = len(jax.tree.leaves(columns)[0])
     if count <= size:
         return function(*columns)
 
-    def slab(start: Any) -> Array:  # the last one moves back to fit
+    def slab(start: Any) -> Any:  # the last one moves back to fit
         return function(
             *jax.tree.map(lambda each: lax.dynamic_slice_in_dim(each, start, size), columns)
         )
 
-    def add_slab(number: Array, result: Array) -> Array:
-        return lax.dynamic_update_slice_in_dim(result, slab(number * size), number * size, 0)
+    def add_slab(number: Array, result: Any) -> Any:
+        put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=number * size, axis=0)
+        return jax.tree.map(put, result, slab(number * size))
 
-    shape = jax.eval_shape(slab, 0)
-    empty = jnp.zeros((count, *shape.shape[1:]), shape.dtype)
+    shapes = jax.eval_shape(slab, 0)
+    empty = jax.tree.map(lambda each: jnp.zeros((count, *each.shape[1:]), each.dtype), shapes)
     return lax.fori_loop(0, -(-count // size), add_slab, empty)
 
 

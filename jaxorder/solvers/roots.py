@@ -34,7 +34,7 @@ class _Sprint(NamedTuple):
 
     point: Array
     steps: Int[Array, "..."]
-    count: Int[Array, ""]
+    passes: Int[Array, ""]
 
 
 def first_crossing(
@@ -65,7 +65,7 @@ def first_crossing(
         moved = jnp.where(done | jnp.isnan(newton), point, jnp.clip(newton, low, high))
         arrived |= done | (point <= floor) & (value >= 0)
         return _Sprint(
-            _marked(jnp.maximum(moved, floor), arrived), state.steps + ~done, state.count + 1
+            _marked(jnp.maximum(moved, floor), arrived), state.steps + ~done, state.passes + 1
         )
 
     def step(search: _Search) -> _Search:
@@ -93,7 +93,7 @@ def first_crossing(
     start = _Sprint(_marked(point, ~(high > floor)), jnp.zeros(low.shape, jnp.int32), jnp.int32(0))
     if smooth:
         start = lax.while_loop(
-            lambda state: ~jnp.signbit(state.point).all() & (state.count < _BARE_STEPS),
+            lambda state: ~jnp.signbit(state.point).all() & (state.passes < _BARE_STEPS),
             sprint,
             start,
         )
