@@ -1,7 +1,7 @@
 """Spreading one axis of the work over all the devices of a caller's mesh."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 from jax import lax
@@ -9,8 +9,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from jaxorder.errors import InputError
-
-Tree = TypeVar("Tree")
+from jaxorder.trees import Tree
 
 AXIS = "jaxorder"
 

@@ -1,13 +1,13 @@
 """Small tools for saying what a derivative is, apart from what the value is."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-Tree = TypeVar("Tree")
+from jaxorder.trees import Tree
 
 
 @jax.custom_jvp

@@ -8,7 +8,7 @@ import polars as pl
 
 from jaxorder.errors import MOST_PROBLEMS, InputError
 from jaxorder.tables.cells import Column, trimmed
-from jaxorder.tables.headers import candidates, match_columns, quoted, repeated_header
+from jaxorder.tables.headers import candidates, quoted, repeated_header
 from jaxorder.tables.headers import normalise as normalise
 from jaxorder.tables.layout import check_lengths, header_row, total_rows
 from jaxorder.tables.numerals import Readings, read_numerals
@@ -201,12 +201,3 @@ def read_sheet(
         data = np.delete(np.arange(len(rows)), totals)
         columns, rows = [column.take(data) for column in columns], rows[data]
     return Sheet(name, headers, columns, rows, notes, decimal, cells.separator)
-
-
-def sku_column(sheet: Sheet, chosen: str | None = None) -> str | None:
-    """The header of the column that holds skus, if there is one."""
-    wanted = {} if chosen is None else {"sku": chosen}
-    taken, problems = match_columns(sheet.name, sheet.headers, ["sku"], wanted)
-    if problems:
-        raise InputError(*problems.values())
-    return taken.get("sku")
