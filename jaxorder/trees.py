@@ -1,9 +1,11 @@
 """Choosing between pytrees in compiled code."""
 
+from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool
 
 Tree = TypeVar("Tree")
@@ -16,3 +18,13 @@ def choose(condition: Bool[Array, "..."], yes: Tree, no: Tree) -> Tree:
         return first if first is second else jnp.where(condition, first, second)
 
     return jax.tree.map(pick, yes, no)
+
+
+def only_if(wanted: Bool[Array, ""], change: Callable[[Tree], Tree], tree: Tree) -> Tree:
+    """`change(tree)` if it is `wanted`, or else `tree`.
+
+    Under `vmap` a `cond` always pays for the change. This loop pays only if some member wants it.
+    """
+    return lax.while_loop(
+        lambda state: state[0], lambda state: (jnp.array(False), change(state[1])), (wanted, tree)
+    )[1]

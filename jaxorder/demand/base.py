@@ -72,6 +72,11 @@ class Law(Demand):
         return False
 
     @property
+    def spacing(self) -> Values:
+        """The distance between the values that demand can take, or 0 if it is uneven."""
+        return jnp.zeros(())
+
+    @property
     def marginal(self) -> "Law":
         return self
 
@@ -136,6 +141,10 @@ class Spread(Law):
     @property
     def discrete(self) -> bool:
         return self.law.discrete
+
+    @property
+    def spacing(self) -> Values:
+        return self.alpha * self.law.spacing
 
     def widened(self) -> Self:
         law = self.law.widened()

@@ -62,6 +62,10 @@ class CountLaw(Law):
     def discrete(self) -> bool:
         return True
 
+    @property
+    def spacing(self) -> Values:
+        return jnp.ones(())
+
     def widened(self) -> Self:
         return self
 

@@ -12,6 +12,8 @@ from jaxorder.demand.base import Law, Values, positive_part, root
 from jaxorder.demand.grid import Grid
 from jaxorder.demand.kernel import Kernel
 
+_GLANCE = 128  # scenarios
+
 
 class Empirical(Law):
     """The law that puts each scenario's weight on its value."""
@@ -28,6 +30,13 @@ class Empirical(Law):
     @property
     def discrete(self) -> bool:
         return True
+
+    @property
+    def spacing(self) -> Values:
+        # A few rows suffice, since a wrong guess costs a solver only time.
+        rows = self.grid.values[:_GLANCE]
+        whole = (rows == jnp.round(rows)).all(axis=0) & rows.any(axis=0)
+        return whole.astype(rows.dtype)
 
     def requirements(self) -> Iterable[Requirement]:
         yield not_negative("weights", self.grid.weights, per_product=False)

@@ -41,6 +41,10 @@ class Reordered(Law):
     def discrete(self) -> bool:
         return self.law.discrete
 
+    @property
+    def spacing(self) -> Values:
+        return self._placed(self.law.spacing)
+
     def requirements(self) -> Iterable[Requirement]:
         for one in self.law.requirements():
             if one.per_product:

@@ -45,6 +45,10 @@ class Joined(Law):
     def discrete(self) -> bool:
         return any(part.discrete for part in self.parts)
 
+    @property
+    def spacing(self) -> Values:
+        return self._join([part.spacing for part in self.parts])
+
     def requirements(self) -> Iterable[Requirement]:
         total = self.shape[-1]
         for part, start, stop in self._spans():

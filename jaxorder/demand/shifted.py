@@ -37,6 +37,10 @@ class Shifted(Law):
     def discrete(self) -> bool:
         return self.rest.discrete
 
+    @property
+    def spacing(self) -> Values:
+        return self.rest.spacing
+
     def widened(self) -> Self:
         return eqx.tree_at(lambda law: law.rest, self, self.rest.widened())
 

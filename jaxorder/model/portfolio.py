@@ -28,7 +28,7 @@ from jaxorder.model.limits import Limits
 from jaxorder.model.products import Products
 from jaxorder.model.quadrature import QuadratureSeason
 from jaxorder.model.ranking import Ranking
-from jaxorder.model.season import Season
+from jaxorder.model.season import Season, Vector
 from jaxorder.model.signalled import SignalledSeason
 from jaxorder.tangents import undifferentiable
 
@@ -112,6 +112,11 @@ class Portfolio(eqx.Module):
 
     def ranking(self) -> Ranking:
         return Ranking.of(self.products, self.count)
+
+    def spacing(self, ranking: Ranking) -> Vector | None:
+        """The distance between each product's possible demands, if any law comes in steps."""
+        law = self.demand.marginal
+        return ranking.sort(law.spacing) if law.discrete else None
 
     def season(self, ranking: Ranking, sampling: Sampling) -> Season:
         products, capacity = self._ranked_products(ranking), self.capacity.reshape(-1)

@@ -61,17 +61,17 @@ def _default_search(
         thinned = season.thinned(_THINNING)
         curvature = measure_curvature(thinned, terrain, level)
         few = jnp.minimum(_THINNED_STEPS, stopping.max_steps)
-        level = descend(thinned, terrain, level, curvature, allowed, few)[0].level
+        level = descend(thinned, terrain, level, curvature, allowed, few).trial
     curvature = measure_curvature(thinned, terrain, level)
-    point, steps = descend(season, terrain, level, curvature, allowed, stopping.max_steps)
-    start = primal_dual.Iterate(point.level, point.prices, jnp.ones(()))
+    found = descend(season, terrain, level, curvature, allowed, stopping.max_steps)
+    start = primal_dual.Iterate(found.best.level, found.best.prices, jnp.ones(()))
     return _certified_rounds(
         season,
         terrain,
         stopping,
         lambda iterate, steps: primal_dual.advance(season, terrain, iterate, steps),
         start,
-        steps,
+        found.steps,
     )
 
 

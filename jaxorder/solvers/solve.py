@@ -131,7 +131,7 @@ def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Optimum]:
     ranking, valid = portfolio.ranking(), portfolio.valid()
     season = portfolio.season(ranking, sampling)
     stopping = stopping._replace(max_steps=jnp.where(valid, stopping.max_steps, 0))
-    terrain = Terrain.of(season)
+    terrain = Terrain.of(season, portfolio.spacing(ranking))
     products = season.products
 
     @jax.jit  # so that it is traced once

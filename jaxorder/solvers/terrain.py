@@ -1,5 +1,7 @@
 """Rough sizes of each product's problem, which make steps and tests free of units."""
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,6 +10,7 @@ from jaxtyping import Array
 
 from jaxorder.model.quantities import Quantities
 from jaxorder.model.season import PerFactory, Prices, Season, Vector
+from jaxorder.solvers.lattice import Lattice
 
 _LOGISTIC = 1.7  # a logistic curve of this steepness is close to the normal cdf
 _SPARE = 1.001  # so that one product alone can make up a minimum total, despite rounding
@@ -22,9 +25,10 @@ class Terrain(eqx.Module):
     highest: Vector
     mean: Vector
     sd: Vector
+    lattice: Lattice | None
 
     @classmethod
-    def of(cls, season: Season) -> "Terrain":
+    def of(cls, season: Season, spacing: Vector | None) -> "Terrain":
         grid, lowest = season.grid, season.products.on_hand
         top = grid.largest(lambda demand: demand)
         # Measured from the top, a demand that never varies has an sd of exactly 0.
@@ -35,7 +39,9 @@ class Terrain(eqx.Module):
         highest = top if season.highest_demand is None else season.highest_demand
         highest = jnp.maximum(highest, lowest if total is None else lowest + _SPARE * total)
         highest = jnp.minimum(highest, lowest + Quantities.of(season.products).most)
-        return cls(lowest, highest, top - drop, sd)
+        # Moving levels to kinks would undo their fit to a budget or a minimum total.
+        lattice = None if spacing is None or season.limits.present else Lattice(spacing)
+        return cls(lowest, highest, top - drop, sd, lattice)
 
     @property
     def scale(self) -> Vector:
@@ -50,7 +56,7 @@ class Terrain(eqx.Module):
         if season.limits.min_total is None:
             return self
         sd = jnp.maximum(self.sd, (level - self.mean) / 4)
-        return Terrain(self.lowest, self.highest, self.mean, sd)
+        return replace(self, sd=sd)
 
     def clip(self, level: Vector) -> Vector:
         return jnp.clip(level, self.lowest, self.highest)

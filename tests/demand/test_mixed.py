@@ -40,6 +40,11 @@ def quantiles(probability):
     return MEAN + ALPHA * (np.hstack([pair[1].ppf(part) for pair, part in parts]) - MEAN)
 
 
+def test_only_counts_have_a_spacing_and_spread_scales_it():
+    counts = np.hstack([np.full(np.size(ref.mean()), hasattr(ref, "pmf")) for _, ref in PAIRS])
+    np.testing.assert_array_equal(DEMAND.marginal.spacing, ALPHA * counts)
+
+
 # With no capacity a missing unit costs p, and with no limit it costs the in-season 12.
 newsvendors = pytest.mark.parametrize(("capacity", "late"), [(0, SHORTAGE_COST), (np.inf, 12)])
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxorder as jo
-from tests.oracles import highs, ordinary_case, random_case, true_cost
+from tests.oracles import Case, highs, ordinary_case, random_case, true_cost
 
 BASE = ordinary_case()
 ODD = np.arange(6) % 2 == 1
@@ -68,6 +68,19 @@ def test_float64_reaches_a_tighter_tolerance(case, float64):
 def test_one_scenario_of_many_products(seed):
     case = random_case(seed, products=37, scenarios=1)
     assert_optimal(jo.solve(*case.arguments), case)
+
+
+@pytest.mark.parametrize("share", [0, 0.05, 0.15])
+def test_whole_units_take_few_steps(share):
+    """The best levels are kinks, about which a search that never lands on one would circle."""
+    rng = np.random.default_rng(0)
+    c, mean = rng.uniform(5, 20, 20), rng.uniform(5, 50, 20)
+    late, p = c * rng.uniform(1.05, 1.3, 20), c * rng.uniform(1.6, 4, 20)
+    demand = rng.poisson(mean * rng.lognormal(0, 0.2, (256, 1))).astype(float)
+    case = Case(c, late, p, -0.4 * c, 0 * c, demand, np.ones(256), share * mean.sum())
+    plan = jo.solve(*case.arguments)
+    assert_optimal(plan, case)
+    assert plan.steps <= 10
 
 
 @settings(max_examples=150)
