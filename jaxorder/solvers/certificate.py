@@ -84,7 +84,7 @@ def certify(
     slack += jnp.abs(season.limits.rent(shadow, products, level - products.on_hand))
     slope = terrain.downhill(level, left + surcharge, right + surcharge)
     direction = -jnp.sign(slope)
-    flat_enough, near_enough = terrain.leeway(season, prices)
+    flat_enough, near_enough = terrain.leeway(season, prices, surcharge)
     first_probe = jnp.maximum(3 * jnp.abs(slope) / curvature, near_enough)
 
     def unsettled(bracket: _Bracket) -> Bool[Array, " products"]:

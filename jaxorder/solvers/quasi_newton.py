@@ -81,7 +81,7 @@ def descend(
         # at its start is cut back, and the optimiser never hears of it.
         overshot = (before < 0) & (after > -before)
         back = last.position + move * jnp.maximum(before / (before - after), 0.1)
-        flat_enough, _ = terrain.leeway(season, point.prices)
+        flat_enough, _ = terrain.leeway(season, point.prices, point.surcharge)
         unsettled, proved = jnp.abs(point.slope) > flat_enough, 4 * point.excess <= allowed
         close = proved & ~unsettled.any()
         # Once the total is good enough, each slope is mostly its own product's sampling noise. Only

@@ -98,10 +98,13 @@ class Terrain(eqx.Module):
         under = jnp.maximum(under, 0.05 * over)
         return _LOGISTIC * over * under / (over + under) / self.scale
 
-    def leeway(self, season: Season, prices: Prices) -> tuple[Vector, Vector]:
+    def leeway(self, season: Season, prices: Prices, surcharge: Vector) -> tuple[Vector, Vector]:
         """The slope, and the distance from its optimum, at which an order counts as settled."""
         share = jnp.minimum(season.resolution, 1 / _FEWEST_SCENARIOS)
         over, under = _stakes(season, season.grid.average(prices))
+        # A budget or a minimum total can push an order into a tail, where slopes vary less.
+        shift = jnp.clip(surcharge, -over, under)
+        over, under = over + shift, under - shift
         sampling_error = jnp.sqrt(over * under * share)
         one_scenario = (over + under) * share
         slope = jnp.maximum(_SETTLED * sampling_error, 1.5 * one_scenario)
