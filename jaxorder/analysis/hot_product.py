@@ -16,6 +16,7 @@ from jaxorder.checks import Numbers, Requirement, enforce, holds, void_unless
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
+from jaxorder.gauss import gauss_legendre
 from jaxorder.model.alone import Alone
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
@@ -135,9 +136,9 @@ def _root(
 
 def _both_above(first: Scalar, second: Scalar, correlation: Scalar) -> Scalar:
     """The probability that two standard normals exceed these scores, by Sheppard's formula."""
-    position, weight = np.polynomial.legendre.leggauss(_NODES)
+    position, weight = gauss_legendre(_NODES).T
     widest = jnp.arcsin(jnp.clip(correlation, -1, 1))
-    angle = widest * (position + 1) / 2
+    angle = widest * position
     exponent = ((first - second * jnp.sin(angle)) / jnp.cos(angle)) ** 2 + second**2
-    shared = widest * (weight * jnp.exp(-exponent / 2)).sum() / (4 * np.pi)
+    shared = widest * (weight * jnp.exp(-exponent / 2)).sum() / (2 * np.pi)
     return ndtr(-first) * ndtr(-second) + shared

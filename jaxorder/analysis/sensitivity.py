@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.scipy.stats import norm
 
@@ -12,6 +11,7 @@ from jaxorder.analysis.rules import STEP_RULES, highest_level, refuse_rules
 from jaxorder.analysis.variability import LinearPiece
 from jaxorder.checks import Numbers, as_floats, void_unless
 from jaxorder.demand.base import Demand, Values
+from jaxorder.gauss import gauss_legendre
 from jaxorder.model.alone import Alone
 from jaxorder.model.products import Products
 from jaxorder.solvers.single import solve_alone
@@ -108,8 +108,7 @@ def _off_season_share(alone: Alone) -> Values:
         reorder = jnp.clip(law.at_score(score) - level, 0, capacity)
         return (sums[0] + weight * share(reorder), sums[1] + weight), None
 
-    position, weight = np.polynomial.legendre.leggauss(_NODES)
-    nodes = jnp.asarray(np.column_stack([(position + 1) / 2, weight]))
+    nodes = gauss_legendre(_NODES)
     (total, mass), _ = lax.scan(add, (jnp.zeros_like(level), jnp.zeros_like(level)), nodes)
     beyond = law.survival(level + capacity)
     between = law.survival(level) - beyond

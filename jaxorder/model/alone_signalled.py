@@ -21,6 +21,7 @@ from jaxorder.demand.information import (
     loadings,
     score_between,
 )
+from jaxorder.gauss import gauss_legendre
 from jaxorder.model.alone import Alone
 
 Split = tuple[Values, Values]
@@ -83,11 +84,11 @@ class AloneSignalled(Alone):
                 (demand > reach) & ~self.unlimited, reach, jnp.maximum(demand, level)
             )
             part = missing - law.expected_shortage(demand) - (demand - level) * ndtr(-score)
-            return total + (node[1] * jnp.diff(shocks, axis=0) * norm.pdf(shock) * part).sum(
-                0
-            ), None
+            weight = node[1] * jnp.diff(shocks, axis=0) * norm.pdf(shock)
+            return total + (weight * part).sum(axis=0), None
 
-        return lax.scan(add, ndtr(-shocks[2]) * (missing - beyond), _gauss(_SAVING_NODES))[0]
+        start = ndtr(-shocks[2]) * (missing - beyond)
+        return lax.scan(add, start, gauss_legendre(_SAVING_NODES))[0]
 
     def _split(self, level: Values, smooth: bool = False) -> Split:
         if smooth:
@@ -130,7 +131,7 @@ def _corner(demand: Split, covered: Split, known: Values, unknown: Values) -> Va
         exponent = (x - z) ** 2 / (2 * jnp.sin(angle) ** 2) + x * z / (1 + jnp.cos(angle))
         return total + 3 * node[0] ** 2 * node[1] * jnp.exp(-exponent), None
 
-    total, _ = lax.scan(add, 0 * (x + z + widest), _gauss(_CORNER_NODES))
+    total, _ = lax.scan(add, 0 * (x + z + widest), gauss_legendre(_CORNER_NODES))
     certain = jnp.where(x + z < 0, demand[0] - covered[0], covered[1] - demand[1])
     return jnp.maximum(certain, 0) + widest / (2 * np.pi) * total
 
@@ -142,9 +143,3 @@ def _(primals: tuple, tangents: tuple) -> tuple[Values, Values]:
     given_z = (x - unknown * z) / known
     change = ndtr((unknown * x - z) / known) * more[0] - ndtr(given_z) * more_covered[0]
     return _corner(*primals), change - norm.pdf(z) * norm.pdf(given_z) / known * less_known
-
-
-def _gauss(nodes: int) -> Array:
-    """Gauss-Legendre positions and weights from 0 to 1, a row for each node."""
-    position, weight = np.polynomial.legendre.leggauss(nodes)
-    return jnp.asarray(np.column_stack([(position + 1) / 2, weight / 2]))

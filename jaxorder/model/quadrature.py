@@ -8,13 +8,13 @@ which makes second derivatives of the cost right as well.
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float, Int
 
 from jaxorder.demand.base import Demand, Law, positive_part
 from jaxorder.demand.grid import Grid
 from jaxorder.errors import InputError
+from jaxorder.gauss import gauss_legendre
 from jaxorder.model.limits import Limits
 from jaxorder.model.products import Products
 from jaxorder.model.season import PerFactory, Scalar, Season, Vector
@@ -105,6 +105,7 @@ class QuadratureSeason(Season):
             for each in (self.law.cdf, self.law.survival)
         )
         tail = jnp.where(below < above, below, above)
+        # Not `score_between`: its limit near 8 could fall inside the panels once centred.
         inside = tail > 1e-15
         score = jnp.where(inside, ndtri(jnp.where(inside, tail, 0.5)), -1e6)
         return jnp.where(below < above, score, -score)
@@ -120,9 +121,9 @@ def _panels(
     end = jnp.full((len(edges), 1), _WIDEST_SCORE)
     edges = jnp.concatenate([-end, jnp.clip(edges, -end, end), end], axis=1)[..., None]
     low, high = edges[:, :-1], edges[:, 1:]
-    position, weight = np.polynomial.legendre.leggauss(nodes)
+    position, weight = gauss_legendre(nodes).T
     start, stop = ndtr(low / _STRETCH), ndtr(high / _STRETCH)
-    score = _STRETCH * ndtri(start + (stop - start) * (position + 1) / 2)
+    score = _STRETCH * ndtri(start + (stop - start) * position)
     weight = weight * jnp.exp(-(1 - _STRETCH**-2) * score**2 / 2)
     mass = jnp.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
     share = mass * (weight / weight.sum(axis=2, keepdims=True))
