@@ -16,6 +16,7 @@ from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.tangents import with_slope_of
 
+NOT_A_SHARE = "is not from 0 to 1. Give the share of demand's variance known at the reorder."
 _SMALLEST_TAIL = 1e-15
 
 
@@ -30,8 +31,7 @@ def as_information(information: Numbers | None) -> Values | None:
 def information_requirements(share: Values | None, demand: Demand) -> Iterable[Requirement]:
     if share is None:
         return
-    complaint = "is not from 0 to 1. Give the share of demand's variance known at the reorder."
-    yield Requirement("information", share, (share >= 0) & (share <= 1), complaint)
+    yield Requirement("information", share, (share >= 0) & (share <= 1), NOT_A_SHARE)
     if isinstance(demand, Scenarios):
         complaint = (
             "is below 1, but Scenarios hold only final demand, and no early signal of it. "

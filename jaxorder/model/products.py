@@ -19,6 +19,11 @@ from jaxorder.checks import (
 )
 from jaxorder.demand.base import Values
 
+TOO_MUCH_SALVAGE = (
+    "is not below the cost, so every extra unit would earn money. "
+    "Lower the salvage value or correct the cost."
+)
+
 
 class Products(Checked):
     """Unit costs and stock. Each field is one number for all products, or one for each.
@@ -101,11 +106,7 @@ class Products(Checked):
         common_shape({name: value.shape for name, value in arrays.items()})
         price, cost, salvage, goodwill = arrays.values()
         enforce(finite(name, value) for name, value in arrays.items())
-        complaint = (
-            "is not below the cost, so every extra unit would earn money. "
-            "Lower the salvage value or correct the cost."
-        )
-        enforce([Requirement("salvage", salvage, salvage < cost, complaint)])
+        enforce([Requirement("salvage", salvage, salvage < cost, TOO_MUCH_SALVAGE)])
         in_season_cost = cost if in_season_cost is None else in_season_cost
         return cls(cost, in_season_cost, price + goodwill, -salvage, on_hand, price=price, **rules)
 

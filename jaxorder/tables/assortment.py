@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxorder.demand.base import Demand, Law
 from jaxorder.demand.correlated import Correlated
+from jaxorder.demand.information import NOT_A_SHARE
 from jaxorder.errors import InputError
-from jaxorder.model.products import Products
+from jaxorder.model.products import TOO_MUCH_SALVAGE, Products
 from jaxorder.tables.correlation import read_correlation
 from jaxorder.tables.fields import Fields
 from jaxorder.tables.forecast import FORECAST_FIELDS, read_forecast
@@ -36,10 +37,6 @@ _BLANKS = {
 }
 _MAY_BE_INFINITE = ("in_season_cost", "maximum_order")
 _OFTEN_BLANK = ("minimum_order", "pack_size", "maximum_order")
-_TOO_MUCH_SALVAGE = (
-    "is not below the cost, so every extra unit would earn money. "
-    "Lower the salvage value or correct the cost."
-)
 
 
 @dataclass(frozen=True)
@@ -96,8 +93,7 @@ def read_assortment(
     kinds, users = find_laws(table) if need_demand and forecast is None else ({}, {})
     numbers = _read_numbers(table, users)
     if (share := numbers.pop("information", None)) is not None:
-        complaint = "is not from 0 to 1. Give the share of demand's variance known at the reorder."
-        table.complain("information", (share < 0) | (share > 1), complaint)
+        table.complain("information", (share < 0) | (share > 1), NOT_A_SHARE)
     costs = {name: values for name, values in numbers.items() if name in _BLANKS.keys() - NO_RULE}
     factories, factory = read_factories(table)
     costs |= rules_in_use(table, numbers) | factory
@@ -195,7 +191,7 @@ def _build_products(table: Fields, costs: Mapping[str, np.ndarray]) -> Products 
         if name == "shortage_cost":
             return "price", complaint
         if "salvage" in costs and "salvage value" in complaint:
-            return "salvage", _TOO_MUCH_SALVAGE
+            return "salvage", TOO_MUCH_SALVAGE
         if "salvage value" in complaint and "disposal_cost" not in costs:
             return "cost", "is not above 0, so extra units would be free. Correct it."
         return "salvage" if name == "disposal_cost" else "cost", complaint
