@@ -51,7 +51,7 @@ def first_order_terms(
 ) -> FirstOrderTerms:
     """The slope of `expected_cost` at `order`, split into its four causes.
 
-    The keywords are those of `expected_cost`. Of equal margins, the one given first has priority.
+    The keywords are as in `expected_cost`. Of equal margins, the one given first has priority.
     The slope need not be zero at a plan that a rule on off-season orders holds back.
     """
     purchase = Purchase.of(products, demand, capacity, order)
