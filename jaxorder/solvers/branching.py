@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxorder.model.quantities import Quantities
 from jaxorder.model.season import Scalar, Season, Vector
+from jaxorder.solvers.guess import first_guess
 from jaxorder.solvers.moves import breach
 from jaxorder.solvers.optimum import Count, Optimum, Stopping
 from jaxorder.solvers.shadow import settle
@@ -109,7 +110,7 @@ def branch(season: Season, terrain: Terrain, stopping: Stopping, relax: Relax) -
         return (tree.solved < most_nodes) & (tree.nodes.bound.min() < tree.best.cost - near)
 
     zero, never = jnp.zeros_like(stock), jnp.full((), jnp.inf)
-    whole = Node(zero, quantities.most, terrain.first_guess(season), -never)
+    whole = Node(zero, quantities.most, first_guess(season, terrain), -never)
     nodes = jax.tree.map(lambda field: jnp.zeros((2 * most_nodes + 2, *field.shape)), whole)
     nodes = _put(nodes._replace(bound=nodes.bound + never), 1, whole)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(relax, terrain, stock, stopping))

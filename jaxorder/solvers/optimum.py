@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Int
 
 from jaxorder.model.quadrature import QuadratureSeason
 from jaxorder.model.season import Prices, Scalar, Season, Vector
-from jaxorder.solvers import primal_dual
+from jaxorder.solvers import primal_dual, quasi_newton, secant
 from jaxorder.solvers.certificate import Certificate, certify
-from jaxorder.solvers.quasi_newton import descend, measure_curvature
+from jaxorder.solvers.point import measure_curvature
 from jaxorder.solvers.shadow import free_of_charge, newton_shadow, project
 from jaxorder.solvers.terrain import Terrain
 from jaxorder.trees import choose
@@ -52,7 +52,7 @@ def find_optimum(
 def _default_search(
     season: Season, terrain: Terrain, level: Vector, stopping: Stopping
 ) -> tuple[Certificate, Count]:
-    thinned = season
+    thinned, descend = season, (secant if season.limits.present else quasi_newton).descend
     allowed = stopping.tolerance * jnp.abs(season.products.early_cost * terrain.mean).sum()
     if isinstance(season, QuadratureSeason):
         # The proof holds the nodes still, so it sees a slope undiminished up to the nearest one.

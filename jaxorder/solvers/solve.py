@@ -30,6 +30,7 @@ from jaxorder.model.products import Products
 from jaxorder.model.quantities import Quantities
 from jaxorder.model.season import Vector
 from jaxorder.solvers.discrete import Orders, accepted_orders
+from jaxorder.solvers.guess import first_guess
 from jaxorder.solvers.implicit import implicitly
 from jaxorder.solvers.optimum import Optimum, Stopping, find_optimum
 from jaxorder.solvers.plan import TOLERANCE, Plan
@@ -148,7 +149,7 @@ def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Optimum]:
         found, optimum = accepted_orders(replace(season, limits=limits), terrain, stopping, relax)
         proof, level = optimum.certificate, products.on_hand + found.order
     else:
-        optimum = relax(terrain, terrain.first_guess(season), stopping)
+        optimum = relax(terrain, first_guess(season, terrain), stopping)
         proof, level = optimum.certificate, optimum.certificate.level
         order = jnp.minimum(level - products.on_hand, Quantities.of(products).most)
         found = Orders(order, proof.cost, proof.lower_bound, proof.gap, valid, optimum.steps)
