@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -14,6 +15,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from jaxorder.checks import Numbers, as_floats, common_shape, enforce, is_traced, on_host
+from jaxorder.compiled import current_device, kept
 from jaxorder.demand.base import Demand, alpha_requirements
 from jaxorder.demand.information import as_information, information_requirements
 from jaxorder.demand.scenarios import Scenarios
@@ -53,7 +55,7 @@ def sweep(
     """A plan for every capacity and every `demand.spread(alpha)`.
 
     All points use the same random numbers, so differences between them are not noise. They are
-    solved in batches of bounded memory that share one compilation.
+    solved in batches of bounded memory that share one compilation and, for one alpha, their draws.
 
     Args:
         capacities: [capacities] or [capacities, factories]; with `each`, [capacities, products].
@@ -99,6 +101,7 @@ def sweep(
     pairs = np.indices((len(row_tiles), len(column_tiles))).reshape(2, -1)
     rounds = pairs[:, _tiles(pairs.shape[1], devices)]  # a tile for each device in each round
     tiles = row_tiles[rounds[0]], column_tiles[rounds[1]]
+    settings = replace(settings, in_turn=_searches_in_turn(mesh))
     grid = _Grid(products, demand, capacities, alphas, limits, information, settings, each, mesh)
 
     layout = (len(row_tiles), len(column_tiles), rows, columns)
@@ -146,6 +149,11 @@ def _axis(name: str, values: Numbers) -> Float[Array, "points ..."]:
     return values if values.ndim else values[None]
 
 
+def _searches_in_turn(mesh: Mesh | None) -> bool:
+    """One point keeps a CPU busy, so in step with others it would only wait for the slowest."""
+    return (current_device() if mesh is None else mesh.devices.flat[0]).platform == "cpu"
+
+
 def _even_share(count: int, most: int) -> int:
     """The batch size, at most `most`, that wastes least on padding."""
     batches = -(-count // max(most, 1))
@@ -157,7 +165,7 @@ def _tiles(count: int, size: int) -> np.ndarray:
     return np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
 
 
-@jax.jit
+@kept
 def _solve_round(grid: _Grid, rows: Array, columns: Array) -> Plan:
     """One tile on each device. The fields' leading axes are [devices, rows, columns]."""
 

@@ -1,5 +1,6 @@
 """The best off-season orders for products that share one capacity."""
 
+import functools
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax.custom_batching import sequential_vmap
 from jax.sharding import Mesh
 
 from jaxorder.checks import (
@@ -28,7 +30,7 @@ from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
 from jaxorder.model.quantities import Quantities
-from jaxorder.model.season import Vector
+from jaxorder.model.season import Season, Vector
 from jaxorder.solvers.discrete import Orders, accepted_orders
 from jaxorder.solvers.guess import first_guess
 from jaxorder.solvers.implicit import implicitly
@@ -98,11 +100,15 @@ def refuse_if_infeasible(plan: Plan, products: Products, limits: Limits) -> Plan
 
 
 class Settings(eqx.Module):
-    """The keywords that `solve` and `sweep` share, checked."""
+    """The keywords that `solve` and `sweep` share, checked.
+
+    With `in_turn`, the members of a `vmap` share their draws but search one after another.
+    """
 
     sampling: Sampling
     stopping: Stopping
     optimizer: optax.GradientTransformation | None = eqx.field(static=True)
+    in_turn: bool = eqx.field(static=True, default=False)
 
     @classmethod
     def of(
@@ -128,31 +134,20 @@ class Settings(eqx.Module):
 
 
 def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Optimum]:
-    sampling, stopping, optimizer = settings.sampling, settings.stopping, settings.optimizer
-    ranking, valid = portfolio.ranking(), portfolio.valid()
-    season = portfolio.season(ranking, sampling)
-    stopping = stopping._replace(max_steps=jnp.where(valid, stopping.max_steps, 0))
-    terrain = Terrain.of(season, portfolio.spacing(ranking))
-    products = season.products
-
-    @jax.jit  # so that it is traced once
-    def relax(terrain: Terrain, start: Vector, stopping: Stopping) -> Optimum:
-        return find_optimum(season, terrain, start, stopping, optimizer)
-
-    if products.discrete and sampling.quadrature:
+    sampling, stopping = settings.sampling, settings.stopping
+    if portfolio.products.discrete and sampling.quadrature:
         raise InputError(
             'method="quadrature" cannot keep a minimum_order or pack_size. Use method="sampled".'
         )
-    if products.discrete:
-        # Packs add up exactly, so they keep the caller's limits with no allowance for rounding.
-        limits = season.limits if products.pack_size is None else portfolio.limits
-        found, optimum = accepted_orders(replace(season, limits=limits), terrain, stopping, relax)
-        proof, level = optimum.certificate, products.on_hand + found.order
-    else:
-        optimum = relax(terrain, first_guess(season, terrain), stopping)
-        proof, level = optimum.certificate, optimum.certificate.level
-        order = jnp.minimum(level - products.on_hand, Quantities.of(products).most)
-        found = Orders(order, proof.cost, proof.lower_bound, proof.gap, valid, optimum.steps)
+    ranking, valid = portfolio.ranking(), portfolio.valid()
+    season = portfolio.season(ranking, sampling)
+    stopping = stopping._replace(max_steps=jnp.where(valid, stopping.max_steps, 0))
+    terrain, products = Terrain.of(season, portfolio.spacing(ranking)), season.products
+    search = functools.partial(_search, optimizer=settings.optimizer)
+    if settings.in_turn:
+        search = sequential_vmap(search)
+    found, level, optimum = search(season, terrain, stopping, portfolio.limits)
+    proof = optimum.certificate
     price = season.at(proof.level).grid.average(proof.prices)
     plan = Plan(
         order=ranking.unsort(found.order),
@@ -168,6 +163,32 @@ def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Optimum]:
         min_total_price=proof.shadow.min_total,
     )
     return everywhere(void_unless(valid & jnp.isfinite(found.cost), plan), sampling.mesh), optimum
+
+
+def _search(
+    season: Season,
+    terrain: Terrain,
+    stopping: Stopping,
+    limits: Limits,
+    optimizer: optax.GradientTransformation | None,
+) -> tuple[Orders, Vector, Optimum]:
+    """The orders, their levels, and the optimum without packs or minimum orders."""
+    products = season.products
+
+    @jax.jit  # so that it is traced once
+    def relax(terrain: Terrain, start: Vector, stopping: Stopping) -> Optimum:
+        return find_optimum(season, terrain, start, stopping, optimizer)
+
+    if products.discrete:
+        # Packs add up exactly, so they keep the caller's limits with no allowance for rounding.
+        limits = season.limits if products.pack_size is None else limits
+        found, optimum = accepted_orders(replace(season, limits=limits), terrain, stopping, relax)
+        return found, products.on_hand + found.order, optimum
+    optimum = relax(terrain, first_guess(season, terrain), stopping)
+    proof, settled = optimum.certificate, jnp.array(True)
+    order = jnp.minimum(proof.level - products.on_hand, Quantities.of(products).most)
+    found = Orders(order, proof.cost, proof.lower_bound, proof.gap, settled, optimum.steps)
+    return found, proof.level, optimum
 
 
 solve_portfolio = kept(implicitly(_solve, portfolio_stand_in))

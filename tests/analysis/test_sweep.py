@@ -28,6 +28,20 @@ def test_every_point_is_optimal_across_uneven_batches(monkeypatch):
 
 
 @pytest.mark.usefixtures("unoptimised")
+def test_the_cost_falls_with_capacity_at_the_margin_that_is_lost():
+    def cost(capacities):
+        return jo.sweep(
+            jo.Products(10, 12, 30, 2), jo.Uniform([0], 100), capacities, 1
+        ).expected_cost
+
+    # Equation (7) for this law is 14·X + 18·(X + K) = 2,000, and the price is 18·P(D > X + K).
+    capacities = np.array([0, 20.0])
+    beyond = 1 - ((2000 - 18 * capacities) / 32 + capacities) / 100
+    slopes = jax.grad(lambda capacities: cost(capacities).sum())(capacities)
+    np.testing.assert_allclose(slopes, -18 * beyond, rtol=2e-3)
+
+
+@pytest.mark.usefixtures("unoptimised")
 def test_each_matches_solve_each_under_jit_too():
     capacities, alphas = np.array([[0, 10.0], [40, 40]]), np.array([0, 1, 2.5])
     demand = jo.Normal([100, 80], [30, 20])
