@@ -5,10 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from jaxorder.checks import (
-    Numbers,
-    void_unless,
-)
+from jaxorder.checks import Numbers, void_unless
 from jaxorder.compiled import kept
 from jaxorder.demand.base import Demand, Values
 from jaxorder.devices import everywhere, in_a_line, run_on, split
@@ -109,7 +106,8 @@ def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:
     steepest = jnp.maximum(products.shortage_cost, products.early_cost) + products.disposal_cost
     unresolved = jnp.where(jnp.nextafter(below, jnp.inf) < level, level - below, 0)
     excess = steepest * unresolved + rounding_error(size)
-    gap = excess / gap_divisor(cost, size)
+    # XLA stores a quotient but repeats a sum, so each field learns of bad input from the gap.
+    gap = excess / void_unless(alone.valid() & jnp.isfinite(cost), gap_divisor(cost, size))
     # At a kink, more capacity also lets the order fall, which saves the slope just below it.
     leftover = alone.surplus(below)
     saving = jnp.where(
@@ -128,7 +126,7 @@ def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:
         * alone.yield_of_capacity,
         steps=steps,
     )
-    return everywhere(void_unless(alone.valid() & jnp.isfinite(cost), plan), devices.mesh), crossing
+    return everywhere(void_unless(~jnp.isnan(gap), plan), devices.mesh), crossing
 
 
 _solve_alone = kept(implicitly(_solve, alone_stand_in))
