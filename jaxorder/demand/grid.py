@@ -17,6 +17,7 @@ from jaxorder.devices import AXIS, on_each
 # over its rows. Adding slabs of this many cells, this many at a time, is about seven times faster.
 _SLAB_CELLS = 2**17
 _SLABS_AT_ONCE = 8
+_FEW_CELLS = 2**16  # below which slabs would save less time than they take to compile
 
 
 class Grid(eqx.Module):
@@ -111,12 +112,19 @@ def by_slabs(function: Callable[..., Any], size: int, *columns: Any) -> Any:
     return lax.fori_loop(0, -(-count // size), add_slab, empty)
 
 
+def _slab_rows(count: int, products: int) -> int:
+    """The height of slab that leaves the fewest rows over, since those are summed the slow way."""
+    if count * products <= _FEW_CELLS:
+        return count
+    # XLA would undo a loop over a single group, and merge its sums into the reduction after it.
+    most = max(1, min(_SLAB_CELLS // products, count // (2 * _SLABS_AT_ONCE)))
+    return min(range(most, most // 2, -1), key=lambda rows: count % (_SLABS_AT_ONCE * rows))
+
+
 def _fold(combine: Any, neutral: float, cell: Callable[..., Any], *columns: Any) -> Any:
     count, products = columns[0].shape
     columns = jax.tree.map(lambda each: each.reshape(count, -1), columns)
-    rows = max(1, _SLAB_CELLS // products)
-    if count < _SLABS_AT_ONCE * rows:
-        rows = max(1, count // _SLABS_AT_ONCE) if count * products > _SLAB_CELLS // 2 else count
+    rows = _slab_rows(count, products)
     groups, spare = divmod(count, _SLABS_AT_ONCE * rows)
     cell = jax.jit(cell)
 

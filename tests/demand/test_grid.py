@@ -1,7 +1,9 @@
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxorder.demand.grid import by_slabs
+from jaxorder.demand.grid import Grid, by_slabs
 
 
 @pytest.mark.parametrize("size", [3, 5, 10, 11])
@@ -10,3 +12,14 @@ def test_slabs_cover_every_row_once(size):
     total, scaled = by_slabs(lambda a, b: (a.sum(axis=1), a * b[:, None]), size, values, scale)
     np.testing.assert_array_equal(total, values.sum(axis=1))
     np.testing.assert_array_equal(scaled, values * scale[:, None])
+
+
+@pytest.mark.parametrize("shape", [(53, 7), (1031, 67), (13, 5101), (5, 13_200)])
+def test_sums_over_slabs_count_each_scenario_once(shape):
+    rng = np.random.default_rng(0)
+    values, weights = rng.normal(size=shape), rng.dirichlet(np.ones(shape[0]))
+    mean, top = jax.jit(lambda grid: (grid.mean(jnp.square), grid.largest(jnp.negative)))(
+        Grid(values, weights)
+    )
+    np.testing.assert_allclose(mean, weights @ values**2, rtol=1e-5)
+    np.testing.assert_allclose(top, -values.min(axis=0), rtol=1e-6)
