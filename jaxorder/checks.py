@@ -43,6 +43,20 @@ def not_negative(field: str, value: Any, per_product: bool = True) -> Requiremen
 
 def as_floats(field: str, numbers: Numbers) -> Float[Array, "..."]:
     """An array in JAX's current precision."""
+    floats = _floats(field, numbers)
+    if isinstance(floats, jax.Array):
+        return floats
+    # Constants stay concrete inside a caller's `jit`, so that they can still be checked.
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(floats)
+
+
+def as_host_floats(field: str, numbers: Numbers) -> Any:
+    """The same in NumPy, unless it is traced."""
+    return on_host(_floats(field, numbers))
+
+
+def _floats(field: str, numbers: Numbers) -> Any:
     dtype = jnp.result_type(float)
     if isinstance(numbers, jax.Array):
         return numbers.astype(dtype)
@@ -50,12 +64,9 @@ def as_floats(field: str, numbers: Numbers) -> Float[Array, "..."]:
         return jnp.asarray(numbers, dtype)
     try:
         with np.errstate(over="ignore"):
-            on_host = np.array(numbers, dtype)
+            return np.array(numbers, dtype)
     except (TypeError, ValueError) as cause:
         raise InputError(f"{field} must be numbers in a regular shape: {cause}") from None
-    # Constants stay concrete inside a caller's `jit`, so that they can still be checked.
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(on_host)
 
 
 def is_traced(value: Any) -> bool:

@@ -75,27 +75,17 @@ class Portfolio(eqx.Module):
                 f"capacity has shape {capacity.shape}. Give one number, which the products share, "
                 "or give the products a `factory` and list a capacity for each factory."
             )
-        portfolio = cls(
-            products, demand, capacity, limits or Limits(), information, (1, *shape)[-1]
-        )
-        enforce(on_host(eqx.tree_at(_demand, portfolio, None))._requirements())
+        limits, count = limits or Limits(), (1, *shape)[-1]
+        enforce(_sharing_requirements(on_host(products), on_host(capacity), on_host(limits), count))
         enforce(information_requirements(on_host(information), demand))
-        return portfolio
-
-    def _requirements(self) -> Iterable[Requirement]:
-        yield not_negative("capacity", self.capacity, per_product=False)
-        if (factory := self.products.factory) is not None:
-            count = self.capacity.size
-            complaint = f"is unknown: capacity lists {count}, numbered from 0. Give it a capacity."
-            yield Requirement("factory", factory, factory < count, complaint)
-        yield from self.limits.requirements(self.products, self.count)
+        return cls(products, demand, capacity, limits, information, count)
 
     def valid(self) -> Bool[Array, ""]:
         """The checks again, for numbers that were traced."""
         return (
             holds(self.products.requirements())
             & holds(self.demand.requirements())
-            & holds(self._requirements())
+            & holds(_sharing_requirements(self.products, self.capacity, self.limits, self.count))
             & holds(information_requirements(self.information, self.demand))
         )
 
@@ -151,6 +141,17 @@ class Portfolio(eqx.Module):
 
 def _demand(portfolio: Portfolio) -> Demand:
     return portfolio.demand
+
+
+def _sharing_requirements(
+    products: Products, capacity: Any, limits: Limits, count: int
+) -> Iterable[Requirement]:
+    yield not_negative("capacity", capacity, per_product=False)
+    if (factory := products.factory) is not None:
+        listed = capacity.size
+        complaint = f"is unknown: capacity lists {listed}, numbered from 0. Give it a capacity."
+        yield Requirement("factory", factory, factory < listed, complaint)
+    yield from limits.requirements(products, count)
 
 
 def capacity_requirements(capacity: Any) -> Iterable[Requirement]:

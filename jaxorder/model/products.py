@@ -11,11 +11,11 @@ from jaxorder.checks import (
     Numbers,
     Requirement,
     as_floats,
+    as_host_floats,
     common_shape,
     enforce,
     finite,
     not_negative,
-    on_host,
 )
 from jaxorder.demand.base import Values
 
@@ -102,7 +102,7 @@ class Products(Checked):
         buying rules of `Products`, from `capacity_use` to `maximum_order`.
         """
         given = {"price": price, "cost": cost, "salvage": salvage, "goodwill": goodwill}
-        arrays = {name: on_host(as_floats(name, value)) for name, value in given.items()}
+        arrays = {name: as_host_floats(name, value) for name, value in given.items()}
         common_shape({name: value.shape for name, value in arrays.items()})
         price, cost, salvage, goodwill = arrays.values()
         enforce(finite(name, value) for name, value in arrays.items())

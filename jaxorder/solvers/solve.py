@@ -15,10 +15,9 @@ from jax.sharding import Mesh
 from jaxorder.checks import (
     Numbers,
     Requirement,
-    as_floats,
+    as_host_floats,
     enforce,
     is_traced,
-    on_host,
     void_unless,
 )
 from jaxorder.compiled import kept
@@ -121,7 +120,7 @@ class Settings(eqx.Module):
         method: Method,
         mesh: Mesh | None = None,
     ) -> "Settings":
-        tolerance = on_host(as_floats("tolerance", tolerance))
+        tolerance = as_host_floats("tolerance", tolerance)
         complaint = "is not above 0. Give the relative gap to stop at, such as 1e-5."
         enforce([Requirement("tolerance", tolerance, tolerance > 0, complaint)])
         if not isinstance(max_steps, jax.Array):
