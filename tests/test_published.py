@@ -66,7 +66,7 @@ def test_the_budget_case_of_zhang_xu_and_hua():
     ])  # fmt: skip
     published = [0, 0, 0, 0, 0, 106.85, 0, 14.01, 0, 0, 15.65, 42.25, 34.6, 0, 0, 0, 15.13]
     plan = jo.solve(jo.Products(c, c, p, h), jo.Normal(mean, sd), 0, budget=2500, scenarios=2**17)
-    assert plan.converged
+    assert plan.converged and plan.steps < 40  # though most orders end at their bound
     np.testing.assert_allclose(plan.order, published, atol=0.1)
 
 
@@ -77,5 +77,5 @@ def test_the_usual_answer_to_sport_obermeyer():
     mean, sd = parkas["mean"], parkas["sd"]
     products = jo.Products.from_prices(100, 76, salvage=68)
     plan = jo.solve(products, jo.Normal(mean, sd), np.inf, min_total=10_000)
-    assert plan.converged
+    assert plan.converged and plan.steps < 40
     assert np.max(np.abs(plan.order - (mean - 1.0607 * sd)) / sd) < 0.005
