@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
@@ -105,7 +106,7 @@ class Scenarios(Demand):
             raise InputError(
                 f"values has {self.shape[0]} column for {products} products. Give each its own."
             )
-        grid, mesh = self._grid(lambda field: pick(field, index)), sampling.mesh
+        grid, mesh = self._grid(lambda field: _rearranged(field, index)), sampling.mesh
         # Repeats of the last scenario, with no weight, give the devices equal shares.
         spare = (0, rounded_up(len(self.draws), mesh) - len(self.draws))
         values = jnp.pad(grid.values, (spare, (0, 0)), "edge") if spare[1] else grid.values
@@ -121,3 +122,22 @@ class Scenarios(Demand):
             return grid
         alpha = select(jnp.where(self.alpha < 0, jnp.nan, self.alpha))
         return Grid(stretch(grid.values, Empirical(grid).mean, alpha), grid.weights)
+
+
+def _rearranged(field: Array, index: Int[Array, " columns"]) -> Array:
+    """`pick`, where `index` names every product once and then pads."""
+    return _permuted(field, index) if field.ndim == 2 else pick(field, index)
+
+
+def _place_changes(change: Array, picked: Array, draws: Array, index: Array) -> Array:
+    """A scatter, so that the commoner reverse pass is a quick gather. Padding does not change."""
+    places = jnp.argsort(index[: draws.shape[1]])
+
+    def place(row: Array, places: Array) -> Array:
+        return jnp.zeros(len(index), row.dtype).at[places].add(row, mode="promise_in_bounds")
+
+    return jax.vmap(place)(change, jnp.broadcast_to(places, change.shape))
+
+
+_permuted = jax.custom_jvp(pick)
+_permuted.defjvps(_place_changes, None)

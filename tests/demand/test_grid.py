@@ -3,7 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import jaxorder as jo
 from jaxorder.demand.grid import Grid, by_slabs
+from jaxorder.demand.scores import Sampling
 
 
 @pytest.mark.parametrize("size", [3, 5, 10, 11])
@@ -23,3 +25,16 @@ def test_sums_over_slabs_count_each_scenario_once(shape):
     )
     np.testing.assert_allclose(mean, weights @ values**2, rtol=1e-5)
     np.testing.assert_allclose(top, -values.min(axis=0), rtol=1e-6)
+
+
+def test_changes_follow_scenarios_into_their_new_order():
+    values, change = np.random.default_rng(0).normal(size=(2, 3, 5))
+    index = np.array([3, 0, 4, 2, 1, 0, 0])  # with two columns of padding
+
+    def draw(values):
+        return jo.Scenarios(values).draw(index, 5, Sampling.of(1, None)).values[:, :5]
+
+    (forward,) = jax.jit(lambda: jax.jvp(draw, (values,), (change,))[1:])()
+    (back,) = jax.jit(lambda: jax.vjp(draw, values)[1](forward))()
+    np.testing.assert_allclose(forward, change[:, index[:5]], rtol=1e-6)
+    np.testing.assert_allclose(back, change, rtol=1e-6)
