@@ -97,20 +97,20 @@ def grid(count: int, scenarios: int, side: int, loop: bool) -> Result:
     return proven(result, jax.tree.map(lambda *leaves: np.stack(leaves), *plans))
 
 
-def _runs(command: list, runs: int) -> Result:
-    """The first run, with an empty cache folder, and the best of the runs after it."""
+def _runs(command: list) -> Result:
+    """The first run, with an empty cache folder, and the best of five runs after it."""
     with TemporaryDirectory() as folder:
         settings = {"JAX_COMPILATION_CACHE_DIR": folder, "JAX_ENABLE_COMPILATION_CACHE": "true"}
         run = partial(subprocess.run, command, env=os.environ | settings, cwd=folder, check=True)
-        first, *later = (once(partial(run, stdout=subprocess.DEVNULL))[0] for _ in range(runs))
+        first, *later = (once(partial(run, stdout=subprocess.DEVNULL))[0] for _ in range(6))
     return Result(first, min(later))
 
 
 def parkas() -> Result:
     table = Path(__file__).resolve().parents[1] / "examples" / "obermeyer.csv"
     command = Path(sysconfig.get_path("scripts"), "jaxorder")
-    return _runs([command, "solve", table, "--capacity", "5000"], 2)
+    return _runs([command, "solve", table, "--capacity", "5000"])
 
 
 def imports() -> Result:
-    return _runs([sys.executable, "-c", "import jax, optax"], 2)
+    return _runs([sys.executable, "-c", "import jax, optax"])

@@ -90,7 +90,7 @@ class Suite:
             most = 2 if law.endswith("normal") else 4
             jobs, judge = (
                 [self.drawn(law, huge), *self.on(huge, OURS)],
-                partial(slower, most, "times"),
+                partial(slower, most, "times as long"),
             )
             name, target = law.lower().replace(" ", "-"), f"At most {most} times given scenarios"
             yield Row(name, f"{size(*huge)}, drawn from {law}", target, jobs, judge)
@@ -118,7 +118,7 @@ class Suite:
             job("Start-up", "The parka command", "ours.parkas"),
             job("Start-up", "`import jax, optax`", "ours.imports"),
         ]
-        target, judge = "At most 2 times `import jax, optax`", partial(slower, 2, "times")
+        target, judge = "At most 2 times `import jax, optax`", partial(slower, 2, "times as long")
         yield Row("parka", "Second run of the parka command", target, jobs, judge)
 
     def case_job(self, shape: tuple, topic: str, solver: str, function: str, **more: object) -> Job:
@@ -131,7 +131,7 @@ class Suite:
             self.case_job(LARGE, "gradient", OURS, "layer.with_gradient"),
             self.case_job(LARGE, "gradient", "The jitted solve alone", "layer.solve_only"),
         ]
-        target, judge = "At most 3 times the solve", partial(slower, 3, "times")
+        target, judge = "At most 3 times the solve", partial(slower, 3, "times as long")
         yield Row("gradient", jobs[0].problem, target, jobs, judge)
         jobs = [
             self.case_job(SMALL, "gradient", OURS, "layer.with_gradient"),
@@ -161,7 +161,7 @@ class Suite:
             self.drawn("lognormal", shape, f"`information={r}`", information=r) for r in (0.7, 1)
         ]
         work, target = f"{size(*shape)}, an early signal", "At most 30 times known demand"
-        yield Row("information", work, target, jobs, partial(slower, 30, "times"))
+        yield Row("information", work, target, jobs, partial(slower, 30, "times as long"))
 
         sizes = self.count(1_000_000), self.count(100_000)
         for form in FORMS:

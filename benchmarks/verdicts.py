@@ -6,7 +6,7 @@ Verdict = tuple[str, bool | None]
 
 
 def figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}".rstrip(".")
 
 
 def faster(least: float, rivals: int, ours: Result, *others: Result) -> Verdict:
@@ -17,7 +17,7 @@ def faster(least: float, rivals: int, ours: Result, *others: Result) -> Verdict:
         return f"The peer failed: {peers[0].failure}", None
     best = min(timed, key=lambda each: (each.seconds, bool(each.failure)))
     ratio = best.seconds / ours.seconds
-    text, met = f"{'over ' if best.failure else ''}{figure(ratio)} times", ratio >= least
+    text, met = f"{'over ' if best.failure else ''}{figure(ratio)} times as fast", ratio >= least
     if len(timed) < len(peers):
         return f"{text}, but a peer gave no time", met and None
     return text, None if best.failure and not met else met
@@ -48,7 +48,7 @@ def first_call(ours: Result, *peers: Result) -> Verdict:
     if best is None:
         return "The peer failed", None
     winner = "HiGHS" if best < ours.first else "jaxorder"
-    return f"{winner} is {figure(max(best / ours.first, ours.first / best))} times faster", None
+    return f"{winner} is {figure(max(best / ours.first, ours.first / best))} times as fast", None
 
 
 def near(most: float, ours: Result, peer: Result) -> Verdict:
@@ -56,7 +56,8 @@ def near(most: float, ours: Result, peer: Result) -> Verdict:
         return f"The peer failed: {peer.failure}", None
     excess = ours.cost / peer.cost - 1
     speed = figure(peer.seconds / ours.seconds)
-    return f"{excess:.1e} above, {speed} times faster", excess <= most and ours.bound <= peer.cost
+    cost = f"{excess:.1e} above" if excess else "The same cost"
+    return f"{cost}, {speed} times as fast", excess <= most and ours.bound <= peer.cost
 
 
 def converges(ours: Result) -> Verdict:
@@ -64,4 +65,4 @@ def converges(ours: Result) -> Verdict:
 
 
 def flat(many: Result, few: Result) -> Verdict:
-    return f"{figure(many.scratch / few.scratch)} times", many.scratch <= few.scratch
+    return f"{figure(many.scratch / few.scratch)} times the memory", many.scratch <= few.scratch

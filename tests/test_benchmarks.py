@@ -59,10 +59,10 @@ def test_a_crash_or_a_hang_is_a_failed_result():
 
 def test_a_peer_without_a_time_cannot_meet_a_target():
     ours, late = Result(warm=1), Result(first=30, failure=OUT_OF_TIME)
-    assert faster(20, 1, ours, late) == ("over 30 times", True)
+    assert faster(20, 1, ours, late) == ("over 30.0 times as fast", True)
     assert faster(40, 1, ours, late)[1] is None
     assert faster(20, 2, ours, Result(warm=50), Result(failure="not installed"))[1] is None
-    assert faster(20, 2, ours, Result(warm=50), Result(warm=10)) == ("10 times", False)
+    assert faster(20, 2, ours, Result(warm=50), Result(warm=10)) == ("10.0 times as fast", False)
 
 
 def test_the_page_keeps_its_prose_and_the_record_its_results(tmp_path):
@@ -74,4 +74,4 @@ def test_the_page_keeps_its_prose_and_the_record_its_results(tmp_path):
     page.write(path, rows, page.load(record))
     text = path.read_text()
     assert text.startswith("Above\n") and text.endswith("\nBelow\n") and "stale" not in text
-    assert "| 90 reads | **No** |" in text and "Not measured" in text
+    assert "| 90.0 reads | **No** |" in text and "Not measured" in text

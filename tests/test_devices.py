@@ -78,6 +78,11 @@ def trials():
     products, demand = small_problem()
     with jax.set_mesh(explicit):
         found["given"] = jo.solve(products, demand, CAPACITIES[1], mesh=explicit)
+    order = np.asarray(found["given"].order)
+    found["priced"] = [
+        price(products, demand, CAPACITIES[1], order, mesh=automatic)
+        for price in (jo.expected_cost, jo.evaluate)
+    ]
     found["sweep"] = jo.sweep(products, demand, CAPACITIES, ALPHAS, mesh=automatic)
     plans = {"law": found["law", "four"]["plan"], "each": found["each", "four"]["plan"]}
     found["copies"] = {
@@ -135,6 +140,11 @@ def test_a_sweep_puts_each_optimum_in_its_place(found):
 def test_weighted_scenarios_give_the_one_device_plan(found):
     # A sweep solves each of its points on one device.
     assert_same_plan(vars(found["given"]), jax.tree.map(lambda field: field[1, 1], found["sweep"]))
+
+
+def test_an_order_is_priced_as_its_plan_was(found):
+    cost, outcome = found["priced"]
+    np.testing.assert_allclose([cost, outcome.cost], found["given"].expected_cost, rtol=1e-5)
 
 
 def test_every_device_gets_the_whole_plan(found):
