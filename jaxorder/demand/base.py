@@ -58,7 +58,14 @@ class Demand(Checked):
         sampler = self.marginal.sampler(index)
 
         def draw(sampling: Sampling) -> Array:
-            return sampler(self.scores(index, products, sampling))
+            rows = sampling.rows()
+            # Always true. Merged into the law's work, the scores would take longer, on one core.
+            scores = jax.lax.cond(
+                rows[0, 0] < sampling.count,
+                lambda: self.scores(index, products, sampling),
+                lambda: jnp.zeros((len(rows), len(index))),
+            )
+            return sampler(scores)
 
         return sampling.grid(sampling.in_slabs(draw, len(index)))
 
