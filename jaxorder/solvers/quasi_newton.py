@@ -16,6 +16,7 @@ _MEMORY = 5
 _PATIENCE = 4
 _MANY_PRODUCTS = 64  # among which some slope is always steep by chance
 _STEEP = 0.7  # of the slope at which an order is settled, so that a nudge does not unsettle it
+_CRAWL = 0.7  # of its slope that is left after a step that was too careful
 
 
 class _Search(NamedTuple):
@@ -56,6 +57,8 @@ def descend(
         # those that are still too steep move then, each on its own, and less after an overshoot.
         steep = jnp.abs(point.slope) > _STEEP * flat_enough
         care = search.care * jnp.where(proved & steep & (point.slope * move > 0), 0.5, 1)
+        crawling = point.slope * last.slope > _CRAWL * last.slope**2
+        care = jnp.where(steep & crawling & (care < 0.5), 2 * care, care)
         nudge = care * point.slope / curvature + jnp.sign(point.slope) * past_kink
         alone = jnp.where(steep, point.level - nudge, point.position)
         finishing = proved & (8 * unsettled.sum() <= len(level)) & (len(level) >= _MANY_PRODUCTS)
