@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 import jaxorder as jo
+from benchmarks.jobs import PROCESS_LIMIT
 from benchmarks.peers.single import worst_excess
 from benchmarks.problems import CORRELATION, assortment, price
-from benchmarks.timing import Result, once, timed
+from benchmarks.timing import Result, apart, once, timed
 from tests.oracles import Case
 
 LAWS: dict[str, Callable[[np.ndarray, np.ndarray], Any]] = {
@@ -48,6 +49,12 @@ def priced(result: Result, plan: Any, case: Case) -> Result:
 def given(make: Callable[[], Case]) -> Result:
     case = make()
     return priced(*timed(partial(jo.solve, *case.arguments)), case)
+
+
+def on_huge_pages(make: Callable[[], Case]) -> Result:
+    """`given`, in one more process, since glibc reads its settings only as a process starts."""
+    os.environ["GLIBC_TUNABLES"] = "glibc.malloc.hugetlb=1"
+    return apart(partial(given, make), PROCESS_LIMIT / 2)
 
 
 def read(make: Callable[[], Case]) -> Result:
@@ -102,7 +109,7 @@ def _runs(command: list) -> Result:
     with TemporaryDirectory() as folder:
         settings = {"JAX_COMPILATION_CACHE_DIR": folder, "JAX_ENABLE_COMPILATION_CACHE": "true"}
         run = partial(subprocess.run, command, env=os.environ | settings, cwd=folder, check=True)
-        first, *later = (once(partial(run, stdout=subprocess.DEVNULL))[0] for _ in range(6))
+        first, *later = (once(partial(run, capture_output=True))[0] for _ in range(6))
     return Result(first, min(later))
 
 

@@ -55,6 +55,10 @@ class Suite:
         keywords = {"law": law, "count": shape[0], "scenarios": shape[1], **more}
         return job(f"{size(*shape)}, {law}", solver, "ours.drawn", **keywords)
 
+    def on_huge_pages(self, shape: tuple[int, int]) -> Job:
+        make = partial(scenario_case, *shape)
+        return job(f"{size(*shape)}, huge pages", OURS, "ours.on_huge_pages", make=make)
+
     def rows(self) -> list[Row]:
         return [*self.peers(), *self.scale(), *self.gradients(), *self.features()]
 
@@ -107,10 +111,11 @@ class Suite:
         base = count, scenarios = self.shape(*LARGE)
         tenfold = {"products": (10 * count, scenarios), "scenarios": (count, 10 * scenarios)}
         for name, shape in tenfold.items():
+            work, target = f"10 times the {name} of {size(*base)}", "At most 12 times"
             jobs, judge = self.on(shape, OURS) + self.on(base, OURS), partial(growth, 12, "peak")
-            yield Row(
-                name, f"10 times the {name} of {size(*base)}", "At most 12 times", jobs, judge
-            )
+            yield Row(name, work, target, jobs, judge)
+            jobs = [self.on_huge_pages(shape), self.on_huge_pages(base)]
+            yield Row(name, "The same, on [huge pages](#huge-pages)", target, jobs, judge)
 
         jobs = [self.drawn("lognormal", self.shape(1_000_000, 1024), warm=False)]
         yield Row("million", jobs[0].problem, "Converges in 7.5 GB", jobs, partial(fits, 7.5e9))

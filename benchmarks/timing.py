@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple
 
-WARM_SECONDS, MOST_REPEATS = 1.5, 30
+WARM_SECONDS = 3.0
 
 
 class Result(NamedTuple):
@@ -57,7 +57,7 @@ def once(work: Callable[[], Any]) -> tuple[float, Any]:
 def best_time(work: Callable[[], Any], known: float = math.inf) -> float:
     """The best of the calls that fit in WARM_SECONDS, counting a `known` warm call as one."""
     times = [known if math.isfinite(known) else once(work)[0]]
-    while sum(times) < WARM_SECONDS and len(times) < MOST_REPEATS:
+    while sum(times) < WARM_SECONDS:
         times.append(once(work)[0])
     return min(times)
 
