@@ -28,15 +28,16 @@ def passes(inputs: tuple[np.ndarray, ...], weights: np.ndarray) -> Iterator[tupl
     for name, (solver, options) in SETTINGS.items():
         layer = TorchLayer(*_problem(inputs, solver), solver=solver, solver_args=options)
         yield f"{name}, PyTorch", partial(_torch_pass, layer, inputs, weights)
-    with jax.enable_x64(True):
-        layer = JaxLayer(*_problem(inputs, "MOREAU"), solver="MOREAU")
+    # For the whole process, since its callback may run in another thread.
+    jax.config.update("jax_enable_x64", True)
+    layer = JaxLayer(*_problem(inputs, "MOREAU"), solver="MOREAU")
 
-        def loss(inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-            (order,) = layer(*inputs)
-            return weights @ order, order
+    def loss(inputs: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        (order,) = layer(*inputs)
+        return weights @ order, order
 
-        compiled, on_device = jax.jit(jax.grad(loss, has_aux=True)), jax.device_put(inputs)
-        yield "Moreau, jitted JAX", lambda: compiled(on_device)[::-1]
+    compiled, on_device = jax.jit(jax.grad(loss, has_aux=True)), jax.device_put(inputs)
+    yield "Moreau, jitted JAX", lambda: compiled(on_device)[::-1]
 
 
 def _problem(inputs: tuple[np.ndarray, ...], solver: str) -> tuple[cp.Problem, list, list]:
