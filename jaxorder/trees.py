@@ -1,4 +1,4 @@
-"""Choosing between pytrees in compiled code."""
+"""Choosing between pytrees, and between branches, in compiled code."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -28,3 +28,11 @@ def only_if(wanted: Bool[Array, ""], change: Callable[[Tree], Tree], tree: Tree)
     return lax.while_loop(
         lambda state: state[0], lambda state: (jnp.array(False), change(state[1])), (wanted, tree)
     )[1]
+
+
+def unfused(compute: Callable[[], Array], shape: tuple[int, ...], true: Bool[Array, ""]) -> Array:
+    """`compute()`, which XLA cannot merge with the work around it unless it knows `true` to hold.
+
+    On a CPU, `lax.optimization_barrier` is gone before that merging starts.
+    """
+    return lax.cond(true, compute, lambda: jnp.zeros(shape))

@@ -1,6 +1,7 @@
 """What every kind of demand can do, and what a law of one product adds to that."""
 
 import abc
+import functools
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxorder.checks import Checked, Numbers, Requirement, as_floats, finite, not_negative
 from jaxorder.demand.grid import Grid
 from jaxorder.demand.scores import Sampling
+from jaxorder.trees import unfused
 
 Values = Float[Array, "*batch products"]
 Scores = Float[Array, "scenarios columns"]
@@ -59,13 +61,9 @@ class Demand(Checked):
 
         def draw(sampling: Sampling) -> Array:
             rows = sampling.rows()
-            # Always true. Merged into the law's work, the scores would take longer, on one core.
-            scores = jax.lax.cond(
-                rows[0, 0] < sampling.count,
-                lambda: self.scores(index, products, sampling),
-                lambda: jnp.zeros((len(rows), len(index))),
-            )
-            return sampler(scores)
+            # Merged into the law's work, the scores would take longer, and on one core.
+            scores = functools.partial(self.scores, index, products, sampling)
+            return sampler(unfused(scores, (len(rows), len(index)), rows[0, 0] < sampling.count))
 
         return sampling.grid(sampling.in_slabs(draw, len(index)))
 

@@ -24,6 +24,7 @@ from jaxorder.demand.grid import Grid
 from jaxorder.demand.scores import Sampling
 from jaxorder.devices import rounded_up, split
 from jaxorder.errors import InputError
+from jaxorder.trees import unfused
 
 
 class Scenarios(Demand):
@@ -136,7 +137,8 @@ def _place_changes(change: Array, picked: Array, draws: Array, index: Array) -> 
     def place(row: Array, places: Array) -> Array:
         return jnp.zeros(len(index), row.dtype).at[places].add(row, mode="promise_in_bounds")
 
-    return jax.vmap(place)(change, jnp.broadcast_to(places, change.shape))
+    placed = jax.vmap(place)(change, jnp.broadcast_to(places, change.shape))
+    return unfused(lambda: placed, picked.shape, places[0] >= 0)
 
 
 _permuted = jax.custom_jvp(pick)
