@@ -87,12 +87,12 @@ def sampled_response(
     # With no capacity at all, the window says only what a first unit would do.
     in_use = fixed.capacity > 0
     served = jnp.arange(len(level)) < fixed.by_product(window.rank * in_use)
-    price = jnp.where(served, fixed.by_product(window.price(season)), season.margin)
-    stake = products.disposal_cost + products.late_cost + season.use * price
-    slopes = products.early_cost + products.disposal_cost
-    slopes -= _expect(season.grid.weights, (short + density * change) * stake)
+    price = jnp.where(served, fixed.by_product(window.price(fixed)), fixed.margin)
+    stake = lax.stop_gradient(products.disposal_cost + products.late_cost + season.use * price)
+    slopes = products.early_cost + products.disposal_cost - _saving(season, window, short, served)
+    slopes -= _expect(weights, density * stake * change)
     overuse = in_use * window.overuse(season, change) - tangent_only(season.capacity)
-    own = _expect(weights, density * lax.stop_gradient(stake))
+    own = _expect(weights, density * stake)
 
     wide = Window.of(fixed, kernel, excess, _LEAST_CAPACITY_FOR_PRICE)
     rise = wide.pressure * (wide.overuse(season, change) - tangent_only(season.capacity))
@@ -104,6 +104,16 @@ def sampled_response(
         curvature=lambda move: own * move + window.felt(in_use * window.relief(move)),
         price_change=lambda move: fixed.by_factory(-wide.felt(1.0) * move),
     )
+
+
+def _saving(season: Season, window: Window, short: Matrix, served: Matrix) -> Vector:
+    """E[short·stake], in sums whose reverse pass makes no matrix of its own."""
+    products, weights, reordered = season.products, season.grid.weights, short * served
+    paid = jnp.matmul(weights * window.price(season).T, reordered, precision="highest")
+    chance = _expect(weights, short)
+    lost = season.margin * (chance - _expect(weights, reordered))
+    rent = season.use * ((window.members * paid).sum(axis=0) + lost)
+    return (products.disposal_cost + products.late_cost) * chance + rent
 
 
 def _optimal_cost(
