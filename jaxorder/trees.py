@@ -30,9 +30,10 @@ def only_if(wanted: Bool[Array, ""], change: Callable[[Tree], Tree], tree: Tree)
     )[1]
 
 
-def unfused(compute: Callable[[], Array], shape: tuple[int, ...], true: Bool[Array, ""]) -> Array:
-    """`compute()`, which XLA cannot merge with the work around it unless it knows `true` to hold.
+def unfused(compute: Callable[[], Array]) -> Array:
+    """`compute()`, in a branch that is always taken, so that XLA merges no other work with it.
 
-    On a CPU, `lax.optimization_barrier` is gone before that merging starts.
+    On a CPU a barrier hides a constant, but is gone before the merging starts.
     """
-    return lax.cond(true, compute, lambda: jnp.zeros(shape))
+    result = jax.eval_shape(compute)
+    return lax.cond(lax.optimization_barrier(True), compute, lambda: jnp.zeros_like(result))

@@ -1,7 +1,6 @@
 """What every kind of demand can do, and what a law of one product adds to that."""
 
 import abc
-import functools
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Self
 
@@ -60,10 +59,8 @@ class Demand(Checked):
         sampler = self.marginal.sampler(index)
 
         def draw(sampling: Sampling) -> Array:
-            rows = sampling.rows()
             # Merged into the law's work, the scores would take longer, and on one core.
-            scores = functools.partial(self.scores, index, products, sampling)
-            return sampler(unfused(scores, (len(rows), len(index)), rows[0, 0] < sampling.count))
+            return sampler(unfused(lambda: self.scores(index, products, sampling)))
 
         return sampling.grid(sampling.in_slabs(draw, len(index)))
 

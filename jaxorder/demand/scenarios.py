@@ -138,7 +138,7 @@ def _place_changes(change: Array, picked: Array, draws: Array, index: Array) -> 
         return jnp.zeros(len(index), row.dtype).at[places].add(row, mode="promise_in_bounds")
 
     placed = jax.vmap(place)(change, jnp.broadcast_to(places, change.shape))
-    return unfused(lambda: placed, picked.shape, places[0] >= 0)
+    return unfused(lambda: placed)
 
 
 _permuted = jax.custom_jvp(pick)

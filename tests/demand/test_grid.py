@@ -38,3 +38,16 @@ def test_changes_follow_scenarios_into_their_new_order():
     (back,) = jax.jit(lambda: jax.vjp(draw, values)[1](forward))()
     np.testing.assert_allclose(forward, change[:, index[:5]], rtol=1e-6)
     np.testing.assert_allclose(back, change, rtol=1e-6)
+
+
+def test_a_gradient_returns_through_a_batch_of_orders_of_products():
+    indices, worth = np.array([[0, 1, 2], [2, 0, 1]]), np.array([1.0, 10, 100])
+
+    def total(demand):
+        draw = jax.vmap(lambda index: demand.draw(index, 3, Sampling.of(1, None)).values)
+        return (draw(indices) * worth).sum()
+
+    demand = jo.Scenarios(np.ones((1, 3)))
+    for wide in (False, True):  # the scenarios stay float32
+        with jax.enable_x64(wide):
+            np.testing.assert_array_equal(jax.jit(jax.grad(total))(demand).draws, [[11, 110, 101]])
