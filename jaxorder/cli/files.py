@@ -14,9 +14,9 @@ from jaxorder.cli.flags import Forecasting, Layout
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.tables import Assortment, read_assortment, read_column
-from jaxorder.tables.headers import named
-from jaxorder.tables.limits import check_size
-from jaxorder.tables.sheet import read_sheet
+from jaxorder.tables.files.headers import named
+from jaxorder.tables.files.limits import check_size
+from jaxorder.tables.files.sheet import read_sheet
 from jaxorder.tables.write import check_output, encode_table, same_file, write_files
 
 _OWN_FILES = {"order": "plan_sku", "demand": "demand_sku"}

@@ -9,7 +9,7 @@ from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.tables import Assortment
-from jaxorder.tables.headers import quoted
+from jaxorder.tables.files.headers import quoted
 
 
 def with_information(

@@ -15,8 +15,8 @@ from jaxorder.errors import InputError, Problem
 from jaxorder.model.limits import Limits
 from jaxorder.report.rules import breaches, with_field
 from jaxorder.tables import Assortment
-from jaxorder.tables.headers import quoted
-from jaxorder.tables.rules import factory_key
+from jaxorder.tables.files.headers import quoted
+from jaxorder.tables.products.rules import factory_key
 
 Value = TypeVar("Value")
 _RULES = re.compile(r"\b(budget|min_total|minimum_order|pack_size|maximum_order)\b")

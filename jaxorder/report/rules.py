@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxorder.checks import as_floats
 from jaxorder.model.products import Products
-from jaxorder.tables.headers import quoted
+from jaxorder.tables.files.headers import quoted
 
 Capacity = float | dict[str, float]
 """One for all products, or one for each factory, in the order that `Products.factory` indexes."""

@@ -13,13 +13,13 @@ from jaxorder.demand.information import NOT_A_SHARE
 from jaxorder.errors import InputError
 from jaxorder.model.products import TOO_MUCH_SALVAGE, Products
 from jaxorder.tables.correlation import read_correlation
-from jaxorder.tables.fields import Fields
+from jaxorder.tables.files.headers import NAMES, mixed_currencies, quoted, resembles
+from jaxorder.tables.files.sheet import read_sheet
+from jaxorder.tables.files.sources import Source
 from jaxorder.tables.forecast import FORECAST_FIELDS, read_forecast
-from jaxorder.tables.headers import NAMES, mixed_currencies, quoted, resembles
-from jaxorder.tables.laws import build_law, find_laws
-from jaxorder.tables.rules import NO_RULE, read_factories, rules_in_use
-from jaxorder.tables.sheet import read_sheet
-from jaxorder.tables.sources import Source
+from jaxorder.tables.products.fields import Fields
+from jaxorder.tables.products.laws import build_law, find_laws
+from jaxorder.tables.products.rules import NO_RULE, read_factories, rules_in_use
 
 # The numbers that no law uses, with the value of a blank cell where one is allowed.
 _BLANKS = {

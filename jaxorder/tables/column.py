@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 
 from jaxorder.errors import MOST_PROBLEMS, InputError
-from jaxorder.tables.cells import trimmed
-from jaxorder.tables.fields import Fields
-from jaxorder.tables.headers import quoted
-from jaxorder.tables.joined import places
-from jaxorder.tables.sheet import read_sheet
-from jaxorder.tables.sources import Source
+from jaxorder.tables.files.cells import trimmed
+from jaxorder.tables.files.headers import quoted
+from jaxorder.tables.files.sheet import read_sheet
+from jaxorder.tables.files.sources import Source
+from jaxorder.tables.forecasts.joined import places
+from jaxorder.tables.products.fields import Fields
 from jaxorder.tables.write import unprotect
 
 

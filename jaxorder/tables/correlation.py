@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxorder.errors import MOST_PROBLEMS, InputError
-from jaxorder.tables.headers import quoted
-from jaxorder.tables.joined import Index, Joined, places
-from jaxorder.tables.sheet import read_sheet
-from jaxorder.tables.sources import Source
+from jaxorder.tables.files.headers import quoted
+from jaxorder.tables.files.sheet import read_sheet
+from jaxorder.tables.files.sources import Source
+from jaxorder.tables.forecasts.joined import Index, Joined, places
 
 MOST_PRODUCTS = 10_000
 _ROUNDING = 1e-5

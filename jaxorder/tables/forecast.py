@@ -7,14 +7,14 @@ import numpy as np
 
 from jaxorder.demand.base import Demand
 from jaxorder.errors import InputError
-from jaxorder.tables.headers import candidates, named, quoted
-from jaxorder.tables.joined import ROLES, Index, Joined, numbered, places
-from jaxorder.tables.levels import describe_a_law, quantile_columns
-from jaxorder.tables.quantiles import long_quantiles, wide_quantiles
-from jaxorder.tables.samples import long_scenarios, wide_scenarios
-from jaxorder.tables.sheet import read_sheet
-from jaxorder.tables.sources import Source
-from jaxorder.tables.stated import has_column, is_chosen, stated_law
+from jaxorder.tables.files.headers import candidates, named, quoted
+from jaxorder.tables.files.sheet import read_sheet
+from jaxorder.tables.files.sources import Source
+from jaxorder.tables.forecasts.joined import ROLES, Index, Joined, numbered, places
+from jaxorder.tables.forecasts.levels import describe_a_law, quantile_columns
+from jaxorder.tables.forecasts.quantiles import long_quantiles, wide_quantiles
+from jaxorder.tables.forecasts.samples import long_scenarios, wide_scenarios
+from jaxorder.tables.forecasts.stated import has_column, is_chosen, stated_law
 
 FORECAST_FIELDS = ("forecast_sku", *ROLES)
 """The fields of `columns` that only a forecast has."""

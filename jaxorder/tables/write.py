@@ -13,12 +13,12 @@ import numpy as np
 import polars as pl
 
 from jaxorder.errors import InputError
+from jaxorder.tables.files.sources import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from jaxorder.solvers.plan import Plan
 
 TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet", ".json")
-FORMAT_VERSION = 1
 _EXCEL_ROWS, _EXCEL_CHARACTERS = 1_048_575, 32_767
 # Apostrophes already there count as part of the pattern, so that protection can be undone.
 _FORMULA = r"'*\s*[=+\-@]"

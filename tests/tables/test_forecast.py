@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxorder as jo
 from jaxorder.errors import InputError
-from jaxorder.tables import limits
+from jaxorder.tables.files import limits
 from jaxorder.tables.forecast import read_forecast
 
 SKUS = ["A", "007"]

@@ -8,8 +8,8 @@ import polars as pl
 from jaxtyping import Float, Int
 
 from jaxorder.errors import MOST_PROBLEMS, InputError
-from jaxorder.tables.headers import normalise, quoted
-from jaxorder.tables.sheet import Sheet
+from jaxorder.tables.files.headers import normalise, quoted
+from jaxorder.tables.files.sheet import Sheet
 
 Index = Int[np.ndarray, " rows"]
 

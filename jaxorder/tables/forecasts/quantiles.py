@@ -8,9 +8,9 @@ from jaxtyping import Float
 
 from jaxorder.demand.quantiles import Quantiles
 from jaxorder.errors import MOST_PROBLEMS, InputError, Problem
-from jaxorder.tables.headers import quoted
-from jaxorder.tables.joined import Index, Joined
-from jaxorder.tables.periods import SEASON_LEVELS, season_quantiles
+from jaxorder.tables.files.headers import quoted
+from jaxorder.tables.forecasts.joined import Index, Joined
+from jaxorder.tables.forecasts.periods import SEASON_LEVELS, season_quantiles
 
 MOST_PERIODS = 1_000
 _BELOW_ZERO = 0.05

@@ -11,8 +11,8 @@ import pytest
 import xlsxwriter
 
 from jaxorder.errors import InputError
-from jaxorder.tables import limits
-from jaxorder.tables.sheet import read_sheet
+from jaxorder.tables.files import limits
+from jaxorder.tables.files.sheet import read_sheet
 
 SKUS = ["00412", "1E5", "Größe"]
 VALUES = [[1250.5, 1200], [9.75, 30], [20, 4]]

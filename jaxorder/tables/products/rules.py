@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxorder.tables.fields import Fields
-from jaxorder.tables.headers import quoted
+from jaxorder.tables.files.headers import quoted
+from jaxorder.tables.products.fields import Fields
 
 NO_RULE = {"capacity_use": 1.0, "minimum_order": 0.0, "pack_size": 1.0, "maximum_order": np.inf}
 

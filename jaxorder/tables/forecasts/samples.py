@@ -5,9 +5,9 @@ from jaxtyping import Float
 
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import MOST_PROBLEMS
-from jaxorder.tables.headers import normalise, quoted
-from jaxorder.tables.joined import ROLES, Index, Joined, numbered, places
-from jaxorder.tables.limits import check_size
+from jaxorder.tables.files.headers import normalise, quoted
+from jaxorder.tables.files.limits import check_size
+from jaxorder.tables.forecasts.joined import ROLES, Index, Joined, numbered, places
 
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "sd", "std dev"}
 _Values = Float[np.ndarray, "scenarios products"]

@@ -6,8 +6,8 @@ from typing import TypeVar
 import numpy as np
 
 from jaxorder.errors import MOST_PROBLEMS, InputError, Problem
-from jaxorder.tables.headers import match_columns, quoted
-from jaxorder.tables.sheet import Sheet
+from jaxorder.tables.files.headers import match_columns, quoted
+from jaxorder.tables.files.sheet import Sheet
 
 Built = TypeVar("Built")
 

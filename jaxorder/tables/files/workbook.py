@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 import polars as pl
 
 from jaxorder.errors import InputError
-from jaxorder.tables.archive import Faults, check_archive, survey
-from jaxorder.tables.cells import Cells, Column, trimmed
-from jaxorder.tables.headers import count_known, named, quoted, shorten
+from jaxorder.tables.files.archive import Faults, check_archive, survey
+from jaxorder.tables.files.cells import Cells, Column, trimmed
+from jaxorder.tables.files.headers import count_known, named, quoted, shorten
 
 _TOP_ROWS = 50
 

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from zipfile import ZipFile
 
-from jaxorder.tables import limits
+from jaxorder.tables.files import limits
 
 Faults = dict[int, dict[int, str]]
 """What the cells with no value show, by column and row."""

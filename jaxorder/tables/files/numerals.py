@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from jaxorder.tables.cells import Column
-from jaxorder.tables.headers import CURRENCY_CODES
+from jaxorder.tables.files.cells import Column
+from jaxorder.tables.files.headers import CURRENCY_CODES
 
 _CURRENCY = rf"(?:(?:US|[ACR])?\p{{Sc}}|(?i:{CURRENCY_CODES}|kr\.?|zł|kč))"
 _BATCH_CELLS = 500_000

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from jaxorder.errors import MOST_PROBLEMS, InputError
-from jaxorder.tables.cells import Cells, Column
-from jaxorder.tables.headers import candidates, count_known, quoted
-from jaxorder.tables.numerals import read_numerals
+from jaxorder.tables.files.cells import Cells, Column
+from jaxorder.tables.files.headers import candidates, count_known, quoted
+from jaxorder.tables.files.numerals import read_numerals
 
 _TOP_ROWS, _FIRST_COLUMNS = 50, 100
 _TOTAL = r"(?:(?:grand|sub)[ -]?)?totals?|sum|summe|gesamt|gesamtsumme|totaal|totale"

@@ -17,9 +17,9 @@ import numpy as np
 import polars as pl
 
 from jaxorder.errors import InputError
-from jaxorder.tables.cells import Cells, Column, trimmed
-from jaxorder.tables.headers import count_known
-from jaxorder.tables.limits import check_cells
+from jaxorder.tables.files.cells import Cells, Column, trimmed
+from jaxorder.tables.files.headers import count_known
+from jaxorder.tables.files.limits import check_cells
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

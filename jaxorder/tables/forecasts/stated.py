@@ -3,10 +3,10 @@
 import numpy as np
 
 from jaxorder.demand.base import Law
-from jaxorder.tables.fields import Fields
-from jaxorder.tables.headers import candidates, named
-from jaxorder.tables.joined import Index, Joined
-from jaxorder.tables.laws import build_law, find_laws
+from jaxorder.tables.files.headers import candidates, named
+from jaxorder.tables.forecasts.joined import Index, Joined
+from jaxorder.tables.products.fields import Fields
+from jaxorder.tables.products.laws import build_law, find_laws
 
 
 def has_column(file: Joined, field: str) -> bool:

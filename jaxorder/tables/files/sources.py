@@ -9,13 +9,13 @@ from typing import Any
 import polars as pl
 
 from jaxorder.errors import InputError
-from jaxorder.tables import limits
-from jaxorder.tables.cells import Cells, Column, trimmed
-from jaxorder.tables.delimited import read_delimited
-from jaxorder.tables.headers import shorten
-from jaxorder.tables.workbook import read_workbook
-from jaxorder.tables.write import FORMAT_VERSION
+from jaxorder.tables.files import limits
+from jaxorder.tables.files.cells import Cells, Column, trimmed
+from jaxorder.tables.files.delimited import read_delimited
+from jaxorder.tables.files.headers import shorten
+from jaxorder.tables.files.workbook import read_workbook
 
+FORMAT_VERSION = 1
 Source = Any
 """A path, or a pandas or polars frame."""
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.interpolate import make_interp_spline
 
-from jaxorder.tables.periods import SEASON_LEVELS, season_quantiles
+from jaxorder.tables.forecasts.periods import SEASON_LEVELS, season_quantiles
 
 LEVELS = np.arange(1, 10) / 10
 CENTRAL = (SEASON_LEVELS > 0.016) & (SEASON_LEVELS < 0.984)

@@ -11,8 +11,8 @@ from jaxorder.demand.counts import NegativeBinomial, Poisson
 from jaxorder.demand.interleaved import interleave
 from jaxorder.demand.normal import LogNormal, Normal
 from jaxorder.demand.skewed import Beta, Gamma
-from jaxorder.tables.fields import Fields
-from jaxorder.tables.headers import quoted
+from jaxorder.tables.files.headers import quoted
+from jaxorder.tables.products.fields import Fields
 
 LAWS: dict[str, tuple[Callable[..., Law], tuple[str, ...]]] = {
     "normal": (Normal, ("mean", "sd")),

@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 
 from jaxorder.errors import MOST_PROBLEMS, InputError
-from jaxorder.tables.cells import Column, trimmed
-from jaxorder.tables.headers import candidates, quoted, repeated_header
-from jaxorder.tables.headers import normalise as normalise
-from jaxorder.tables.layout import check_lengths, header_row, total_rows
-from jaxorder.tables.numerals import Readings, read_numerals
-from jaxorder.tables.sources import Source, read_cells
+from jaxorder.tables.files.cells import Column, trimmed
+from jaxorder.tables.files.headers import candidates, quoted, repeated_header
+from jaxorder.tables.files.headers import normalise as normalise
+from jaxorder.tables.files.layout import check_lengths, header_row, total_rows
+from jaxorder.tables.files.numerals import Readings, read_numerals
+from jaxorder.tables.files.sources import Source, read_cells
 
 Skus = list[str] | pl.Series
 

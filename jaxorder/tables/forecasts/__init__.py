@@ -1,0 +1,1 @@
+"""Demand in a file of its own: scenarios, history, quantiles or a stated law."""
