@@ -34,7 +34,7 @@ COLLECTIVE = re.compile(
 
 def on_cpus(count, optimisation=1):
     # Compiling is most of the time that these tests take.
-    flags = f"--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level={optimisation}"
+    flags = f"--xla_backend_optimization_level={optimisation}"
     settings = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(count), "XLA_FLAGS": flags}
     return {**os.environ, **settings, "PYTHONPATH": str(ROOT), "no_grpc_proxy": "127.0.0.1"}
 

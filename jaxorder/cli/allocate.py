@@ -22,7 +22,12 @@ def allocate(
     forecast_sheet: str | None = None,
     model: str | None = None,
     period_correlation: float | None = None,
+    first_period: str | None = None,
+    last_period: str | None = None,
+    season_length: int | None = None,
+    interval: float | None = None,
     output: flags.Output = None,
+    bom: flags.Bom = False,
     buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
     device: flags.Device = None,
@@ -36,7 +41,11 @@ def allocate(
         forecast: In place of --demand, an updated forecast of the whole season.
         forecast_sheet: The sheet to read, if the forecast is a workbook.
         model: Whose quantiles to take, if the forecast holds several models.
-        period_correlation: The correlation between periods, for quantiles of several periods.
+        period_correlation: The correlation between periods, for quantiles or sds of several.
+        first_period: The first period of the forecast to read, as a label or a date.
+        last_period: The last one.
+        season_length: How many periods of a history add up to one season.
+        interval: The chance, in percent, between a lower and an upper column. Prophet's is 80.
     """
     if (demand is None) == (forecast is None):
         raise InputError(
@@ -49,6 +58,10 @@ def allocate(
         forecast_sheet=forecast_sheet,
         model=model,
         period_correlation=period_correlation,
+        first_period=first_period,
+        last_period=last_period,
+        season_length=season_length,
+        interval=interval,
     )
     units = flags.parse_capacity(capacity)
     limits = buying.keywords()
@@ -72,7 +85,7 @@ def allocate(
     )
     rows, summary = settle(assortment, known, units, order)
     summary["broken_rules"] = rules.warn_of_breaches(assortment, order, limits)
-    files.write_results(output, rows, summary)
+    files.write_results(output, bom, assortment, rows, summary)
 
     show_table(rows.sort("reorder", descending=True, maintain_order=True).to_dict())
     prefix, average = ("", "") if demand else ("expected_", ", expected")

@@ -1,14 +1,19 @@
 """The folder of compiled code, which lets a second run start quickly."""
 
 import atexit
+import glob
 import os
+import re
+import stat
 import warnings
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from jaxorder.cli.console import complain
 
 MOST_BYTES = 256 * 2**20
+_UNREADABLE = "Error reading persistent compilation cache"
 
 
 def use_cache(wanted: bool) -> None:
@@ -24,15 +29,34 @@ def use_cache(wanted: bool) -> None:
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # JAX compiles again when an entry is damaged, so there is nothing for the user to do.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    _repair_on_warning(folder)
     atexit.register(trim, folder)
+
+
+def _repair_on_warning(folder: Path) -> None:
+    """JAX warns of a damaged entry and compiles again, but writes only where there is no file."""
+    show = warnings.showwarning
+
+    def repair(message: Warning | str, *where: Any, **keywords: Any) -> None:
+        if damaged := re.match(f"{_UNREADABLE} entry for '([^']*)'", str(message)):
+            for path in folder.glob(f"{glob.escape(damaged[1])}-*cache"):
+                with suppress(OSError):
+                    path.unlink()
+        else:
+            show(message, *where, **keywords)
+
+    warnings.showwarning = repair
+    warnings.filterwarnings("always", _UNREADABLE)
+    warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
 
 
 def own_folder() -> Path | None:
     """The cache's folder, unless someone else could put code in it."""
     try:
-        home = os.environ.get("JAX_COMPILATION_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+        home = os.environ.get("JAX_COMPILATION_CACHE_DIR", "")
+        if "://" in home:  # a bucket, which others may write to and which is no path here
+            home = ""
+        home = home or os.environ.get("XDG_CACHE_HOME", "")
         folder = (Path(home or Path.home() / ".cache") / "jaxorder").resolve()
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         exposed = _exposed(folder)
@@ -56,9 +80,24 @@ def _exposed(folder: Path) -> Path | None:
     if status.st_uid != os.getuid() or status.st_mode & 0o022:
         return folder
     for parent in folder.parents:
-        if parent.stat().st_mode & 0o1002 == 0o002:  # open to all, and not sticky as /tmp is
+        status = parent.stat()
+        shared = status.st_mode & 0o002 or (status.st_mode & 0o020 and not _alone_in(status.st_gid))
+        # In a sticky folder, such as /tmp, only an entry's owner can replace it.
+        if status.st_uid not in (0, os.getuid()) or (shared and not status.st_mode & stat.S_ISVTX):
             return parent
     return None
+
+
+def _alone_in(group: int) -> bool:
+    """Whether this is the user's private group, to which many systems open every new folder."""
+    import grp
+    import pwd
+
+    with suppress(KeyError):
+        user, members = pwd.getpwuid(os.getuid()), grp.getgrgid(group)
+        own = user.pw_gid == group and members.gr_name == user.pw_name
+        return own and set(members.gr_mem) <= {user.pw_name}
+    return False
 
 
 def trim(folder: Path, most_bytes: int = MOST_BYTES) -> None:

@@ -25,6 +25,7 @@ def evaluate(
     alpha: flags.Alpha = None,
     information: flags.Information = None,
     output: flags.Output = None,
+    bom: flags.Bom = False,
     buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
     forecasting: flags.Forecasting = flags.FORECASTING,
@@ -113,7 +114,7 @@ def evaluate(
             **outcome_columns(outcome),
         }
     )
-    files.write_results(output, rows, summary)
+    files.write_results(output, bom, assortment, rows, summary)
 
     show_table(rows.to_dict())
     _show_comparison(summary)

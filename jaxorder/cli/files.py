@@ -16,8 +16,15 @@ from jaxorder.errors import InputError
 from jaxorder.tables import Assortment, read_assortment, read_column
 from jaxorder.tables.files.headers import named
 from jaxorder.tables.files.limits import check_size
-from jaxorder.tables.files.sheet import read_sheet
-from jaxorder.tables.write import check_output, encode_table, same_file, write_files
+from jaxorder.tables.files.read import read_sheet
+from jaxorder.tables.products.names import chosen_parts
+from jaxorder.tables.write import (
+    check_output,
+    encode_table,
+    same_file,
+    with_name_parts,
+    write_files,
+)
 
 _OWN_FILES = {"order": "plan_sku", "demand": "demand_sku"}
 _SHEET_FLAGS = {"order": "--plan-sheet", "demand": "--demand-sheet"}
@@ -74,7 +81,7 @@ def read_numbers(
     path: Path, sheet: str | None, skus: list[str], field: str, layout: Layout
 ) -> np.ndarray:
     """Each product's "order" or "demand", from a file of its own."""
-    chosen, notes = layout.columns(), list[str]()
+    chosen, notes, warnings = layout.columns(), list[str](), list[str]()
     # The table's header for skus may be a buyer's file's too, but it is not our own plan's.
     sku = chosen.pop("sku", None)
     if _OWN_FILES[field] in chosen:
@@ -83,13 +90,20 @@ def read_numbers(
     try:
         if sku:
             headers = read_sheet(path, sheet=sheet, decimal=layout.decimal, keep=set(skus)).headers
-            chosen |= {"sku": sku} if named(headers, sku) else {}
+            chosen |= {"sku": sku} if named(headers, sku) or chosen_parts(headers, sku) else {}
         numbers = read_column(
-            path, skus, field, columns=chosen, sheet=sheet, decimal=layout.decimal, notes=notes
+            path,
+            skus,
+            field,
+            columns=chosen,
+            sheet=sheet,
+            decimal=layout.decimal,
+            notes=notes,
+            warnings=warnings,
         )
     except InputError as error:
         raise with_own_flags(error, _SHEET_FLAGS[field], _OWN_FILES[field]) from None
-    tell(notes)
+    tell(notes, warnings)
     return numbers
 
 
@@ -121,9 +135,14 @@ def check_draws(assortment: Assortment, scenarios: int) -> None:
 
 def write_results(
     output: Path | None,
+    bom: bool,
+    assortment: Assortment,
     rows: pl.DataFrame,
     summary: Mapping[str, Any],
     others: Mapping[Path, bytes] | None = None,
 ) -> None:
-    contents = {output: encode_table(rows, output, summary)} if output else {}
+    rows = with_name_parts(rows, assortment.skus, assortment.name_parts)
+    contents = {output: encode_table(rows, output, summary, bom)} if output else {}
     write_files({**contents, **(others or {})})
+    if output and output.suffix.lower() == ".csv" and not bom and not contents[output].isascii():
+        say(f"{output} is UTF-8. Excel on Windows shows its letters with --bom, or in .xlsx.")

@@ -34,6 +34,13 @@ Information = Annotated[
 Output = Annotated[
     Path | None, Parameter(help="Write every row to this .csv, .xlsx, .parquet or .json file.")
 ]
+Bom = Annotated[
+    bool,
+    Parameter(
+        negative=(),
+        help="Start a written CSV with the mark by which Excel on Windows knows it for UTF-8.",
+    ),
+]
 PlanFile = Annotated[
     Path, Parameter(help="A file with a sku and an order for each product: ours, or your own.")
 ]
@@ -82,7 +89,11 @@ class Forecasting:
         forecast: A file of scenarios, history or quantiles, in place of the table's mean and sd.
         forecast_sheet: The sheet to read, if the forecast is a workbook.
         model: Whose quantiles to take, if the forecast holds several models.
-        period_correlation: The correlation between periods, for quantiles of several periods.
+        period_correlation: The correlation between periods, for quantiles or sds of several.
+        first_period: The first period of the forecast to read, as a label or a date.
+        last_period: The last one.
+        season_length: How many periods of a history add up to one season.
+        interval: The chance, in percent, between a lower and an upper column. Prophet's is 80.
         correlation: The correlation between products: one number, or a matrix file labelled by sku.
     """
 
@@ -90,6 +101,10 @@ class Forecasting:
     forecast_sheet: str | None = None
     model: str | None = None
     period_correlation: float | None = None
+    first_period: str | None = None
+    last_period: str | None = None
+    season_length: int | None = None
+    interval: float | None = None
     correlation: Annotated[str | None, _SIGNED] = None
 
     def keywords(self) -> dict[str, Any]:

@@ -17,6 +17,7 @@ def solve(
     alpha: flags.Alpha = None,
     information: flags.Information = None,
     output: flags.Output = None,
+    bom: flags.Bom = False,
     report: Path | None = None,
     buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
@@ -59,7 +60,7 @@ def solve(
         shown = dataclasses.replace(decision, notes=notes, warnings=warnings)
         with rules.own_names(assortment):
             pages[report] = render_report(shown, table.stem).encode(errors="replace")
-    files.write_results(output, rows, decision.summary(), pages)
+    files.write_results(output, bom, assortment, rows, decision.summary(), pages)
 
     show_table(rows.to_dict())
     show_summary(decision.headlines())

@@ -28,6 +28,7 @@ def sweep(
     each: bool = False,
     information: flags.Information = None,
     output: flags.Output = None,
+    bom: flags.Bom = False,
     plot: Path | None = None,
     buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
@@ -62,7 +63,8 @@ def sweep(
     from jaxorder.cli.information import with_information
     from jaxorder.report.decision import check_finite, information_summary
     from jaxorder.report.plots import new_figure, plot_sweep
-    from jaxorder.tables.write import TABLE_SUFFIXES, check_rows, sweep_table
+    from jaxorder.report.sweep import sweep_table
+    from jaxorder.tables.write import TABLE_SUFFIXES, check_rows
 
     inputs = [table, *forecasting.files()]
     files.check_outputs(inputs, (output, TABLE_SUFFIXES), (plot, _PLOT_SUFFIXES))
@@ -115,7 +117,7 @@ def sweep(
     summary = {"each": each, "converged": bool(plan.converged.all()), "in_sample": in_sample}
     rows = sweep_table(plan, skus, points, spreads, assortment.factories, products.factory)
     summary |= limits | information_summary(assortment.information)
-    files.write_results(output, rows, summary, pictures)
+    files.write_results(output, bom, assortment, rows, summary, pictures)
     _show_totals(plan, given if isinstance(given, dict) else {"capacity": given}, spreads)
     if products.pack_size is None:
         say(

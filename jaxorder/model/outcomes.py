@@ -18,7 +18,7 @@ from jaxorder.checks import (
     void_unless,
 )
 from jaxorder.compiled import kept
-from jaxorder.demand.base import Demand, root
+from jaxorder.demand.base import Demand, positive_part, root
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Method, Sampling
 from jaxorder.devices import everywhere, run_on
@@ -37,7 +37,7 @@ class Outcome(eqx.Module):
         cost: The expected cost.
         profit: The expected profit, or None if the products have no price.
         cost_error: The standard error of `cost`.
-        sales: Units sold, per product.
+        sales: Units sold, per product. Demand below zero is no sale.
         in_season_order: Units reordered.
         leftover: Units left at the end.
         shortage: Units of demand not met.
@@ -153,8 +153,8 @@ def _evaluate(purchase: Purchase, sampling: Sampling) -> Outcome:
         )
         cost, error = costs.mean(), root(costs.var(ddof=1) / _REPEATS)
         per_product = jax.tree.map(lambda each: each.mean(axis=0), repeats)
-    demand, units, share = per_product
-    sales = demand - units.short
+    (demand, wanted), units, share = per_product
+    sales = jnp.clip(wanted - units.short, 0, wanted)
     outcome = Outcome(
         cost=cost,
         profit=purchase.portfolio.products.profit(demand, cost),
@@ -163,13 +163,13 @@ def _evaluate(purchase: Purchase, sampling: Sampling) -> Outcome:
         in_season_order=units.reordered,
         leftover=units.leftover,
         shortage=units.short,
-        fill_rate=jnp.where(demand == 0, 1, sales / jnp.where(demand == 0, 1, demand)),
+        fill_rate=jnp.where(wanted == 0, 1, sales / jnp.where(wanted == 0, 1, wanted)),
         off_season_share=share,
     )
     return everywhere(void_unless(purchase.valid() & jnp.isfinite(cost), outcome), sampling.mesh)
 
 
-def _measure(season: Season, level: Vector) -> tuple[Scalar, Scalar, tuple[Vector, Units, Vector]]:
+def _measure(season: Season, level: Vector) -> tuple[Scalar, Scalar, tuple[Any, Units, Vector]]:
     """The cost, its error if the scenarios are independent draws, and each product's means."""
     grid, cutoff, order = season.grid, season.cutoff(level), level - season.products.on_hand
 
@@ -181,4 +181,5 @@ def _measure(season: Season, level: Vector) -> tuple[Scalar, Scalar, tuple[Vecto
     cost, concentration = grid.average(costs), grid.average(grid.weights)
     spread = grid.average(grid.weights * (costs - cost) ** 2)
     error = root(spread / jnp.where(concentration < 1, 1 - concentration, 1))
-    return cost, error, (grid.mean(lambda demand: demand), *season.cells.mean(cell, cutoff))
+    demand = grid.mean(lambda demand: (demand, positive_part(demand)))
+    return cost, error, (demand, *season.cells.mean(cell, cutoff))

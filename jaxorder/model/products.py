@@ -33,7 +33,7 @@ class Products(Checked):
         in_season_cost: Paid per unit reordered once it is known; infinite if that is impossible.
         shortage_cost: Lost per unit of unmet demand, the lost price included.
         disposal_cost: Paid per unit left over; negative for a salvage value.
-        on_hand: Stock before any order.
+        on_hand: Stock before any order. Below 0, it is demand that is already owed.
         holding_cost: Paid per unit ordered off-season, for keeping it until the season.
         price: The selling price. It only turns costs into profits.
         capacity_use: The capacity that one reordered unit takes, such as minutes; 1 if None.
@@ -114,7 +114,6 @@ class Products(Checked):
         for name in ("off_season_cost", "shortage_cost", "disposal_cost", "holding_cost"):
             yield finite(name, getattr(self, name))
         yield finite("on_hand", self.on_hand)
-        yield not_negative("on_hand", self.on_hand)
         if self.price is not None:
             yield finite("price", self.price)
         complaint = "is not a number. Give a cost, or infinity if it cannot be reordered."

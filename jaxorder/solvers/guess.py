@@ -30,7 +30,7 @@ def _cleared(season: Season, terrain: Terrain, surcharge: Any) -> Vector:
         odds = jnp.log(jnp.maximum(under, least) / jnp.maximum(over, least))
         level = terrain.mean + terrain.sd * odds / LOGISTIC
         level += (terrain.highest - level) * jnp.maximum(1 - over / least, 0)
-        return terrain.clip(level * jnp.minimum(under / least, 1))
+        return terrain.clip(level + (terrain.lowest - level) * jnp.maximum(1 - under / least, 0))
 
     def overuse(price: PerFactory) -> PerFactory:
         missing, width = terrain.mean - levels(price), terrain.sd / LOGISTIC

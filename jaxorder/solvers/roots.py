@@ -45,12 +45,14 @@ def first_crossing(
     floor: Array,
     smooth: bool = False,
 ) -> Crossing:
-    """Search (low, high] elementwise, and give up as soon as the crossing is not above `floor` ≥ 0.
+    """Search (low, high] elementwise, and give up as soon as the crossing is not above `floor`.
 
     Newton steps do the work where `rising` has a slope, and bisection where it jumps or is flat,
     down to neighbouring floats. Its values should be of order one, as a log-ratio's are. If it is
     likely to be `smooth`, bare Newton steps come first, since they cost a fraction of guarded ones.
     """
+
+    origin = jnp.minimum(floor, 0)
 
     def newton_from(point: Array) -> tuple[Array, Array, Array]:
         """The value, the next point (NaN without a slope), and whether that is the root."""
@@ -60,12 +62,14 @@ def first_crossing(
         return value, newton, close & (newton >= low) & (newton <= high) | (newton == point)
 
     def sprint(state: _Sprint) -> _Sprint:
-        point, done = jnp.abs(state.point), jnp.signbit(state.point)
+        point, done = origin + jnp.abs(state.point), jnp.signbit(state.point)
         value, newton, arrived = newton_from(point)
         moved = jnp.where(done | jnp.isnan(newton), point, jnp.clip(newton, low, high))
         arrived |= done | (point <= floor) & (value >= 0)
         return _Sprint(
-            _marked(jnp.maximum(moved, floor), arrived), state.steps + ~done, state.passes + 1
+            _marked(jnp.maximum(moved, floor) - origin, arrived),
+            state.steps + ~done,
+            state.passes + 1,
         )
 
     def step(search: _Search) -> _Search:
@@ -90,14 +94,16 @@ def first_crossing(
         return (~search.done & (search.crossing.steps < _MOST_STEPS)).any()
 
     point = jnp.maximum(jnp.clip(guess, low, high), floor)
-    start = _Sprint(_marked(point, ~(high > floor)), jnp.zeros(low.shape, jnp.int32), jnp.int32(0))
+    start = _Sprint(
+        _marked(point - origin, ~(high > floor)), jnp.zeros(low.shape, jnp.int32), jnp.int32(0)
+    )
     if smooth:
         start = lax.while_loop(
             lambda state: ~jnp.signbit(state.point).all() & (state.passes < _BARE_STEPS),
             sprint,
             start,
         )
-    point, done, steps = jnp.abs(start.point), jnp.signbit(start.point), start.steps
+    point, done, steps = origin + jnp.abs(start.point), jnp.signbit(start.point), start.steps
 
     def finish() -> Crossing:
         crossing = Crossing(jnp.where(done, point, low), jnp.where(done, point, high), steps)

@@ -76,17 +76,18 @@ def _bracket(alone: Alone) -> tuple[Values, Values, Values]:
     under = products.shortage_cost - products.early_cost
     premium = products.late_cost - products.early_cost
     root_odds, late_root_odds = jnp.sqrt(under / over), jnp.sqrt(premium / over)
+    least = jnp.minimum(products.on_hand, 0)
     allowance = 1e-3 * (jnp.abs(mean) + sd)
-    high = jnp.where(under > 0, mean + sd * root_odds + allowance, 0)
+    high = jnp.where(under > 0, mean + sd * root_odds + allowance, least)
     low = jnp.maximum(
         mean - sd / root_odds - alone.capacity,
-        jnp.where(premium > 0, mean - sd / late_root_odds, -allowance),
+        jnp.where(premium > 0, mean - sd / late_root_odds, least - allowance),
     )
     guess = jnp.maximum(
         mean + 1.1 * sd * jnp.log(root_odds) - 0.7 * alone.capacity,
-        jnp.where(premium > 0, mean + 1.1 * sd * jnp.log(late_root_odds), 0),
+        jnp.where(premium > 0, mean + 1.1 * sd * jnp.log(late_root_odds), least),
     )
-    return jnp.where(under > 0, low - allowance, 0), high, jnp.where(under > 0, guess, 0)
+    return jnp.where(under > 0, low - allowance, least), high, jnp.where(under > 0, guess, least)
 
 
 def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:

@@ -11,32 +11,19 @@ from jaxorder.demand.base import Demand, Law
 from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.information import NOT_A_SHARE
 from jaxorder.errors import InputError
-from jaxorder.model.products import TOO_MUCH_SALVAGE, Products
+from jaxorder.model.products import Products
 from jaxorder.tables.correlation import read_correlation
-from jaxorder.tables.files.headers import NAMES, mixed_currencies, quoted, resembles
-from jaxorder.tables.files.sheet import read_sheet
+from jaxorder.tables.files.headers import AMOUNTS, NAMES, candidates, count_known, is_period, quoted
+from jaxorder.tables.files.read import read_sheet
 from jaxorder.tables.files.sources import Source
 from jaxorder.tables.forecast import FORECAST_FIELDS, read_forecast
+from jaxorder.tables.forecasts.levels import quantile_columns
+from jaxorder.tables.products.costs import build_products, find_costs, net_stock, read_numbers
+from jaxorder.tables.products.doubts import doubts
 from jaxorder.tables.products.fields import Fields
 from jaxorder.tables.products.laws import build_law, find_laws
-from jaxorder.tables.products.rules import NO_RULE, read_factories, rules_in_use
-
-# The numbers that no law uses, with the value of a blank cell where one is allowed.
-_BLANKS = {
-    "price": None,
-    "cost": None,
-    "in_season_cost": None,
-    "shortage_cost": None,
-    "goodwill": 0.0,
-    "salvage": 0.0,
-    "disposal_cost": 0.0,
-    "holding_cost": 0.0,
-    "on_hand": 0.0,
-    "information": 1.0,
-    **NO_RULE,
-}
-_MAY_BE_INFINITE = ("in_season_cost", "maximum_order")
-_OFTEN_BLANK = ("minimum_order", "pack_size", "maximum_order")
+from jaxorder.tables.products.rows import upright
+from jaxorder.tables.products.rules import read_factories, rules_in_use
 
 
 @dataclass(frozen=True)
@@ -46,6 +33,7 @@ class Assortment:
     `notes` say how the files were read, and `warnings` what deserves a second look.
     `factories` are the names that `products.factory` indexes, and `headers` each field's column.
     `information` is the keyword of `solve`, or None if the table has no such column.
+    Where several columns name a product, `name_parts` holds each under its header.
     """
 
     skus: list[str]
@@ -56,6 +44,7 @@ class Assortment:
     factories: list[str] = field(default_factory=list)
     headers: dict[str, str] = field(default_factory=dict)
     information: np.ndarray | None = None
+    name_parts: dict[str, list[str]] = field(default_factory=dict)
 
 
 def read_assortment(
@@ -81,36 +70,40 @@ def read_assortment(
         decimal: "." or ",", where the file does not show which it uses.
         need_demand: False to read the costs alone.
         largest_alpha: The most that demand will be spread by. It only affects the warnings.
-        **forecasting: `forecast_sheet`, `model` and `period_correlation`.
+        **forecasting: Keywords of `read_forecast`, such as `model` and `period_correlation`.
     """
     chosen = _chosen(columns or {})
     if forecast is None and (given := [k for k, value in forecasting.items() if value is not None]):
         flags = " and ".join(f"--{name.replace('_', '-')}" for name in given)
         raise InputError(f"{flags} applies to a forecast file. Give --forecast, or leave it out.")
     own = {name: header for name, header in chosen.items() if name in NAMES}
-    table = Fields(read_sheet(source, sheet=sheet, decimal=decimal), own)
-    priced = _find_costs(table)
+    cells = read_sheet(source, sheet=sheet, decimal=decimal)
+    table = Fields(upright(cells, AMOUNTS, own.values()), own)
+    table.find_products()
+    priced = find_costs(table)
+    _refuse_other_files(table)
     kinds, users = find_laws(table) if need_demand and forecast is None else ({}, {})
-    numbers = _read_numbers(table, users)
-    if (share := numbers.pop("information", None)) is not None:
+    numbers = read_numbers(table, users)
+    if (share := numbers.get("information")) is not None:
         table.complain("information", (share < 0) | (share > 1), NOT_A_SHARE)
-    costs = {name: values for name, values in numbers.items() if name in _BLANKS.keys() - NO_RULE}
+    costs = {name: values for name, values in numbers.items() if name in AMOUNTS}
     factories, factory = read_factories(table)
-    costs |= rules_in_use(table, numbers) | factory
-    products = _build_products(table, costs) if priced else None
+    costs |= net_stock(table, numbers) | rules_in_use(table, numbers) | factory
+    products = build_products(table, costs) if priced else None
     demand: Demand | None = build_law(table, kinds, numbers, largest_alpha) if kinds else None
     table.raise_problems()
     assert products is not None
-    _warn_of_near_misses(table)
-    notes, warnings = table.notes, table.warnings
+    notes, warnings = table.notes, [*table.warnings, *doubts(table, numbers)]
     if need_demand and forecast is not None:
         forecasting["largest_alpha"] = largest_alpha
         found = read_forecast(forecast, table.skus, decimal=decimal, columns=chosen, **forecasting)
-        demand, notes, warnings = found.demand, [*notes, *found.notes], [*warnings, *found.warnings]
+        demand, notes = found.demand, [*notes, *found.notes]
+        warnings += [*found.warnings, *_replaced_mean(table, demand)]
     if demand is not None and correlation is not None:
         demand = _correlated(demand, correlation, table.skus, decimal)
+    parts = {each: table.sheet.text(each).to_list() for each in table.parts if len(table.parts) > 1}
     return Assortment(
-        table.skus, products, demand, notes, warnings, factories, table.headers, share
+        table.skus, products, demand, notes, warnings, factories, table.headers, share, parts
     )
 
 
@@ -122,91 +115,37 @@ def _chosen(columns: Mapping[str, str]) -> dict[str, str]:
     return chosen
 
 
-def _find_costs(table: Fields) -> bool:
-    """Take the columns of costs and stock. Returns whether there are enough of them."""
-    table.find([*_BLANKS, "factory"])
-    rivals = [name for name in ("salvage", "disposal_cost") if name in table.headers]
-    picked = [name for name in rivals if name in table.chosen]
-    if len(rivals) == 2 and len(picked) == 1:
-        del table.headers[next(name for name in rivals if name not in picked)]
-    elif len(rivals) == 2:
-        salvage = quoted([table.headers["salvage"]])
-        table.problems.append(
-            f"{table.sheet.name} has both salvage and disposal_cost, and each says what a leftover "
-            f"unit is worth. Choose one, as in --column salvage={salvage}."
+def _refuse_other_files(table: Fields) -> None:
+    """Name the one cause, where a file without costs is no product table at all."""
+    name, headers = table.sheet.name, table.sheet.headers
+    if AMOUNTS & table.headers.keys() or table.chosen:
+        return
+    if any(map(is_period, headers)) or quantile_columns(headers):
+        raise InputError(
+            f"{name} has no price or cost, and looks like a forecast or a history. Give it with "
+            "--forecast, after a table with each product's sku, price and cost."
         )
-    if mixed_currencies(table.headers.values()):
-        table.problems.append(
-            f"{table.sheet.name}: the headers {quoted(list(table.headers.values()))} name "
-            "different currencies. Convert the amounts to one, and correct the headers."
+    if not count_known(headers):
+        raise InputError(
+            f"{name}: none of the headers {quoted(headers)} is a usual one. Add a header row if "
+            'there is none, or name the columns with --column sku="HEADER" --column price="HEADER" '
+            "and likewise for cost, mean and sd."
         )
-    return all([table.need("cost"), table.need("price", "shortage_cost")])
 
 
-def _read_numbers(table: Fields, users: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Every numeric field in one pass, so that all have the same decimal mark."""
-    names = [name for name in (*_BLANKS, *users) if name in table.headers]
-    if not names:
-        return {}
-    everyone = np.ones(len(table.skus), bool)
-    unused = ~np.column_stack([users.get(name, everyone) for name in names])
-    parsed = table.sheet.parse(
-        [table.headers[name] for name in names],
-        table.skus,
-        may_be_blank=np.array([_BLANKS.get(name) is not None for name in names]),
-        may_be_infinite=np.isin(names, _MAY_BE_INFINITE),
-        unused=unused,
-    )
-    table.problems += parsed.problems
-    for name, values, blank, idle in zip(
-        names, parsed.values.T, parsed.blank.T, unused.T, strict=True
-    ):
-        column = f"{table.sheet.name}, column {quoted([table.headers[name]])}"
-        if _BLANKS.get(name) is not None and blank.any():
-            values[blank] = _BLANKS[name]
-            skus = quoted([table.skus[row] for row in np.flatnonzero(blank)], most=5)
-            if name not in _OFTEN_BLANK:
-                table.warnings.append(f"{column}: took a blank as {_BLANKS[name]:g} for {skus}.")
-        if (passed := np.flatnonzero(idle & ~blank)).size:
-            skus = quoted([table.skus[row] for row in passed], most=5)
-            table.sheet.notes.append(f"{column}: ignored for {skus}, whose law has no {name}.")
-    return dict(zip(names, parsed.values.T, strict=True))
-
-
-def _build_products(table: Fields, costs: Mapping[str, np.ndarray]) -> Products | None:
-    def make(cost: np.ndarray, goodwill: Any = 0, salvage: Any = 0, **rest: Any) -> Products:
-        rest.setdefault("in_season_cost", cost)
-        rest.setdefault("disposal_cost", -salvage)
-        rest["shortage_cost"] = rest.get("shortage_cost", rest.get("price")) + goodwill
-        return Products(cost, **rest)
-
-    def restate(name: str, complaint: str) -> tuple[str, str]:
-        """The column behind a field of `Products` that the table does not give itself."""
-        if name == "minimum_order" and "maximum_order" in complaint:
-            return name, complaint.replace(
-                "maximum_order", quoted([table.headers["maximum_order"]])
-            )
-        if name in costs:
-            return name, complaint
-        if name == "shortage_cost":
-            return "price", complaint
-        if "salvage" in costs and "salvage value" in complaint:
-            return "salvage", TOO_MUCH_SALVAGE
-        if "salvage value" in complaint and "disposal_cost" not in costs:
-            return "cost", "is not above 0, so extra units would be free. Correct it."
-        return "salvage" if name == "disposal_cost" else "cost", complaint
-
-    return table.build(make, costs, np.arange(len(table.skus)), restate)
-
-
-def _warn_of_near_misses(table: Fields) -> None:
-    absent = [name for name in _BLANKS if name not in table.headers]
-    for header in table.ignored[:200]:
-        if meant := [name for name in absent if resembles(header, name)]:
-            table.warnings.append(
-                f"{table.sheet.name}: the column {quoted([header])} was ignored. "
-                f"If it holds {meant[0]}, give --column {meant[0]}={quoted([header])}."
-            )
+def _replaced_mean(table: Fields, demand: Demand) -> list[str]:
+    """A forecast far from the table's own mean may be of one week, or in money."""
+    if len(headers := candidates(table.ignored, "mean")) != 1:
+        return []
+    stated = table.sheet.parse(headers, unused=True).values[:, 0]
+    given = np.isfinite(stated)
+    own, used = stated[given].sum(), np.broadcast_to(demand.mean, given.shape)[given].sum()
+    if own <= 0 or 1 / 3 < used / own < 3:
+        return []
+    return [
+        f"{table.sheet.name}: the forecast's means add up to {used:,.0f}, and {quoted(headers)}, "
+        f"which it replaces, to {own:,.0f}. Check that it is of one whole season, in units."
+    ]
 
 
 def _correlated(demand: Demand, correlation: Any, skus: list[str], decimal: str | None) -> Demand:

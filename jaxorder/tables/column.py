@@ -8,10 +8,12 @@ import polars as pl
 from jaxorder.errors import MOST_PROBLEMS, InputError
 from jaxorder.tables.files.cells import trimmed
 from jaxorder.tables.files.headers import quoted
-from jaxorder.tables.files.sheet import read_sheet
+from jaxorder.tables.files.read import read_sheet
 from jaxorder.tables.files.sources import Source
-from jaxorder.tables.forecasts.joined import places
+from jaxorder.tables.products.doubts import header_doubts, title_doubts
 from jaxorder.tables.products.fields import Fields
+from jaxorder.tables.products.names import places
+from jaxorder.tables.products.rows import upright
 from jaxorder.tables.write import unprotect
 
 
@@ -24,35 +26,40 @@ def read_column(
     sheet: str | None = None,
     decimal: str | None = None,
     notes: list[str] | None = None,
+    warnings: list[str] | None = None,
 ) -> np.ndarray:
     """The "order" or "demand" of each of `skus`, from a table with one row for each.
 
-    `columns` names the header of "sku" or of `field`. How the table was read is added to `notes`.
+    `columns` names the header of "sku" or of `field`. How the table was read is added to `notes`,
+    and what deserves a second look to `warnings`.
     """
     if field not in ("order", "demand"):
         raise InputError(f'field is {field!r}. Give "order" or "demand".')
     wanted = trimmed(pl.Series(list(map(str, skus)), dtype=pl.String)).fill_null("")
     codes = wanted.str.normalize("NFC").to_list()
     chosen = {name: header for name, header in (columns or {}).items() if name in ("sku", field)}
-    table = Fields(read_sheet(source, sheet=sheet, decimal=decimal, keep=set(codes)), chosen)
+    cells = read_sheet(source, sheet=sheet, decimal=decimal, keep=set(codes))
+    table = Fields(upright(cells, [field]), chosen)
+    table.find_products(codes)
     table.find([field])
     values = np.zeros(len(table.skus))
     if table.need(field):
-        parsed = table.sheet.parse([table.headers[field]], table.skus)
-        values = parsed.values[:, 0]
-        table.problems += parsed.problems
+        values = table.numbers([field])[0][field]
         table.complain(field, values < 0, "is below 0. Correct it.")
     product = _join(table, codes) if "sku" in table.headers else np.array([], int)
     table.raise_problems()
     if notes is not None:
         notes += table.notes
+    if warnings is not None:
+        warnings += [*table.warnings, *header_doubts(table), *title_doubts(cells, only_units=True)]
     return values[np.argsort(product)]
 
 
 def _join(table: Fields, skus: list[str]) -> np.ndarray:
     """Each row's place in `skus`."""
     # A plan written as CSV has an apostrophe before any sku that looks like a formula.
-    spellings = table.skus, unprotect(pl.Series(table.skus)).to_list()
+    typed = pl.Series(table.skus)
+    spellings = table.skus, unprotect(typed).to_list(), unprotect(typed, inside=True).to_list()
     product = max((places(each, skus) for each in spellings), key=lambda at: (at >= 0).sum())
     stranger = (product < 0) & (np.array(table.skus, object) != "")
     table.complain("sku", stranger, "is not in the product table. Correct it, or delete the row.")

@@ -8,9 +8,10 @@ from jaxtyping import Bool, Float
 
 from jaxorder.errors import MOST_PROBLEMS, InputError
 from jaxorder.tables.files.headers import quoted
-from jaxorder.tables.files.sheet import read_sheet
+from jaxorder.tables.files.read import read_sheet
 from jaxorder.tables.files.sources import Source
-from jaxorder.tables.forecasts.joined import Index, Joined, places
+from jaxorder.tables.forecasts.joined import Index, Joined
+from jaxorder.tables.products.names import places
 
 MOST_PRODUCTS = 10_000
 _ROUNDING = 1e-5
@@ -45,7 +46,9 @@ def read_correlation(source: Source, skus: Sequence[str], *, decimal: str | None
     file.refuse_repeats(down[rows], rows, down[rows], "Give each product one row.")
     if len(np.unique(across[columns])) < len(columns):
         raise file.error("two columns name the same product. Give each product one column.")
-    cells = file.numbers([headers[at] for at in columns], rows, label, may_be_blank=True)
+    cells = file.numbers(
+        [headers[at] for at in columns], rows, label, may_be_blank=True, units=False
+    )
     typed = np.full((len(skus), len(skus)), np.nan)
     typed[np.ix_(down[rows], across[columns])] = cells
     row_of = np.zeros(len(skus), int)

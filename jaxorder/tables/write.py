@@ -7,33 +7,54 @@ import os
 import stat
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import polars as pl
 
 from jaxorder.errors import InputError
 from jaxorder.tables.files.sources import FORMAT_VERSION
-
-if TYPE_CHECKING:
-    from jaxorder.solvers.plan import Plan
+from jaxorder.tables.products.names import BETWEEN_PARTS
 
 TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet", ".json")
 _EXCEL_ROWS, _EXCEL_CHARACTERS = 1_048_575, 32_767
 # Apostrophes already there count as part of the pattern, so that protection can be undone.
 _FORMULA = r"'*\s*[=+\-@]"
+_BREAK = r"[;\t\r\n]"
 _SIGNED_NUMBER = r"^[+\-][0-9]+$"
 
 
-def protect(text: pl.Series) -> pl.Series:
-    """Text for a CSV file: an apostrophe goes before what a spreadsheet would run as a formula."""
+def protect(text: pl.Series, inside: bool = False) -> pl.Series:
+    """Text for a CSV file: an apostrophe goes before what a spreadsheet would run as a formula.
+
+    A spreadsheet that splits lines at semicolons heeds quotes in the first column alone. In the
+    others, a formula may also start `inside` the text.
+    """
     risky = text.str.contains(f"^{_FORMULA}") & ~text.str.contains(_SIGNED_NUMBER)
-    return ("'" + text).zip_with(risky.fill_null(False), text).alias(text.name)
+    text = ("'" + text).zip_with(risky.fill_null(False), text).alias(text.name)
+    return text.str.replace_all(f"({_BREAK})({_FORMULA})", "${1}'${2}") if inside else text
 
 
-def unprotect(text: pl.Series) -> pl.Series:
-    """The inverse of `protect`. Only CSV is protected: the other formats mark text as text."""
-    return text.str.replace(f"^'({_FORMULA})", "${1}")
+def unprotect(text: pl.Series, inside: bool = False) -> pl.Series:
+    """The inverse of `protect`, also for names that were joined from protected parts."""
+    start = f"^|{_BREAK}|{BETWEEN_PARTS}" if inside else "^"
+    return text.str.replace_all(f"({start})'({_FORMULA})", "${1}${2}")
+
+
+def with_name_parts(
+    table: pl.DataFrame, skus: Sequence[str], parts: Mapping[str, Sequence[str]]
+) -> pl.DataFrame:
+    """The table with the columns that name its products after `sku`, or in its place."""
+    if not parts:
+        return table
+    product = table["sku"].cast(pl.Enum(skus)).to_physical()
+    columns = table.get_columns()
+    place = table.get_column_index("sku")
+    own = {}
+    for header, values in parts.items():
+        name = "sku" if header.lower() == "sku" else header + " (name)" * (header in table.columns)
+        own[name] = pl.Series(name, values, pl.String).gather(product)
+    whole = [] if "sku" in own else [columns[place]]
+    return pl.DataFrame([*columns[:place], *whole, *own.values(), *columns[place + 1 :]])
 
 
 def check_output(
@@ -88,14 +109,18 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
             each.unlink()
 
 
-def encode_table(table: pl.DataFrame, path: Path, summary: Mapping[str, Any]) -> bytes:
-    """The table in the format that `path` names. Excel and JSON also hold the summary."""
+def encode_table(
+    table: pl.DataFrame, path: Path, summary: Mapping[str, Any], bom: bool = False
+) -> bytes:
+    """The table in the format that `path` names. Excel and JSON also hold the summary.
+
+    With `bom`, CSV starts with the byte-order mark by which Excel on Windows knows UTF-8.
+    """
     check_output(path, [])
     file = io.BytesIO()
     match path.suffix.lower():
         case ".csv":
-            texts = (column for column in table if column.dtype == pl.String)
-            table.with_columns(map(protect, texts)).write_csv(file)
+            _write_csv(file, table, bom)
         case ".parquet":
             table.write_parquet(file)
         case ".json":
@@ -114,6 +139,22 @@ def check_rows(path: Path, rows: int) -> None:
         raise InputError(
             f"{path}: {rows:,} rows do not fit in an Excel sheet. Write .csv or .parquet instead."
         )
+
+
+def _write_csv(file: io.BytesIO, table: pl.DataFrame, bom: bool) -> None:
+    def as_text(text: pl.Series, inside: bool) -> pl.Series:
+        # polars would quote only for commas, and other readers split at semicolons or tabs.
+        text = protect(text, inside)
+        quoted = '"' + text.str.replace_all('"', '""') + '"'
+        return quoted.zip_with(text.str.contains(f'^$|[,"|]|{_BREAK}'), text).alias(text.name)
+
+    columns = [
+        as_text(column, place > 0) if column.dtype == pl.String else column
+        for place, column in enumerate(table)
+    ]
+    headers = ",".join(as_text(pl.Series(table.columns), inside=True))
+    file.write(f"{headers}\n".encode("utf-8-sig" if bom else "utf-8"))
+    pl.DataFrame(columns).write_csv(file, include_header=False, quote_style="never")
 
 
 def _records(table: pl.DataFrame) -> Iterable[dict[str, Any]]:
@@ -170,53 +211,3 @@ def _write_workbook(file: io.BytesIO, table: pl.DataFrame, summary: Mapping[str,
         rows = (_plain(row).values() for row in _records(table))
         add_sheet("products", table.columns, rows).autofilter(0, 0, len(table), table.width - 1)
         add_sheet("summary", ("figure", "value"), _figures(summary))
-
-
-def sweep_table(
-    plan: "Plan",
-    skus: Sequence[str],
-    capacities: Any,
-    alphas: Sequence[float],
-    factories: Sequence[str] = (),
-    factory: Any = None,
-) -> pl.DataFrame:
-    """A row for each capacity, alpha and product of a sweep, nested in that order.
-
-    With `factory`, each product's place in `factories`, `capacities` has a column for each.
-    """
-    shape = plan.order.shape
-    capacity, alpha, product = np.indices(shape).reshape(3, -1)
-    # The names warn against adding up a figure that every product's row repeats.
-    whose = "expected" if plan.expected_cost.shape == shape else "total"
-    price, made = np.asarray(plan.capacity_price), {}
-    if factory is not None:
-        place, capacities = np.asarray(factory, int), np.asarray(capacities)
-        made = {
-            "factory": pl.Series(factories).gather(place[product]),
-            "factory_capacity": capacities[capacity, place[product]],
-        }
-        price, capacities = price[..., place], capacities.sum(axis=1)
-    fields = {
-        "order": plan.order,
-        "level": plan.level,
-        f"{whose}_cost": plan.expected_cost,
-        f"{whose}_profit": plan.expected_profit,
-        "capacity_price": price,
-        "budget_price": plan.budget_price,
-        "min_total_price": plan.min_total_price,
-        "gap": plan.gap,
-        "converged": plan.converged,
-    }
-    return pl.DataFrame(
-        {
-            "capacity": np.take(capacities, capacity),
-            "alpha": np.take(alphas, alpha),
-            "sku": pl.Series(skus).gather(product),
-            **made,
-            **{
-                name: np.broadcast_to(np.atleast_3d(field), shape).ravel()
-                for name, field in fields.items()
-                if field is not None
-            },
-        }
-    )

@@ -37,18 +37,39 @@ def test_another_process_finds_the_code_unless_switched_off(folder):
     assert not folder.exists()
     assert run("on") == ["traced", "4.0"]
     assert run("on") == ["4.0"]
+    entries = list(folder.glob("*-cache"))  # JAX's own, for the sum
+    sizes = [path.stat().st_size for path in entries]
+    assert entries
+    for path in entries:
+        path.write_bytes(path.read_bytes()[:20])
+    assert run("on") == ["4.0"]
+    assert all(path.stat().st_size > size / 2 for path, size in zip(entries, sizes, strict=True))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="modes are POSIX's")
-@pytest.mark.parametrize("fault", ["open", "open parent", "another's"])
+@pytest.mark.parametrize("fault", ["open", "open parent", "group", "another's", "their parent"])
 def test_a_folder_that_others_control_is_not_used(folder, capsys, monkeypatch, fault):
     assert own_folder() == folder
     if fault == "another's":
         monkeypatch.setattr("os.getuid", lambda: folder.stat().st_uid + 1)
+    elif fault == "group":
+        monkeypatch.setattr("jaxorder.cli.cache._alone_in", lambda group: False)
+        folder.parent.chmod(0o770)
+    elif fault == "their parent":
+        if os.getuid():
+            pytest.skip("only root can give a folder away")
+        os.chown(folder.parent, 12345, -1)
     else:
         (folder if fault == "open" else folder.parent).chmod(0o777)
     assert own_folder() is None
     assert "other users can write" in capsys.readouterr().err
+
+
+def test_a_bucket_is_no_folder(folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "gs://bucket/code")
+    assert own_folder() == folder
+    assert list(tmp_path.iterdir()) == [folder]
 
 
 def test_a_folder_that_cannot_be_made(folder, capsys):

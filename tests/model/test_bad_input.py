@@ -15,7 +15,7 @@ COMPLAINTS = {
     "off_season_cost, product 1: nan .*correct": lambda: jo.Products([1, nan], 2, 3),
     "in_season_cost, product 1: nan .*Give a cost": lambda: jo.Products(1, [2, nan], 3),
     "shortage_cost, product 0: inf .*finite": lambda: jo.Products(1, 2, [inf, 3]),
-    "on_hand, product 1: -1 .*0 or more": lambda: jo.Products(1, 2, 3, on_hand=[0, -1]),
+    "on_hand, product 1: inf .*finite": lambda: jo.Products(1, 2, 3, on_hand=[0, inf]),
     "disposal_cost, product 1: .*Lower the salvage": lambda: jo.Products([2, 1], 2, 3, -1),
     "in_season_cost, product 0: .*below the salvage": lambda: jo.Products(5, [1, 6], 9, -2),
     "shortage_cost, product 1: .*below the salvage": lambda: jo.Products(5, 6, [9, 1], -2),

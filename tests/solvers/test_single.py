@@ -98,3 +98,15 @@ def test_everything_broadcasts_and_a_bad_member_stays_alone():
     assert plan.converged.tolist() == [[True, True], [False, False]]
     with pytest.raises(ValueError, match="capacity has 3"):
         jo.solve_each(products, demand, [1, 2, 3])
+
+
+@pytest.mark.parametrize("law", [jo.Normal([20.0] * 4, 5), jo.Poisson([20.0] * 4)])
+def test_negative_stock_is_demand_already_owed(law):
+    # Reorders are dear, cheap and ample, cheap and scarce, and no unit pays at all.
+    late, shortage, capacity = [9, 7, 7, 9], [20, 20, 20, 5], np.array([3, 500, 30, 0])
+    plan = jo.solve_each(jo.Products(8, late, shortage, 1, on_hand=-40), law, capacity)
+    owed = jo.Scenarios(np.asarray(law.quantile((np.arange(4000)[:, None] + 0.5) / 4000)) + 40)
+    same = jo.solve_each(jo.Products(8, late, shortage, 1), owed, capacity)
+    np.testing.assert_allclose(plan.order, same.order, atol=0.02)
+    np.testing.assert_allclose(plan.expected_cost, same.expected_cost, rtol=1e-4)
+    assert plan.level[2] < 0

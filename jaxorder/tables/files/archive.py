@@ -6,12 +6,14 @@ cell that shows it, and reads an error as a blank. A tiny file can so take all t
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from zipfile import ZipFile
 
 from jaxorder.tables.files import limits
+from jaxorder.tables.files.styles import signed_styles
 
-Faults = dict[int, dict[int, str]]
-"""What the cells with no value show, by column and row."""
+Shown = dict[int, dict[int, str]]
+"""What some cells show, by column and row."""
 
 _CHUNK = 1 << 22
 _PLACE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]*)(\d+)["']""")
@@ -19,6 +21,7 @@ _ONLY_FORMATTED = re.compile(rb"<(?:c|row) [^<>]*/>")
 _ROW_END = re.compile(rb"</(?:\w+:)?row>")
 _SHARED = re.compile(rb"""\st=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,9})<""")
 _ERROR = re.compile(rb"""<(?:\w+:)?c(\s[^<>]*\bt=["']e["'][^<>]*)>(?:.{0,9000}?>(#[^<]*)<)?""")
+_STYLED = re.compile(rb"""<(?:\w+:)?c r=["']([A-Z]+)(\d+)["'][^<>]*?\ss=["'](\d+)["']""")
 _UNCALCULATED = re.compile(rb"<c(\s[^<>]*)><f[^<>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>")
 
 
@@ -31,11 +34,13 @@ def check_archive(name: str, archive: ZipFile) -> None:
                 pass
 
 
-def survey(name: str, archive: ZipFile, part: str) -> Faults:
-    """Refuse a sheet that would take too much memory, and find its errors."""
+def survey(name: str, archive: ZipFile, part: str) -> tuple[Shown, Shown]:
+    """Refuse a sheet that would take too much memory. Find its errors, and its numbers' signs."""
+    styles = signed_styles(archive)
     shared = [len(each) for each in _shared_texts(archive)]
     rows = columns = text = 0
-    faults: Faults = {}
+    faults: Shown = {}
+    signs: Shown = {}
     for chunk in _whole_rows(archive, part):
         used = _ONLY_FORMATTED.sub(b"", chunk)
         places, lines = _PLACE.findall(used), _ROW_END.split(used)
@@ -52,7 +57,10 @@ def survey(name: str, archive: ZipFile, part: str) -> Faults:
             if place := _PLACE.search(tag):
                 column = faults.setdefault(_column_number(place[1]) - 1, {})
                 column[int(place[2]) - 1] = shown.decode(errors="replace") or "#ERROR"
-    return faults
+        for letters, row, style in _STYLED.findall(used) if styles else ():
+            if sign := styles.get(int(style)):
+                signs.setdefault(_column_number(letters) - 1, {})[int(row) - 1] = sign
+    return faults, signs
 
 
 def _shared_texts(archive: ZipFile) -> list[bytes]:
@@ -75,5 +83,6 @@ def _without_values(xml: bytes) -> list[tuple[bytes, bytes]]:
     return errors + [(tag, b"=(never calculated)") for tag in formulas]
 
 
+@lru_cache
 def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**power for power, letter in enumerate(letters[:8].upper()[::-1]))

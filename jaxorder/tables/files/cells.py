@@ -11,19 +11,41 @@ class Column(NamedTuple):
     """Cells as text (null if blank) or as typed numbers.
 
     Where a format mixes the two in a column, `stored` holds the cells that are true numbers.
-    No decimal mark is in doubt for those.
+    No decimal mark is in doubt for those. `signs` says which a workbook shows as money or per cent.
     """
 
     cells: pl.Series
     stored: pl.Series | None = None
+    signs: pl.Series | None = None
 
     def take(self, rows: np.ndarray) -> "Column":
-        return Column(self.cells[rows], None if self.stored is None else self.stored[rows])
+        return Column(
+            self.cells[rows], *(None if each is None else each[rows] for each in self[1:])
+        )
 
     def text(self) -> pl.Series:
         text = self.cells.cast(pl.String)
         # A column of codes turns to floats in pandas as soon as one cell is blank.
         return text.str.strip_suffix(".0") if self.cells.dtype.is_float() else text
+
+
+def end_to_end(columns: Sequence[Column]) -> Column:
+    """Columns of any types, one below the other."""
+
+    def parts(column: Column) -> tuple[pl.Series, ...]:
+        blank = column.cells.clear(len(column.cells))
+        stored = column.cells if column.cells.dtype.is_numeric() else column.stored
+        return (
+            column.text(),
+            (blank if stored is None else stored).cast(pl.Float64),
+            (blank if column.signs is None else column.signs).cast(pl.String),
+        )
+
+    return Column(*(pl.concat(each) for each in zip(*map(parts, columns), strict=True)))
+
+
+def text_column(texts: Sequence[str]) -> Column:
+    return Column(trimmed(pl.Series(texts, dtype=pl.String)))
 
 
 class Cells(NamedTuple):

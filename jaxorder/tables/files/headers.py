@@ -4,8 +4,10 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 
-CURRENCY_CODES = "usd|eur|gbp|chf|cad|aud|nzd|jpy|cny|inr|sek|nok|dkk|pln|czk|brl|mxn|zar|hkd|sgd"
+from jaxorder.tables.files.limits import MOST_COLUMNS
+from jaxorder.tables.files.money import CODE, names_money
 
 _USUAL = {
     "sku": "style, item, product, item id, product id, style id, sku id, unique id, sku code, "
@@ -20,6 +22,8 @@ _USUAL = {
     "disposal_cost": "",
     "holding_cost": "",
     "on_hand": "current stock, stock, stock on hand, on hand stock, inventory, opening stock",
+    "on_order": "stock on order, qty on order, on order qty, quantity on order, on order quantity",
+    "backorders": "backorder, backordered, backorder qty, backorder quantity, backlog, owed",
     "capacity_use": "capacity usage, minutes, sewing minutes, standard minutes",
     "factory": "factory name, plant",
     "minimum_order": "moq, min order, min order qty, min order quantity, minimum order qty, "
@@ -42,7 +46,42 @@ _USUAL = {
     "order": "order quantity, order qty, quantity, qty, units, buy, buy quantity, buy qty",
     "demand": "actual demand, known demand, actual, actuals, quantity, qty, units",
 }
-_UNIT = re.compile(rf"(?<=.)[\s_(\[]+(in )?({CURRENCY_CODES}|units|pcs|per unit)[)\]]?\s*$")
+# What Shopify, WooCommerce, Odoo, ERPNext and their like write. The first of these that a table has
+# is taken, and only where it has no usual header.
+_EXPORTED = {
+    "sku": "variant sku, internal reference, default code, seller sku",
+    "price": "variant price, regular price, list price, standard selling rate, standard rate, "
+    "selling rate, sale price, rrp, msrp",
+    "cost": "cost per item, variant cost, cost of goods, cost of good, standard price, "
+    "standard cost, valuation rate, last purchase rate",
+    "on_hand": "variant inventory qty, inventory quantity, inventory qty, on hand (current), "
+    "quantity on hand, qty on hand, on hand qty, on hand quantity, qty available, actual qty, "
+    "balance qty, stock qty, stock quantity, units in stock, units on hand, stock level, soh, "
+    "available (not editable)",
+    "on_order": "incoming, incoming qty, incoming (not editable), open po, open po qty, "
+    "open purchase orders, due in, inbound, inbound qty, in transit, in transit qty, ordered qty",
+}
+# What tells the products of one style apart, in the order in which a product's name gives it.
+_VARIANTS = (
+    "colour, color, colourway, colorway, colour code, color code, colour name, color name, farbe, "
+    "couleur, variant, option1 value, option2 value, option3 value, size, size code, größe, "
+    "groesse, taille, talla, width, waist, length, fit, channel, country, market, region, "
+    "warehouse, dc, site, location, branch, shop, store, store id, store code, store no, "
+    "store number, store name, filiale"
+)
+UNITS = {
+    *("on_hand", "on_order", "backorders", "minimum_order", "pack_size", "maximum_order"),
+    *("mean", "sd", "low", "mode", "high", "order", "demand"),
+}
+AMOUNTS = {
+    *("price", "cost", "in_season_cost", "shortage_cost"),
+    *("goodwill", "salvage", "disposal_cost", "holding_cost"),
+}
+_PERIODS = {
+    *("period", "ds", "timestamp", "date", "time", "datetime", "day", "week", "wk", "month"),
+    *("quarter", "datum", "tag", "woche", "kw", "monat", "semaine", "mois", "fecha", "semana"),
+}
+_UNIT = re.compile(rf"(?<=.)[\s_(\[]+(in )?({CODE}|units|pcs|per unit)[)\]]?\s*$", re.IGNORECASE)
 
 
 def normalise(header: str) -> str:
@@ -51,6 +90,7 @@ def normalise(header: str) -> str:
     return re.sub(r"(?:[^\w%]|_)+", "_", unicodedata.normalize("NFKC", header).lower()).strip("_")
 
 
+@lru_cache(maxsize=MOST_COLUMNS)
 def _key(header: str) -> str:
     return normalise(_UNIT.sub("", header[:200].lower())).replace("_", "")
 
@@ -59,7 +99,9 @@ NAMES = {
     field: {_key(name) for name in (field, *usual.split(", ")) if name}
     for field, usual in _USUAL.items()
 }
-_KNOWN = set().union(*NAMES.values()) - {"a", "b"}
+_OTHER_NAMES = {field: [*map(_key, names.split(", "))] for field, names in _EXPORTED.items()}
+_VARIANT_NAMES = [*map(_key, _VARIANTS.split(", "))]
+_KNOWN = set().union(*NAMES.values(), *_OTHER_NAMES.values()) - {"a", "b"}
 
 
 def count_known(cells: Iterable[str | None]) -> int:
@@ -68,9 +110,29 @@ def count_known(cells: Iterable[str | None]) -> int:
 
 
 def candidates(headers: Sequence[str], field: str) -> list[str]:
-    found = [header for header in headers if _key(header) in NAMES[field]]
+    keys = [_key(header) for header in headers]
     # Beside a column called sku, Product or Style is a description.
-    return [header for header in found if _key(header) == "sku"] or found
+    choices = [
+        NAMES[field] & {"sku"},
+        NAMES[field],
+        *([key] for key in _OTHER_NAMES.get(field, [])),
+    ]
+    best = next((names for names in choices if any(name in keys for name in names)), ())
+    found = [header for header, key in zip(headers, keys, strict=True) if key in best]
+    # Reports often give a quantity twice, in units and in money.
+    units = [header for header in found if not names_money(header)]
+    return units if field in UNITS and units else found
+
+
+def is_period(header: str) -> bool:
+    """Whether a column's header speaks of days, weeks or other parts of a season."""
+    return bool(_PERIODS & {*normalise(header).split("_")})
+
+
+def variants(headers: Sequence[str]) -> list[str]:
+    """The columns such as colour, size and store, in that order whatever the file's."""
+    found = {_key(header): header for header in headers}
+    return [found[name] for name in _VARIANT_NAMES if name in found]
 
 
 def named(headers: Sequence[str], wanted: str) -> list[str]:
@@ -83,13 +145,6 @@ def resembles(header: str, field: str) -> bool:
     """Whether a header that was not understood may have been meant for `field`."""
     key, names = _key(header), NAMES[field]
     return _key(field) in key or bool(get_close_matches(key, names, cutoff=0.85))
-
-
-def mixed_currencies(headers: Iterable[str]) -> bool:
-    """Whether headers such as "Price (USD)" and "Cost (EUR)" name different currencies."""
-    text = " ".join(headers)
-    codes = set(re.findall(rf"(?<![a-z])(?:{CURRENCY_CODES})(?![a-z])", text.lower()))
-    return len(codes) > 1 or len({sign for sign in text if unicodedata.category(sign) == "Sc"}) > 1
 
 
 def quoted(texts: Sequence[str], most: int = 12) -> str:

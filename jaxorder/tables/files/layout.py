@@ -7,11 +7,12 @@ import polars as pl
 
 from jaxorder.errors import MOST_PROBLEMS, InputError
 from jaxorder.tables.files.cells import Cells, Column
-from jaxorder.tables.files.headers import candidates, count_known, quoted
+from jaxorder.tables.files.headers import candidates, count_known, quoted, variants
 from jaxorder.tables.files.numerals import read_numerals
+from jaxorder.tables.files.summaries import TOTAL, summary_labels
 
 _TOP_ROWS, _FIRST_COLUMNS = 50, 100
-_TOTAL = r"(?:(?:grand|sub)[ -]?)?totals?|sum|summe|gesamt|gesamtsumme|totaal|totale"
+_PLAIN = rf"(?i)^(?:{TOTAL}):?$"
 
 
 def header_row(columns: list[Column], filled: np.ndarray) -> int:
@@ -49,8 +50,13 @@ def total_rows(
     """The rows that add up those above them. A name alone never drops a product."""
     places = [headers.index(header) for header in candidates(headers, "sku")[:1]] + [0]
     labels = pl.select(pl.coalesce(*(columns[place].text() for place in places))).to_series()
-    plain = labels.str.contains(rf"(?i)^(?:{_TOTAL}):?$").fill_null(False).to_numpy()
-    suspect = labels.str.contains(rf"(?i)\b(?:{_TOTAL})\b").fill_null(False).to_numpy(writable=True)
+    for header in (
+        variants(headers) if len(places) > 1 else ()
+    ):  # a style's total is among its sizes
+        text = columns[headers.index(header)].text()
+        labels = text.zip_with(text.str.contains(_PLAIN).fill_null(False), labels)
+    plain = labels.str.contains(_PLAIN).fill_null(False).to_numpy()
+    suspect = labels.str.contains(rf"(?i)\b(?:{TOTAL})\b").fill_null(False).to_numpy(writable=True)
     suspect[-1] |= labels[-1] is None
     suspects = [row for row in np.flatnonzero(suspect).tolist() if labels[row] not in keep]
     if not suspects:
@@ -60,6 +66,9 @@ def total_rows(
     values = np.stack([readings.point, readings.comma], axis=1)
     values[np.isinf(values)] = np.nan
     running = np.nancumsum(values, axis=0)
+    # An average may stand between the rows and their total, and is then no part of it.
+    statistic = (summary_labels(labels) & ~suspect)[:, None, None]
+    aside = np.nancumsum(values * statistic, axis=0) if statistic.any() else np.zeros(len(rows))
     totals: list[int] = []
     counted = np.zeros_like(values[0])
     for row in filter(None, suspects):
@@ -67,7 +76,7 @@ def total_rows(
         whole = running[row - 1] - counted
         section = running[row - 1] - (running[last] if totals else 0)
         own = values[row]
-        adds_up = np.isclose(own, whole, rtol=2e-3) | np.isclose(own, section, rtol=2e-3)
+        adds_up = np.isclose(own, [whole, section, whole - aside[row]], rtol=2e-3).any(axis=0)
         adds_up, stated = (adds_up & (own != 0)).any(axis=0), (np.abs(own) > 0).any(axis=0)
         # "Colgate Total" may cost what two others do, but its every figure will not add up.
         wholly = row - last > 2 and (adds_up == stated).all()

@@ -7,18 +7,24 @@ import numpy as np
 import polars as pl
 
 from jaxorder.tables.files.cells import Column
-from jaxorder.tables.files.headers import CURRENCY_CODES
+from jaxorder.tables.files.money import CODE
+from jaxorder.tables.files.styles import MONEY, PERCENT
 
-_CURRENCY = rf"(?:(?:US|[ACR])?\p{{Sc}}|(?i:{CURRENCY_CODES}|kr\.?|zł|kč))"
+_CURRENCY = rf"(?:(?:US|AU|CA|HK|MX|NT|NZ|[ACRS])?\p{{Sc}}|{CODE})"
 _BATCH_CELLS = 500_000
 
 
 class Readings(NamedTuple):
-    """Cells [rows, columns] read with a decimal point and with a comma. NaN is no number."""
+    """Cells [rows, columns] read with a decimal point and with a comma. NaN is no number.
+
+    `money` marks those with a currency, and `percent` the numbers that a workbook shows so.
+    """
 
     point: np.ndarray
     comma: np.ndarray
     blank: np.ndarray
+    money: np.ndarray
+    percent: np.ndarray
     currencies: set[str]
 
     def under(self, mark: str) -> np.ndarray:
@@ -35,7 +41,7 @@ class Readings(NamedTuple):
 
 def read_numerals(columns: Sequence[Column], rows: int) -> Readings:
     point, comma = np.empty((2, len(columns), rows))
-    blank = np.empty((len(columns), rows), bool)
+    blank, money, percent = np.zeros((3, len(columns), rows), bool)
     currencies: set[str] = set()
     written = []
     for place, column in enumerate(columns):
@@ -47,7 +53,7 @@ def read_numerals(columns: Sequence[Column], rows: int) -> Readings:
     for places, span in _batches(written, rows):
         text = pl.concat([columns[place].cells[span] for place in places], rechunk=True)
         *values, signs = _read_text(text)
-        for whole, part in zip((point, comma, blank), values, strict=True):
+        for whole, part in zip((point, comma, blank, money), values, strict=True):
             whole[places, span] = part.reshape(len(places), -1)
         currencies |= signs
     for place, column in enumerate(columns):
@@ -55,7 +61,11 @@ def read_numerals(columns: Sequence[Column], rows: int) -> Readings:
             stored = column.stored.to_numpy()
             for whole in (point, comma):
                 np.copyto(whole[place], stored, where=~np.isnan(stored))
-    return Readings(point.T, comma.T, blank.T, currencies)
+        if column.signs is not None:
+            numbers = ~np.isnan(point[place])
+            money[place] |= column.signs.eq_missing(MONEY).to_numpy() & numbers
+            percent[place] = column.signs.eq_missing(PERCENT).to_numpy() & numbers
+    return Readings(point.T, comma.T, blank.T, money.T, percent.T, currencies)
 
 
 def _batches(places: list[int], rows: int) -> Iterator[tuple[list[int], slice]]:
@@ -66,15 +76,15 @@ def _batches(places: list[int], rows: int) -> Iterator[tuple[list[int], slice]]:
             yield places[first : first + width], slice(top, top + _BATCH_CELLS)
 
 
-def _read_text(text: pl.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray, set[str]]:
-    blank = text.is_null().to_numpy()
+def _read_text(text: pl.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, set[str]]:
+    blank, money = text.is_null().to_numpy(), np.zeros(len(text), bool)
     point = text.cast(pl.Float64, strict=False).to_numpy(writable=True)
     dotted = text.str.contains(".", literal=True).fill_null(False).to_numpy()
     comma = np.where(dotted, np.nan, point)
     grouped = text.str.contains(r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$").fill_null(False).to_numpy()
     rest = np.flatnonzero(grouped | (np.isnan(point) & ~blank))
     if not len(rest):
-        return point, comma, blank, set()
+        return point, comma, blank, money, set()
     dressed = text.gather(rest).str.normalize("NFKC")
     bare = (
         dressed.str.replace_all("[−–]", "-")
@@ -85,9 +95,10 @@ def _read_text(text: pl.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray, set
         .str.replace("∞", "inf")
     )
     point[rest], comma[rest] = _with_mark(bare, ".", ","), _with_mark(bare, ",", ".")
-    numbers = pl.Series(~np.isnan(point[rest]) | ~np.isnan(comma[rest]))
-    signs = dressed.filter(numbers).str.extract(r"(\p{Sc})").drop_nulls().unique()
-    return point, comma, blank, set(signs)
+    numbers = ~np.isnan(point[rest]) | ~np.isnan(comma[rest])
+    signs = dressed.str.extract(rf"(\p{{Sc}}|{CODE})").str.to_uppercase()
+    money[rest] = numbers & signs.is_not_null().to_numpy()
+    return point, comma, blank, money, set(signs.filter(money[rest]).unique())
 
 
 def _with_mark(text: pl.Series, mark: str, other: str) -> np.ndarray:

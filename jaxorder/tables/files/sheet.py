@@ -1,23 +1,25 @@
 """A table from any source: its headers, its rows, and its cells as text or numbers."""
 
-from collections.abc import Collection
+import dataclasses
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from jaxorder.errors import MOST_PROBLEMS, InputError
-from jaxorder.tables.files.cells import Column, trimmed
+from jaxorder.tables.files.cells import Column, end_to_end, text_column
 from jaxorder.tables.files.headers import candidates, quoted, repeated_header
-from jaxorder.tables.files.headers import normalise as normalise
-from jaxorder.tables.files.layout import check_lengths, header_row, total_rows
+from jaxorder.tables.files.money import currencies, mixed, names_money
 from jaxorder.tables.files.numerals import Readings, read_numerals
-from jaxorder.tables.files.sources import Source, read_cells
 
 Skus = list[str] | pl.Series
 
 _MARKS = {".": "point", ",": "comma"}
 _MOST_WITNESSES = 100
+UNITS_NEEDED = "Units are needed here: divide the amounts by the price or cost of one unit."
 
 
 class Parsed(NamedTuple):
@@ -28,24 +30,29 @@ class Parsed(NamedTuple):
     problems: list[str]
 
 
+@dataclasses.dataclass(frozen=True)
 class Sheet:
-    """A table's data rows. `rows` numbers them as the file does, and `notes` says what was done."""
+    """A table's data rows. `rows` numbers them as the file does, and `notes` says what was done.
 
-    def __init__(
-        self,
-        name: str,
-        headers: list[str],
-        columns: list[Column],
-        rows: np.ndarray,
-        notes: list[str],
-        decimal: str | None = None,
-        separator: str | None = None,
-    ) -> None:
-        self.name, self.headers, self.rows, self.notes = name, headers, rows, notes
-        self._decimal, self._separator = decimal, separator
-        self._columns: dict[str, list[Column]] = {}
-        for header, column in zip(headers, columns, strict=True):
-            self._columns.setdefault(header, []).append(column)
+    `titles` is the text above the header. A sheet is `turned` if its rows are the file's columns.
+    """
+
+    name: str
+    headers: list[str]
+    columns: list[Column]
+    rows: np.ndarray
+    notes: list[str]
+    decimal: str | None = None
+    separator: str | None = None
+    titles: str = ""
+    turned: bool = False
+
+    @cached_property
+    def _columns(self) -> dict[str, list[Column]]:
+        found: dict[str, list[Column]] = {}
+        for header, column in zip(self.headers, self.columns, strict=True):
+            found.setdefault(header, []).append(column)
+        return found
 
     def text(self, header: str) -> pl.Series:
         """A column as typed, less any padding. A blank is the empty string."""
@@ -70,10 +77,15 @@ class Sheet:
         may_be_blank: np.ndarray | bool = False,
         may_be_infinite: np.ndarray | bool = False,
         unused: np.ndarray | bool = False,
+        units: np.ndarray | bool = False,
+        money: np.ndarray | bool = False,
     ) -> Parsed:
-        """`numbers`, with the problems returned. The flags broadcast to [rows, headers]."""
+        """`numbers`, with the problems returned. The flags broadcast to [rows, headers].
+
+        `units` and `money` say which headers must hold those.
+        """
         readings = read_numerals([self._column(header) for header in headers], len(self.rows))
-        mark = self._decimal or self._settle(readings, headers)
+        mark = self.decimal or self._settle(readings, headers)
         values = readings.under(mark or ".")
         bad = np.isnan(values) | (np.isinf(values) & np.logical_not(may_be_infinite))
         if mark is None:
@@ -84,24 +96,81 @@ class Sheet:
             row, place = divmod(flat, len(headers))
             cell = self._column(headers[place]).text()[row]
             both = readings.point[row, place], readings.comma[row, place]
-            complaint = _complaint(cell, *both, mark, self._decimal is not None)
+            complaint = _complaint(cell, *both, mark, self.decimal is not None)
             problems.append(f"{self.locate(row, headers[place], skus)}: {complaint}")
-        if len(readings.currencies) > 1:
-            signs = " and ".join(sorted(readings.currencies))
-            problems.append(f"{self.name} has amounts in {signs}. Convert them to one currency.")
+        used = np.logical_not(unused)
+        for kind, wrong, complaint in (
+            (units, readings.money, f"is money. {UNITS_NEEDED}"),
+            (units | money, readings.percent, "is shown as a percentage. Give the amount itself."),
+        ):
+            wrong = wrong & kind & used if np.any(kind) else np.zeros((0, 0), bool)
+            for place in np.flatnonzero(wrong.any(axis=0))[: MOST_PROBLEMS + 1].tolist():
+                row, header = int(wrong[:, place].argmax()), headers[place]
+                cell = quoted([self.text(header)[row]])
+                problems.insert(0, f"{self.locate(row, header, skus)}: {cell} {complaint}")
+        found = readings.currencies.union(
+            *map(currencies, compress(headers, np.broadcast_to(money, len(headers))))
+        )
+        if mixed(found):
+            signs = " and ".join(sorted(found))
+            problems.append(
+                f"{self.name} has amounts in different currencies, {signs}. Convert them to one "
+                "currency."
+            )
         return Parsed(np.where(bad, np.nan, values), readings.blank, problems)
+
+    def money_problems(self, headers: Iterable[str]) -> list[str]:
+        """A problem for each column that should count units, and is headed as money."""
+        return [
+            f"{self.name}: the column {quoted([header])} is headed with a currency or as money. "
+            + UNITS_NEEDED
+            for header in headers
+            if names_money(header)
+        ]
+
+    def holds_numbers(self, header: str) -> bool:
+        """Whether a column has a number other than 0, or is otherwise blank and zero throughout."""
+        readings = read_numerals(self._columns[header][:1], len(self.rows))
+        numbers = ~np.isnan(readings.point) | ~np.isnan(readings.comma)
+        return bool((numbers & (readings.point != 0)).any() or (numbers | readings.blank).all())
 
     def keep(self, rows: np.ndarray) -> "Sheet":
         """The data rows at these places. Its notes are shared with this sheet."""
-        same = {header: iter(columns) for header, columns in self._columns.items()}
-        columns = [next(same[header]).take(rows) for header in self.headers]
-        marks = self._decimal, self._separator
-        return Sheet(self.name, self.headers, columns, self.rows[rows], self.notes, *marks)
+        columns = [column.take(rows) for column in self.columns]
+        return dataclasses.replace(self, columns=columns, rows=self.rows[rows])
+
+    def with_column(self, header: str, column: Column) -> "Sheet":
+        headers, columns = [*self.headers, header], [*self.columns, column]
+        return dataclasses.replace(self, headers=headers, columns=columns)
+
+    def turn(self, labels: int = 0) -> "Sheet":
+        """The sheet read across, with the column at `labels` as its headers."""
+        self.notes.append(f"{self.name}: read across the page, with a column for each product.")
+        names, rest = self.columns[labels].text().fill_null(""), self.columns[labels + 1 :]
+        cells, starts = end_to_end(rest), np.arange(len(rest)) * len(self.rows)
+        corner = self.headers[labels]
+        if not candidates([corner, *names], "sku"):
+            corner = "sku"
+        return dataclasses.replace(
+            self,
+            headers=[corner, *names],
+            columns=[
+                text_column(self.headers[labels + 1 :]),
+                *(cells.take(starts + row) for row in range(len(self.rows))),
+            ],
+            rows=np.arange(len(rest)) + labels + 2,
+            turned=True,
+        )
+
+    def line(self, row: int) -> str:
+        """The `row`th data row, as the file numbers it."""
+        return f"{'column' if self.turned else 'row'} {self.rows[row]}"
 
     def locate(self, row: int, header: str, skus: Skus | None = None) -> str:
         """The place of a cell in the `row`th data row, as messages give it."""
         sku = f" (sku {quoted([skus[row]])})" if skus is not None and skus[row] else ""
-        return f"{self.name}, row {self.rows[row]}{sku}, column {quoted([header])}"
+        across = "row" if self.turned else "column"
+        return f"{self.name}, {self.line(row)}{sku}, {across} {quoted([header])}"
 
     def _column(self, header: str) -> Column:
         found = self._columns.get(header, [])
@@ -123,11 +192,11 @@ class Sheet:
             return "."
         elif len(shown := self._marks_elsewhere(headers)) == 1:
             mark, reason = shown[0], "its other columns show"
-        elif not shown and self._separator == ",":
+        elif not shown and self.separator == ",":
             mark, reason = ".", "commas separate its cells"
         else:
             return None
-        ordinary = mark == "." and self._separator == "," and votes["."]
+        ordinary = mark == "." and self.separator == "," and votes["."]
         note = f"{self.name}: read with a decimal {_MARKS[mark]}, as {reason} (see --decimal)."
         if (doubtful or mark == ",") and not ordinary and note not in self.notes:
             self.notes.append(note)
@@ -157,47 +226,3 @@ def _complaint(cell: str | None, point: float, comma: float, mark: str | None, g
     if cell.startswith(("#", "=")):
         return f"{shown} is a spreadsheet formula with no result. Correct it and save again."
     return f"{shown} is not a finite number. Type the number alone, with no words or units."
-
-
-def read_sheet(
-    source: Source,
-    *,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    keep: Collection[str] = (),
-) -> Sheet:
-    """Read a CSV, TSV, Excel, Parquet or JSON file, or a pandas or polars frame.
-
-    Title rows, empty rows and totals are skipped. A row whose sku is in `keep` is never a total.
-    """
-    if decimal not in (None, *_MARKS):
-        raise InputError(f'--decimal is {decimal!r}. Give "." or ",".')
-    cells = read_cells(source, sheet)
-    name, notes = cells.name, list(cells.notes)
-    filled = np.array([column.cells.is_not_null().to_numpy() for column in cells.columns]).T
-    if not filled.any():
-        raise InputError(f"{name} has no rows of data. Give a header and at least one row.")
-    rows = np.flatnonzero(filled.any(axis=1))
-    if cells.headers is None:
-        top = header_row(cells.columns, filled)
-        if top > rows[0]:
-            notes.append(f"{name}: took row {top + 1} as the header, and skipped what is above.")
-        typed, rows = [column.cells[top] for column in cells.columns], rows[rows > top]
-        if not len(rows):
-            raise InputError(f"{name} has a header but no rows below it. Add the data.")
-        check_lengths(cells, filled, top, rows)
-    else:
-        typed = cells.headers
-    names = trimmed(pl.Series(typed, dtype=pl.String)).fill_null("").str.normalize("NFC").to_list()
-    used = filled[rows].sum(axis=0)
-    places = [place for place, header in enumerate(names) if header or used[place]]
-    headers = [names[place] for place in places]
-    columns = [cells.columns[place].take(rows) for place in places]
-    rows = rows + 1
-    if totals := total_rows(name, headers, columns, rows, keep):
-        listed = ", ".join(map(str, rows[totals[:MOST_PROBLEMS]]))
-        more = " and more" * (len(totals) > MOST_PROBLEMS)
-        notes.append(f"{name}: skipped the totals in row {listed}{more}.")
-        data = np.delete(np.arange(len(rows)), totals)
-        columns, rows = [column.take(data) for column in columns], rows[data]
-    return Sheet(name, headers, columns, rows, notes, decimal, cells.separator)

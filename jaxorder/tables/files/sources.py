@@ -13,6 +13,7 @@ from jaxorder.tables.files import limits
 from jaxorder.tables.files.cells import Cells, Column, trimmed
 from jaxorder.tables.files.delimited import read_delimited
 from jaxorder.tables.files.headers import shorten
+from jaxorder.tables.files.stacked import flat_header, index_names
 from jaxorder.tables.files.workbook import read_workbook
 
 FORMAT_VERSION = 1
@@ -100,10 +101,12 @@ def _mixed(values: list[Any]) -> Column:
 
 def _from_pandas(frame: Any) -> Cells:
     """Column by column, since polars' own conversion needs pyarrow and one type a column."""
-    if any(frame.index.names) or frame.index.dtype.kind == "O":
-        frame = frame.reset_index(
-            names=[name or "" for name in frame.index.names], allow_duplicates=True
-        )
+    labels = [str(name or "") for name in frame.index.names]
+    if stacked := frame.columns.nlevels > 1:
+        frame = frame.set_axis([flat_header([*map(str, each)]) for each in frame.columns], axis=1)
+    if any(labels) or frame.index.dtype.kind in "OM":
+        names = index_names(labels) if stacked else labels
+        frame = frame.reset_index(names=names, allow_duplicates=True)
     limits.check_cells("The frame", *frame.shape)
     columns = []
     for _, cells in frame.items():

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import polars as pl
 
 from jaxorder.errors import InputError
-from jaxorder.tables.files.archive import Faults, check_archive, survey
+from jaxorder.tables.files.archive import Shown, check_archive, survey
 from jaxorder.tables.files.cells import Cells, Column, trimmed
 from jaxorder.tables.files.headers import count_known, named, quoted, shorten
 
@@ -26,8 +26,8 @@ def read_workbook(name: str, data: bytes, sheet: str | None) -> Cells:
         book = fastexcel.read_excel(data)
 
         def load(title: str) -> list[Column]:
-            faults = survey(f"{name}, sheet {quoted([title])}", archive, parts[title])
-            return _columns(book, title, faults)
+            shown = survey(f"{name}, sheet {quoted([title])}", archive, parts[title])
+            return _columns(book, title, *shown)
 
         if sheet is not None:
             found = named(list(parts), sheet)
@@ -74,7 +74,7 @@ def _sheet_parts(name: str, archive: zipfile.ZipFile) -> dict[str, str]:
     }
 
 
-def _columns(book: Any, title: str, faults: Faults) -> list[Column]:
+def _columns(book: Any, title: str, faults: Shown, signs: Shown) -> list[Column]:
     # As text a number is rounded, and as a number text is parsed. Only true numbers load as flags.
     sheets = [
         book.load_sheet(title, header_row=None, skip_rows=0, dtypes=dtype)
@@ -88,11 +88,14 @@ def _columns(book: Any, title: str, faults: Faults) -> list[Column]:
     for place, *loaded in zip(places, *(sheet.to_polars() for sheet in sheets), strict=True):
         text, number, flag = (each.extend_constant(None, height - len(each)) for each in loaded)
         stored = number.set(flag.is_null() | text.is_in(["true", "false"]).fill_null(True), None)
-        if place in faults:
-            rows = sorted(faults[place])
-            text = text.scatter(rows, pl.Series([faults[place][row] for row in rows]))
-        columns.append(Column(trimmed(text), stored))
+        signed = _overlaid(text.clear(height), signs[place]) if place in signs else None
+        columns.append(Column(trimmed(_overlaid(text, faults.get(place, {}))), stored, signed))
     return columns
+
+
+def _overlaid(text: pl.Series, cells: dict[int, str]) -> pl.Series:
+    rows = sorted(row for row in cells if row < len(text))
+    return text.scatter(rows, pl.Series([cells[row] for row in rows])) if rows else text
 
 
 def _has_table(columns: list[Column]) -> bool:

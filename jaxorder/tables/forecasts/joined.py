@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,6 +11,7 @@ from jaxtyping import Float, Int
 from jaxorder.errors import MOST_PROBLEMS, InputError
 from jaxorder.tables.files.headers import normalise, quoted
 from jaxorder.tables.files.sheet import Sheet
+from jaxorder.tables.products.names import places
 
 Index = Int[np.ndarray, " rows"]
 
@@ -20,7 +22,17 @@ ROLES = {
     ),
     "period": (
         *("period", "ds", "timestamp", "date", "time", "datetime", "day", "week", "month"),
-        *("quarter", "step", "horizon", "week start", "week ending"),
+        *(
+            "quarter",
+            "step",
+            "horizon",
+            "week start",
+            "week ending",
+            "wk",
+            "week no",
+            "week number",
+        ),
+        *("forecast date", "datum", "woche", "kw", "monat", "semaine", "mois", "fecha", "semana"),
     ),
     "value": ("value", "demand", "y", "target", "sales", "units", "units sold", "quantity", "qty"),
     "weight": ("weight", "probability", "prob"),
@@ -38,17 +50,6 @@ def numbered(labels: pl.Series) -> tuple[list[str], Index]:
     return names.to_list(), labels.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
 
 
-def places(labels: Sequence[str], skus: Sequence[str]) -> Index:
-    """Each label's place in `skus`, or -1. Letter case counts only where it tells two apart."""
-    exact = {_spaced(sku): place for place, sku in enumerate(skus)}
-    exact |= {sku: place for place, sku in enumerate(skus)}
-    labels = [label if label in exact else _spaced(label) for label in labels]
-    folded: dict[str, int] = {}
-    for sku in {_spaced(sku) for sku in skus} - {_spaced(label) for label in labels}:
-        folded[sku.casefold()] = -1 if sku.casefold() in folded else exact[sku]
-    return np.array([exact.get(each, folded.get(each.casefold(), -1)) for each in labels], int)
-
-
 @dataclass
 class Joined:
     """A sheet being read: the rows kept, the columns taken, and what to tell the user."""
@@ -61,11 +62,16 @@ class Joined:
     warnings: list[str] = field(default_factory=list)
     largest_alpha: float = 1
     model_chosen: bool = False
-    periods_added: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)
+    asked: set[str] = field(default_factory=set)  # the options that this layout has a use for
 
     @property
     def free(self) -> list[str]:
         return [header for header in self.sheet.headers if header not in self.taken]
+
+    def option(self, name: str) -> Any:
+        self.asked.add(name)
+        return self.options.get(name)
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.sheet.name}: {text}")
@@ -77,8 +83,8 @@ class Joined:
         return InputError(*(f"{self.sheet.name}: {text}" for text in texts))
 
     def row_error(self, problems: Iterable[tuple[int, str]]) -> InputError:
-        name, rows = self.sheet.name, self.sheet.rows
-        return InputError(*(f"{name}, row {rows[row]}{text}" for row, text in problems))
+        sheet = self.sheet
+        return InputError(*(f"{sheet.name}, {sheet.line(row)}{text}" for row, text in problems))
 
     def take(self, role: str) -> str | None:
         """The one column that plays `role`, if there is any."""
@@ -138,15 +144,24 @@ class Joined:
         return rows[product >= 0], product[product >= 0]
 
     def numbers(
-        self, headers: list[str], rows: Index, sku: str | None = None, may_be_blank: bool = False
+        self,
+        headers: list[str],
+        rows: Index,
+        sku: str | None = None,
+        may_be_blank: bool = False,
+        units: bool = True,
     ) -> Float[np.ndarray, "rows headers"]:
         """Some rows' numbers. What the other rows hold does not matter."""
         unused = np.ones((len(self.sheet.rows), 1), bool)
         unused[rows] = False
         skus = None if sku is None else self.sheet.text(sku)
-        parsed = self.sheet.parse(headers, skus, may_be_blank=may_be_blank, unused=unused)
-        if parsed.problems:
-            raise InputError(*parsed.problems)
+        parsed = self.sheet.parse(
+            headers, skus, may_be_blank=may_be_blank, unused=unused, units=units
+        )
+        # Without a column of skus, the headers are products' names and may be anything.
+        headed = self.sheet.money_problems(headers) if units and sku is not None else []
+        if headed or parsed.problems:
+            raise InputError(*headed, *parsed.problems)
         values = parsed.values[rows]
         if len(huge := np.argwhere(abs(values) > _LARGEST)[: MOST_PROBLEMS + 1].tolist()):
             raise InputError(
@@ -171,7 +186,3 @@ class Joined:
 
 def _bare(code: str) -> str:
     return code.lstrip("0").removesuffix(".0")
-
-
-def _spaced(text: str) -> str:
-    return " ".join(text.split())

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _NUMBER = r"(?P<number>\d+(?:[.,]\d+)?|[.,]\d+)"
 _MODEL = r"(?:(?P<model>.+?)[-_ .]+)?"
@@ -41,6 +41,25 @@ def quantile_columns(headers: Iterable[str]) -> dict[str, list[tuple[float, str]
         if 0 < level < 1:
             models.setdefault(model, []).append((round(level, 8), header))
     return {model: sorted(columns) for model, columns in models.items()}
+
+
+def interval_columns(headers: Sequence[str]) -> list[str]:
+    """The lower end of the one interval that states no level, any point forecast, and the upper."""
+    lowers = [each for each in headers if re.search("lower", each, re.IGNORECASE)]
+    lowers = ["yhat_lower"] if "yhat_lower" in lowers else lowers
+    uppers = {each.lower(): each for each in headers}
+    if (
+        len(lowers) != 1
+        or (upper := uppers.get(lowers[0].lower().replace("lower", "upper"))) is None
+    ):
+        return []
+    middle = re.sub("[-_ .]*lower", "", lowers[0], flags=re.IGNORECASE)
+    return [lowers[0], *[middle] * (middle != "" and middle in headers), upper]
+
+
+def truncated(headers: Iterable[str]) -> list[str]:
+    """TimeGPT's headers whose level is probably not the one that was asked for."""
+    return [each for each in headers if re.search(r"-q-\d?[1-46-9]$|-q-0$", each)]
 
 
 def describe_a_law(levels: list[float]) -> bool:

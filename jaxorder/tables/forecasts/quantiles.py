@@ -8,24 +8,30 @@ from jaxtyping import Float
 
 from jaxorder.demand.quantiles import Quantiles
 from jaxorder.errors import MOST_PROBLEMS, InputError, Problem
-from jaxorder.tables.files.headers import quoted
+from jaxorder.tables.files.headers import candidates, named, quoted
 from jaxorder.tables.forecasts.joined import Index, Joined
+from jaxorder.tables.forecasts.levels import truncated
 from jaxorder.tables.forecasts.periods import SEASON_LEVELS, season_quantiles
+from jaxorder.tables.forecasts.timeline import count_periods, forecast_periods, repeated_period
+from jaxorder.tables.products.laws import contradiction
 
-MOST_PERIODS = 1_000
 _BELOW_ZERO = 0.05
 _Levels = Float[np.ndarray, " levels"]
 
 
 def wide_quantiles(
-    file: Joined, sku: str, columns: list[tuple[float, str]], rows: Index, correlation: float | None
+    file: Joined, sku: str, columns: list[tuple[float, str]], rows: Index, model: str = ""
 ) -> Quantiles:
     """A column for each level, and a row for each product and period."""
     levels, headers = np.array([level for level, _ in columns]), [header for _, header in columns]
     file.taken.update((header, f"the {100 * level:g}% quantile") for level, header in columns)
-    rows, product = file.products(sku, rows)
-    time = _periods(file, rows)
-    file.refuse_repeats(time * len(file.skus) + product, rows, product, _remedy(file))
+    if cut := truncated(headers):
+        file.warn(
+            f"TimeGPT cuts its levels to whole percents, and writes 2.5% as q-2. {quoted(cut)} "
+            "were taken as they stand. If other levels were asked for, rename them, as in q-2.5."
+        )
+    rows, product, time = forecast_periods(file, sku, rows)
+    file.refuse_repeats(time * len(file.skus) + product, rows, product, repeated_period(file))
     values = file.numbers(headers, rows, sku)
     repeated = np.diff(levels, prepend=0) == 0
     for at in np.flatnonzero(repeated):
@@ -33,15 +39,39 @@ def wide_quantiles(
             raise file.error(
                 f"{quoted(headers[at - 1 : at + 1])} are the same quantile, but differ. Remove one."
             )
-    return _season(file, levels[~repeated], values[:, ~repeated], rows, product, time, correlation)
+    law = _season(file, levels[~repeated], values[:, ~repeated], rows, product, time)
+    _warn_of_other_mean(file, law, model, rows, product)
+    return law
 
 
-def long_quantiles(
-    file: Joined, sku: str, level: str, value: str, rows: Index, correlation: float | None
-) -> Quantiles:
+def interval_quantiles(file: Joined, sku: str, headers: list[str], rows: Index) -> Quantiles:
+    """An interval's two ends, whose headers do not give its chance, and any forecast between."""
+    prophet = headers[0] == "yhat_lower"
+    chance = file.option("interval")
+    if chance is None and not prophet:
+        raise file.error(
+            f"{quoted([headers[0], headers[-1]])} do not say how likely demand is to fall between "
+            "them. Give that chance, as in --interval 80."
+        )
+    if chance is None:
+        chance = 0.8
+        file.note("took the interval as 80%, Prophet's default. Give --interval if it is another.")
+    chance = chance / 100 if chance > 1 else chance
+    if not 0 < chance < 1:
+        raise file.error("--interval must be above 0 and below 100%. Give one such as 80 or 0.8.")
+    levels = np.linspace(0.5 - chance / 2, 0.5 + chance / 2, len(headers)).round(8)
+    law = wide_quantiles(file, sku, list(zip(levels, headers, strict=True)), rows)
+    if prophet and len(rows) > len(set(file.sheet.text(sku))) and not file.option("first_period"):
+        file.warn(
+            "Prophet also writes its fitted past, and every date was added up. "
+            "Give the season's first with --first-period."
+        )
+    return law
+
+
+def long_quantiles(file: Joined, sku: str, level: str, value: str, rows: Index) -> Quantiles:
     """A row for each product, period and level."""
-    rows, product = file.products(sku, rows)
-    time = _periods(file, rows)
+    rows, product, time = forecast_periods(file, sku, rows)
     names, index = file.labels(level, rows)
     typed = pl.Series(names).str.replace(",", ".").str.extract(r"^(?i)[pq]?([\d.]+) ?%?$")
     numbers = typed.cast(pl.Float64, strict=False).to_numpy()
@@ -56,7 +86,7 @@ def long_quantiles(
     if len(levels) < 2:
         raise file.error(f'column "{level}" has one level. Give two or more, such as 0.1 and 0.9.')
     keys = (time * len(file.skus) + product) * len(levels) + place[index]
-    file.refuse_repeats(keys, rows, product, _remedy(file))
+    file.refuse_repeats(keys, rows, product, repeated_period(file))
     _, first, counts = np.unique(keys // len(levels), return_index=True, return_counts=True)
     if len(short := first[counts < len(levels)][: MOST_PROBLEMS + 1]):
         text = f"lacks some of the file's {len(levels)} levels. Add a row for each."
@@ -64,23 +94,7 @@ def long_quantiles(
             (rows[at], f' (sku "{file.skus[product[at]]}"): {text}') for at in short
         )
     values = file.numbers([value], rows, sku)[np.argsort(keys)].reshape(-1, len(levels))
-    return _season(file, levels, values, rows[first], product[first], time[first], correlation)
-
-
-def _periods(file: Joined, rows: Index) -> Index:
-    if "cutoff" in file.free and len(file.labels("cutoff", rows)[0]) > 1:
-        raise file.error(
-            'column "cutoff" has several dates, so this is a backtest of several forecasts. '
-            "Give the forecast for the coming season."
-        )
-    period = file.take("period")
-    return np.zeros(len(rows), int) if period is None else file.labels(period, rows)[1]
-
-
-def _remedy(file: Joined) -> str:
-    if "period" in file.taken.values():
-        return "Give each period of a product once."
-    return "Remove one, or name the column of periods with --column period=HEADER."
+    return _season(file, levels, values, rows[first], product[first], time[first])
 
 
 def _season(
@@ -90,7 +104,6 @@ def _season(
     rows: Index,
     product: Index,
     time: Index,
-    correlation: float | None,
 ) -> Quantiles:
     try:
         Quantiles(levels, values.T)
@@ -99,17 +112,12 @@ def _season(
             (rows[at], f' (sku "{file.skus[product[at]]}"): {_restated(levels, values[at])}')
             for at in (each.product or 0 for each in error.problems if isinstance(each, Problem))
         ) from None
-    periods = _count_periods(file, product, time)
+    periods, correlation = count_periods(file, rows, product, time)
     values = values[np.argsort(product)].reshape(len(file.skus), periods, -1).transpose(1, 2, 0)
     if periods == 1:
         season = np.sort(values[0], axis=0)
     else:
-        correlation = _checked(file, correlation, periods)
-        file.periods_added = True
         levels, season = SEASON_LEVELS, season_quantiles(levels, values, correlation)
-        file.note(
-            f"added up {periods} periods, with a correlation of {correlation:g} between them."
-        )
     _warn_below_zero(file, levels, season)
     return Quantiles(levels, season)
 
@@ -124,40 +132,15 @@ def _restated(levels: _Levels, values: _Levels) -> str:
     )
 
 
-def _count_periods(file: Joined, product: Index, time: Index) -> int:
-    counts = np.bincount(product)
-    periods = int(counts.max())
-    if len(short := np.flatnonzero(counts < periods)):
-        raise file.error(
-            *(
-                f'sku "{file.skus[at]}" has {counts[at]} of the {periods} periods that sku '
-                f'"{file.skus[counts.argmax()]}" has. Add the others, with 0 if it is not on sale.'
-                for at in short[: MOST_PROBLEMS + 1]
-            )
-        )
-    if periods > MOST_PERIODS:
-        raise file.error(
-            f"{periods:,} periods is over the limit of {MOST_PERIODS:,}. Forecast longer periods."
-        )
-    if time.max() >= periods:
-        file.warn("the products' periods have different dates. Check that each covers the season.")
-    return periods
-
-
-def _checked(file: Joined, correlation: float | None, periods: int) -> float:
-    if correlation is None:
-        raise file.error(
-            f"there are {periods} periods for each product, and their quantiles do not add up to "
-            "the season's. Give the correlation between periods with --period-correlation: 0 if "
-            "a strong period says nothing about the others, up to 1 if they all move together."
-        )
-    lowest = -1 / (periods - 1)
-    if not lowest <= correlation <= 1:
-        raise file.error(
-            f"--period-correlation {correlation:g} is not possible between every two of "
-            f"{periods} periods. Give a number from {lowest:.3g} to 1."
-        )
-    return correlation
+def _warn_of_other_mean(
+    file: Joined, law: Quantiles, model: str, rows: Index, product: Index
+) -> None:
+    """Quantiles can miss most of a slow seller's demand, which its mean still shows."""
+    headers = candidates(file.free, "mean") or named(file.free, model or "predictions")
+    if len(headers) == 1:
+        means = file.sheet.parse(headers, unused=True).values[rows, 0]
+        if text := contradiction(file.skus, headers[0], np.bincount(product, means), law.mean):
+            file.warn(f"{text} Give more quantiles, sample paths, or a mean and an sd.")
 
 
 def _warn_below_zero(

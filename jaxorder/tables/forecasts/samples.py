@@ -5,11 +5,14 @@ from jaxtyping import Float
 
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import MOST_PROBLEMS
-from jaxorder.tables.files.headers import normalise, quoted
+from jaxorder.tables.files.headers import is_period, normalise, quoted
 from jaxorder.tables.files.limits import check_size
-from jaxorder.tables.forecasts.joined import ROLES, Index, Joined, numbered, places
+from jaxorder.tables.files.summaries import summary_labels
+from jaxorder.tables.forecasts.joined import ROLES, Index, Joined
+from jaxorder.tables.forecasts.summaries import without_summaries
+from jaxorder.tables.forecasts.timeline import are_dates, chosen_rows, seasons, warn_of_periods
+from jaxorder.tables.products.names import places
 
-_SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "sd", "std dev"}
 _Values = Float[np.ndarray, "scenarios products"]
 
 
@@ -19,35 +22,46 @@ def wide_scenarios(file: Joined) -> Scenarios:
     found = places(headers, file.skus)
     file.taken.update((header, "") for header, at in zip(headers, found, strict=True) if at >= 0)
     weight, sample = file.take("weight"), file.take("sample")
-    period = file.take("period") if sample or "period" in file.columns else None
-    label = sample or period
+    period = file.take("period") if sample else _period_column(file)
+    label = period if sample is None else sample
     if label is None and headers[0] in file.free:
         label = headers[0]
         file.taken[label] = "a label"
-    # A history often dates its rows twice, as by week and date.
-    dates = {normalise(name) for name in (*ROLES["period"], "")}
-    file.taken.update((header, "a label") for header in file.free if normalise(header) in dates)
+    file.taken.update(
+        (header, "a label") for header in file.free if not header or is_period(header)
+    )
     named = [header for header in headers if not file.taken.get(header)]
     product = file.match(named, "column")
     if len(again := np.flatnonzero(np.bincount(product[product >= 0]) > 1)):
         twice = quoted([file.skus[at] for at in again])
         raise file.error(f"{twice} heads a column twice. Give each product one column.")
     file.taken.update(dict.fromkeys(named, ""))
-    rows = _without_summaries(file, label)
+    demands = [named[at] for at in np.argsort(product) if product[at] >= 0]
+    rows = np.arange(len(file.sheet.rows))
+    if label is not None and label != period:
+        rows = without_summaries(file, label, rows, demands)
+    if period is not None:
+        rows = chosen_rows(file, period, rows)
+    names, scenario = None, np.arange(len(rows))
+    if sample and period:
+        names, scenario = file.labels(sample, rows)
+    elif period is not None and file.option("season_length") is not None:
+        rows, names, scenario = seasons(file, period, rows)
+    elif period is not None and weight is None:
+        warn_of_periods(file, period, len(rows))
     check_size(len(file.skus), len(rows))
-    values = file.numbers([named[at] for at in np.argsort(product) if product[at] >= 0], rows)
+    values = file.numbers(demands, rows)
     if len(values) > 2 and values[-1].any() and np.allclose(values[-1], values[:-1].sum(axis=0)):
         file.warn(
             f"row {file.sheet.rows[rows[-1]]} is the sum of the rows above it, and was read as a "
             "scenario. If it holds totals, remove it."
         )
-    scenario = np.arange(len(rows))
-    if sample and period:
-        names, scenario = file.labels(sample, rows)
+    if names is not None and period is not None:
         _, time = file.labels(period, rows)
         _, first = np.unique(scenario * len(rows) + time, return_index=True)
         if again := np.setdiff1d(np.arange(len(rows)), first)[: MOST_PROBLEMS + 1].tolist():
-            text = f': repeats an earlier row\'s "{sample}" and "{period}". Remove one.'
+            both = " and ".join(quoted([each]) for each in (sample, period) if each is not None)
+            text = f": repeats an earlier row's {both}. Remove one."
             raise file.row_error((rows[at], text) for at in again)
         periods, values = values, np.zeros((len(names), len(file.skus)))
         np.add.at(values, scenario, periods)
@@ -61,19 +75,26 @@ def wide_scenarios(file: Joined) -> Scenarios:
 
 
 def long_scenarios(
-    file: Joined, sku: str, value: str, rows: Index, sample: str, period: str | None
+    file: Joined, sku: str, value: str, rows: Index, sample: str | None, period: str | None
 ) -> Scenarios:
     """A row for each product and sample, or for each of a sample's periods."""
     weight = file.take("weight")
-    rows, product = file.products(sku, rows)
-    names, scenario = file.labels(sample, rows)
+    everyone, product = file.products(sku, rows)
+    rows = everyone if period is None else chosen_rows(file, period, everyone)
+    if sample is not None:
+        rows = without_summaries(file, sample, rows)
+        names, scenario = file.labels(sample, rows)
+    else:
+        assert period is not None
+        rows, names, scenario = seasons(file, period, rows)
+    product = product[np.isin(everyone, rows)]
     check_size(len(file.skus), len(names))
     shape, cell = (len(names), len(file.skus)), scenario * len(file.skus) + product
     counts = np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape)
     if not counts.all():
         raise file.error(
             *(
-                f'sku "{file.skus[at]}" has no row where "{sample}" is '
+                f'sku "{file.skus[at]}" has no row where "{sample or period}" is '
                 f"{quoted([names[each] for each in np.flatnonzero(counts[:, at] == 0)])}. "
                 "Add the rows, with 0 where there was no demand."
                 for at in np.flatnonzero(~counts.all(axis=0))[: MOST_PROBLEMS + 1]
@@ -91,23 +112,33 @@ def long_scenarios(
             "To confirm it, name their column with --column period=HEADER."
         )
     _say_summed(file, counts)
-    values = np.bincount(cell, file.numbers([value], rows, sku)[:, 0]).reshape(shape)
+    each = file.numbers([value], rows, sku)[:, 0]
+    _warn_of_money(file, value, each)
+    values = np.bincount(cell, each).reshape(shape)
     return _scenarios(file, values, _weights(file, weight, rows, scenario))
 
 
-def _without_summaries(file: Joined, label: str | None) -> Index:
-    rows = np.arange(len(file.sheet.rows))
-    if label is None:
-        return rows
-    names, index = numbered(file.sheet.text(label))
-    summaries = {normalise(name) for name in _SUMMARIES}
-    skipped = np.array([normalise(name) in summaries for name in names])[index]
-    # Among scenarios called low, average and high, the average is one of them.
-    if len(rows) < 6:
-        skipped &= np.array(["total" in name.lower() for name in names])[index]
-    for row in rows[skipped]:
-        file.warn(f'skipped row {file.sheet.rows[row]}, "{names[index[row]]}", as a summary.')
-    return rows[~skipped]
+def _period_column(file: Joined) -> str | None:
+    """A wide file's column of weeks or dates, which its header or its labels show."""
+    if "period" in file.columns:
+        return file.take("period")
+    usual = {normalise(name) for name in ROLES["period"]}
+    found = [each for each in file.free if normalise(each) in usual or is_period(each)]
+    # A history often dates its rows twice, and its weeks may start again each year.
+    found.sort(key=lambda header: -file.sheet.text(header).n_unique())
+    file.taken.update(dict.fromkeys(found, "a label"))
+    if not found and (first := file.sheet.headers[0]) in file.free:
+        labels = file.sheet.text(first)
+        labels = labels.filter(~summary_labels(labels))
+        found = [first] if len(labels) and are_dates(labels.unique().to_list()) else []
+    file.taken.update(dict.fromkeys(found[:1], "period"))
+    return found[0] if found else None
+
+
+def _warn_of_money(file: Joined, header: str, values: Float[np.ndarray, " rows"]) -> None:
+    cents = (values % 1 != 0).any() and np.allclose(values, values.round(2), rtol=0, atol=1e-9)
+    if "sales" in normalise(header).split("_") and cents:
+        file.warn(f"{quoted([header])} has decimals, as money does, but was taken as units.")
 
 
 def _say_summed(file: Joined, counts: Index) -> None:
@@ -127,7 +158,7 @@ def _weights(
 ) -> Float[np.ndarray, " scenarios"] | None:
     if header is None:
         return None
-    each = file.numbers([header], rows)[:, 0]
+    each = file.numbers([header], rows, units=False)[:, 0]
     weights = each[np.unique(scenario, return_index=True)[1]]
     for bad, complaint in (
         (each < 0, "is negative. Give a weight of 0 or more."),

@@ -1,15 +1,28 @@
 """A sheet with a row for each product, read field by field while its problems are gathered."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
+import polars as pl
 
 from jaxorder.errors import MOST_PROBLEMS, InputError, Problem
-from jaxorder.tables.files.headers import match_columns, quoted
+from jaxorder.tables.files.headers import (
+    AMOUNTS,
+    UNITS,
+    count_known,
+    is_period,
+    match_columns,
+    quoted,
+)
 from jaxorder.tables.files.sheet import Sheet
+from jaxorder.tables.products.names import best_match, chosen_parts, telling_apart, with_names
+from jaxorder.tables.products.rows import only_products
 
 Built = TypeVar("Built")
+
+_MAY_BE_INFINITE = ("in_season_cost", "maximum_order")
 
 
 class Fields:
@@ -17,12 +30,36 @@ class Fields:
 
     def __init__(self, sheet: Sheet, chosen: Mapping[str, str]) -> None:
         self.sheet, self.chosen = sheet, chosen
+        self.skus = [""] * len(sheet.rows)
+        self.parts: list[str] = []
         self.headers: dict[str, str] = {}
         self.problems: list[str] = []
         self.warnings: list[str] = []
         self._doubtful: set[str] = set()
-        self.find(["sku"])
-        self.skus = self._read_skus() if self.need("sku") else [""] * len(sheet.rows)
+
+    @classmethod
+    def of_rows(cls, sheet: Sheet, chosen: Mapping[str, str], sku: str) -> "Fields":
+        """For rows that have been joined to their products already."""
+        table = cls(sheet, chosen)
+        table.headers["sku"], table.skus = sku, sheet.text(sku).to_list()
+        return table
+
+    def find_products(self, known: Sequence[str] | None = None) -> None:
+        """Read the skus. A second file's are to be joined to those that are `known`."""
+        sheet = self.sheet
+        self.parts = chosen_parts(sheet.headers, self.chosen.get("sku", ""))
+        if not self.parts:
+            self.find(["sku"])
+        if not self.parts and not self.need("sku"):
+            return
+        sku = (self.parts or [self.headers["sku"]])[0]
+        sheet, self.warnings = only_products(sheet, sku, set(known or ()))
+        if not self.parts:
+            self.parts = (
+                telling_apart(sheet, sku) if known is None else best_match(sheet, sku, known)
+            )
+        self.sheet, self.headers["sku"] = with_names(sheet, self.parts)
+        self.skus = self._read_skus()
 
     def find(self, fields: Iterable[str]) -> None:
         taken, problems = match_columns(self.sheet.name, self.sheet.headers, fields, self.chosen)
@@ -39,6 +76,38 @@ class Fields:
                 f'{quoted(self.sheet.headers)} with --column {either[0]}="HEADER"{otherwise}.'
             )
         return found
+
+    def numbers(
+        self,
+        fields: Iterable[str],
+        users: Mapping[str, np.ndarray] | None = None,
+        optional: Sequence[str] = (),
+    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """The values and blanks of those `fields` that have a column, under one decimal mark.
+
+        A field in `users` is needed in those rows alone, and an `optional` one may be blank.
+        """
+        names = [name for name in fields if name in self.headers]
+        if not names:
+            return {}, {}
+        headers, everyone = [self.headers[name] for name in names], np.ones(len(self.skus), bool)
+        units = np.isin(names, list(UNITS))
+        parsed = self.sheet.parse(
+            headers,
+            self.skus,
+            may_be_blank=np.isin(names, optional),
+            may_be_infinite=np.isin(names, _MAY_BE_INFINITE),
+            unused=~np.column_stack([(users or {}).get(name, everyone) for name in names]),
+            units=units,
+            money=np.isin(names, list(AMOUNTS)),
+        )
+        self.problems += [*self.sheet.money_problems(compress(headers, units)), *parsed.problems]
+        values, blank = (dict(zip(names, each.T, strict=True)) for each in parsed[:2])
+        return values, blank
+
+    def listed(self, rows: np.ndarray) -> str:
+        """The first few skus of the rows marked, for a message."""
+        return quoted([self.skus[row] for row in np.flatnonzero(rows)], most=5)
 
     def complain(self, field: str, bad: np.ndarray, complaint: str) -> None:
         """A problem for each row that is `bad`. The complaint follows the cell's text."""
@@ -83,7 +152,8 @@ class Fields:
 
     @property
     def ignored(self) -> list[str]:
-        return [header for header in self.sheet.headers if header not in self.headers.values()]
+        taken = {*self.headers.values(), *self.parts}
+        return [header for header in self.sheet.headers if header not in taken]
 
     @property
     def notes(self) -> list[str]:
@@ -102,10 +172,36 @@ class Fields:
             self.problems.append(
                 f"{sheet.locate(row, header)}: the sku is blank. Fill it in, or delete the row."
             )
-        for row in (~skus.is_first_distinct() & ~blank).arg_true()[: MOST_PROBLEMS + 1]:
-            first = sheet.rows[(skus == skus[row]).arg_true()[0]]
+        repeats = (~skus.is_first_distinct() & ~blank).arg_true()
+        if len(repeats) and (cause := self._why_repeated(skus)):
+            self.problems.insert(0, cause)
+        for row in repeats[: MOST_PROBLEMS + 1]:
+            first = sheet.line((skus == skus[row]).arg_true()[0])
             self.problems.append(
-                f"{sheet.locate(row, header, skus)}: this sku is also in row {first}. "
+                f"{sheet.locate(row, header, skus)}: this sku is also in {first}. "
                 "Merge the two rows, or give each its own code."
             )
         return skus.to_list()
+
+    def _why_repeated(self, skus: pl.Series) -> str | None:
+        """A column that the table runs through for each sku, such as its weeks or its sizes."""
+        sheet = self.sheet
+        if skus.is_duplicated().mean() < 0.5:  # type: ignore[operator]
+            return None
+        for header in sorted(self.ignored[:100], key=is_period, reverse=True):
+            if sheet.headers.count(header) > 1 or count_known([header]):
+                continue
+            if (
+                pl.DataFrame([skus.alias("sku"), sheet.text(header).alias("other")])
+                .is_unique()
+                .all()
+            ):
+                start = f"{sheet.name} has a row for each sku and {quoted([header])}"
+                if is_period(header):
+                    return (
+                        f"{start}, where one for the whole season is needed. Add the periods up, "
+                        "or give demand by period with --forecast."
+                    )
+                choice = quoted([f"{self.headers['sku']}+{header}"])
+                return f"{start}. If each is a product of its own, give --column sku={choice}."
+        return None

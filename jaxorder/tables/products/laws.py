@@ -1,7 +1,8 @@
 """The law of demand that each row of a product table states."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from jaxorder.demand.counts import NegativeBinomial, Poisson
 from jaxorder.demand.interleaved import interleave
 from jaxorder.demand.normal import LogNormal, Normal
 from jaxorder.demand.skewed import Beta, Gamma
-from jaxorder.tables.files.headers import quoted
+from jaxorder.tables.files.headers import candidates, quoted
 from jaxorder.tables.products.fields import Fields
 
 LAWS: dict[str, tuple[Callable[..., Law], tuple[str, ...]]] = {
@@ -31,6 +32,7 @@ _OTHER_NAMES = {
     "triangle": "triangular",
 }
 _MOST_BELOW_ZERO = 0.05
+_MOST_DIFFERENCE = 0.15  # a few quantiles of a skewed law place its mean no better
 
 Kinds = dict[str, np.ndarray]
 """Whether each row follows a law, for the laws that any row follows."""
@@ -74,14 +76,49 @@ def build_law(
         return None
     if "normal" in kinds:
         _warn_below_zero(table, kinds["normal"], numbers["mean"], alpha * numbers["sd"], alpha)
-    return interleave([law for law in laws if law is not None], places)
+    law = interleave([law for law in laws if law is not None], places)
+    _warn_of_other_moments(table, kinds, law)
+    return law
+
+
+def _warn_of_other_moments(table: Fields, kinds: Kinds, law: Law) -> None:
+    """A mean or sd may be stated for a law that does not use it, and has another."""
+    for field in ("mean", "sd"):
+        idle = [rows for name, rows in kinds.items() if field not in LAWS[name][1]]
+        headers = (
+            [table.headers[field]] if field in table.headers else candidates(table.ignored, field)
+        )
+        if idle and len(headers) == 1:
+            stated = table.sheet.parse(headers, unused=True).values[:, 0]
+            stated[~np.any(idle, axis=0)] = np.nan
+            if np.isfinite(stated).any() and (
+                text := contradiction(table.skus, headers[0], stated, getattr(law, field), field)
+            ):
+                table.warnings.append(
+                    f"{table.sheet.name}: {text} Correct it, or choose another law."
+                )
+
+
+def contradiction(
+    skus: Sequence[str], header: str, stated: np.ndarray, actual: Any, moment: str = "mean"
+) -> str | None:
+    """A sentence on the products whose law is far from what a column states, if there are any."""
+    actual = np.broadcast_to(np.asarray(actual, float), stated.shape)
+    far = abs(stated - actual) > np.maximum(_MOST_DIFFERENCE * np.maximum(stated, actual), 1)
+    if not len(rows := np.flatnonzero(far)):
+        return None
+    return (
+        f"the law used has a {moment} far from {quoted([header])} for "
+        f"{quoted([skus[row] for row in rows.tolist()], most=5)}: {actual[rows[0]]:,.1f} against "
+        f"{stated[rows[0]]:,.1f}" + " for the first" * (len(rows) > 1) + "."
+    )
 
 
 def _warn_below_zero(
     table: Fields, normal: np.ndarray, mean: np.ndarray, sd: np.ndarray, alpha: float
 ) -> None:
-    rows = np.flatnonzero(normal & (mean < -NormalDist().inv_cdf(_MOST_BELOW_ZERO) * sd))
-    if not len(rows):
+    rows = normal & (mean < -NormalDist().inv_cdf(_MOST_BELOW_ZERO) * sd)
+    if not rows.any():
         return
     with np.errstate(divide="ignore"):
         most = NormalDist().cdf(np.max(-mean[rows] / sd[rows]))
@@ -89,6 +126,6 @@ def _warn_below_zero(
     remedy = "Set their distribution to gamma or lognormal" + ", or lower alpha" * (alpha > 1)
     table.warnings.append(
         f"{table.sheet.name}: {law} puts over {_MOST_BELOW_ZERO:.0%} of demand below zero "
-        f"(up to {most:.0%}) for {quoted([table.skus[row] for row in rows], most=5)}, which "
-        f"understates expected sales and profit. {remedy}."
+        f"(up to {most:.0%}) for {table.listed(rows)}, which "
+        f"understates expected profit. {remedy}."
     )

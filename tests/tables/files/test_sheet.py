@@ -12,7 +12,7 @@ import xlsxwriter
 
 from jaxorder.errors import InputError
 from jaxorder.tables.files import limits
-from jaxorder.tables.files.sheet import read_sheet
+from jaxorder.tables.files.read import read_sheet
 
 SKUS = ["00412", "1E5", "Größe"]
 VALUES = [[1250.5, 1200], [9.75, 30], [20, 4]]

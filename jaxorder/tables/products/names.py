@@ -1,0 +1,86 @@
+"""A product's name, which may take several columns, and which product a label in a file means."""
+
+import re
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import polars as pl
+from jaxtyping import Int
+
+from jaxorder.tables.files.cells import Column
+from jaxorder.tables.files.headers import named, normalise, variants
+from jaxorder.tables.files.sheet import Sheet
+
+BETWEEN_PARTS = " / "
+_MOST_VARIANTS = 6
+
+
+def chosen_parts(headers: Sequence[str], wanted: str) -> list[str]:
+    """The headers that a choice such as Style+Size lists, if the file has them all."""
+    found = [named(headers, part) for part in re.split("[+,]", wanted)]
+    several = len(found) > 1 and all(len(each) == 1 for each in found)
+    return [each[0] for each in found] if several and wanted.strip() not in headers else []
+
+
+def telling_apart(sheet: Sheet, sku: str) -> list[str]:
+    """The columns that name a table's products: the sku, with its variants if it repeats."""
+    others = [header for header in variants(sheet.headers) if header != sku]
+    codes = sheet.text(sku)
+    if not others or not codes.filter(codes != "").is_duplicated().any():
+        return [sku]
+    return [sku, *(header for header in others if (sheet.text(header) != "").any())]
+
+
+def best_match(sheet: Sheet, sku: str, skus: Sequence[str]) -> list[str]:
+    """The columns of a second file that name most of `skus`."""
+    others = [header for header in variants(sheet.headers) if header != sku][:_MOST_VARIANTS]
+    if not others or not any(BETWEEN_PARTS in each for each in skus):
+        return [sku]
+
+    def matched(parts: list[str]) -> int:
+        labels = [label.replace("'", "") for label in full_names(sheet, parts).unique() if label]
+        return len({*places(labels, [each.replace("'", "") for each in skus])} - {-1})
+
+    sizes = range(len(others) + 1)
+    return max(([sku, *some] for size in sizes for some in combinations(others, size)), key=matched)
+
+
+def full_names(sheet: Sheet, parts: Sequence[str]) -> pl.Series:
+    """Names such as Tee / S. A product with no size keeps its style's name."""
+    first, *rest = (sheet.text(header) for header in parts)
+    filled = [pl.when(pl.lit(each) != "").then(each) for each in (first, *rest)]
+    whole = pl.concat_str(filled, separator=BETWEEN_PARTS, ignore_nulls=True)
+    return pl.select(pl.when(pl.lit(first) != "").then(whole)).to_series()
+
+
+def with_names(sheet: Sheet, parts: Sequence[str]) -> tuple[Sheet, str]:
+    """The sheet with one column that holds the whole names, and its header."""
+    header = "+".join(parts)
+    if header in sheet.headers:
+        return sheet, header
+    return sheet.with_column(header, Column(full_names(sheet, parts))), header
+
+
+def places(labels: Sequence[str], skus: Sequence[str]) -> Int[np.ndarray, " labels"]:
+    """Each label's place in `skus`, or -1. Letter case counts only where it tells two apart.
+
+    So does what stands between the parts of a name: Tee / S may be Tee_S or Tee-S.
+    """
+    exact = {_spaced(sku): place for place, sku in enumerate(skus)}
+    exact |= {sku: place for place, sku in enumerate(skus)}
+    labels = [label if label in exact else _spaced(label) for label in labels]
+    folded: dict[str, int] = {}
+    loose: dict[str, int] = {}
+    for sku in {_spaced(sku) for sku in skus} - {_spaced(label) for label in labels}:
+        folded[sku.casefold()] = -1 if sku.casefold() in folded else exact[sku]
+        if BETWEEN_PARTS in sku:
+            loose[normalise(sku)] = -1 if normalise(sku) in loose else exact[sku]
+    found = np.array([exact.get(each, folded.get(each.casefold(), -1)) for each in labels], int)
+    for at in np.flatnonzero(found < 0) if loose else ():
+        found[at] = loose.get(normalise(labels[at]), -1)
+    return found
+
+
+def _spaced(text: str) -> str:
+    return " ".join(text.split())
