@@ -146,8 +146,10 @@ class Sheet:
     def turn(self, labels: int = 0) -> "Sheet":
         """The sheet read across, with the column at `labels` as its headers."""
         self.notes.append(f"{self.name}: read across the page, with a column for each product.")
-        names, rest = self.columns[labels].text().fill_null(""), self.columns[labels + 1 :]
-        cells, starts = end_to_end(rest), np.arange(len(rest)) * len(self.rows)
+        names = self.columns[labels].text().fill_null("")
+        rest = [at for at in range(len(self.headers)) if at != labels]
+        cells = end_to_end([self.columns[at] for at in rest])
+        starts = np.arange(len(rest)) * len(self.rows)
         corner = self.headers[labels]
         if not candidates([corner, *names], "sku"):
             corner = "sku"
@@ -155,10 +157,10 @@ class Sheet:
             self,
             headers=[corner, *names],
             columns=[
-                text_column(self.headers[labels + 1 :]),
+                text_column([self.headers[at] for at in rest]),
                 *(cells.take(starts + row) for row in range(len(self.rows))),
             ],
-            rows=np.arange(len(rest)) + labels + 2,
+            rows=np.array(rest) + 1,
             turned=True,
         )
 

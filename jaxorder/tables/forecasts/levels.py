@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from jaxorder.tables.files.headers import named, normalise
+
 _NUMBER = r"(?P<number>\d+(?:[.,]\d+)?|[.,]\d+)"
 _MODEL = r"(?:(?P<model>.+?)[-_ .]+)?"
 _SPELLINGS = [
@@ -46,7 +48,7 @@ def quantile_columns(headers: Iterable[str]) -> dict[str, list[tuple[float, str]
 def interval_columns(headers: Sequence[str]) -> list[str]:
     """The lower end of the one interval that states no level, any point forecast, and the upper."""
     lowers = [each for each in headers if re.search("lower", each, re.IGNORECASE)]
-    lowers = ["yhat_lower"] if "yhat_lower" in lowers else lowers
+    lowers = [each for each in lowers if normalise(each) == "yhat_lower"] or lowers
     uppers = {each.lower(): each for each in headers}
     if (
         len(lowers) != 1
@@ -54,7 +56,7 @@ def interval_columns(headers: Sequence[str]) -> list[str]:
     ):
         return []
     middle = re.sub("[-_ .]*lower", "", lowers[0], flags=re.IGNORECASE)
-    return [lowers[0], *[middle] * (middle != "" and middle in headers), upper]
+    return [lowers[0], *(named(headers, middle)[:1] if middle else []), upper]
 
 
 def truncated(headers: Iterable[str]) -> list[str]:

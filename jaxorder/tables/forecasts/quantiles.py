@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxorder.demand.quantiles import Quantiles
 from jaxorder.errors import MOST_PROBLEMS, InputError, Problem
-from jaxorder.tables.files.headers import candidates, named, quoted
+from jaxorder.tables.files.headers import candidates, named, normalise, quoted
 from jaxorder.tables.forecasts.joined import Index, Joined
 from jaxorder.tables.forecasts.levels import truncated
 from jaxorder.tables.forecasts.periods import SEASON_LEVELS, season_quantiles
@@ -46,7 +46,7 @@ def wide_quantiles(
 
 def interval_quantiles(file: Joined, sku: str, headers: list[str], rows: Index) -> Quantiles:
     """An interval's two ends, whose headers do not give its chance, and any forecast between."""
-    prophet = headers[0] == "yhat_lower"
+    prophet = normalise(headers[0]) == "yhat_lower"
     chance = file.option("interval")
     if chance is None and not prophet:
         raise file.error(

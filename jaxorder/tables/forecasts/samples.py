@@ -13,6 +13,7 @@ from jaxorder.tables.forecasts.summaries import without_summaries
 from jaxorder.tables.forecasts.timeline import are_dates, chosen_rows, seasons, warn_of_periods
 from jaxorder.tables.products.names import places
 
+_MOST_LABELS = 10
 _Values = Float[np.ndarray, "scenarios products"]
 
 
@@ -24,8 +25,7 @@ def wide_scenarios(file: Joined) -> Scenarios:
     weight, sample = file.take("weight"), file.take("sample")
     period = file.take("period") if sample else _period_column(file)
     label = period if sample is None else sample
-    if label is None and headers[0] in file.free:
-        label = headers[0]
+    if label is None and (label := _label_column(file)) is not None:
         file.taken[label] = "a label"
     file.taken.update(
         (header, "a label") for header in file.free if not header or is_period(header)
@@ -118,6 +118,14 @@ def long_scenarios(
     return _scenarios(file, values, _weights(file, weight, rows, scenario))
 
 
+def _label_column(file: Joined) -> str | None:
+    """The first column, if it is no product's, or else the first that holds text."""
+    first, sheet = file.sheet.headers[0], file.sheet
+    once = (each for each in file.free[:_MOST_LABELS] if sheet.headers.count(each) == 1)
+    worded = (each for each in once if sheet.text(each).str.contains(r"\p{L}|\d[-/]\d").all())
+    return first if first in file.free else next(worded, None)
+
+
 def _period_column(file: Joined) -> str | None:
     """A wide file's column of weeks or dates, which its header or its labels show."""
     if "period" in file.columns:
@@ -127,7 +135,7 @@ def _period_column(file: Joined) -> str | None:
     # A history often dates its rows twice, and its weeks may start again each year.
     found.sort(key=lambda header: -file.sheet.text(header).n_unique())
     file.taken.update(dict.fromkeys(found, "a label"))
-    if not found and (first := file.sheet.headers[0]) in file.free:
+    if not found and (first := _label_column(file)) is not None:
         labels = file.sheet.text(first)
         labels = labels.filter(~summary_labels(labels))
         found = [first] if len(labels) and are_dates(labels.unique().to_list()) else []

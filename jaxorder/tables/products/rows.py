@@ -14,15 +14,18 @@ _MOST_FIELDS = 100
 
 
 def upright(sheet: Sheet, fields: Iterable[str], chosen: Collection[str] = ()) -> Sheet:
-    """The sheet with a row for each product, if it is the first column that names `fields`."""
+    """The sheet with a row for each product, if it is a column that names `fields`."""
     if len(sheet.rows) > _MOST_FIELDS or len(sheet.headers) < 2:
         return sheet
-    down, across = (
-        sum(bool(candidates(labels, field)) for field in fields)
-        + sum(bool(named(labels, header)) for header in chosen)
-        for labels in (sheet.columns[0].text().fill_null("").to_list(), sheet.headers[1:])
-    )
-    return sheet.turn() if down > across else sheet
+
+    def count(labels: list[str]) -> int:
+        usual = sum(bool(candidates(labels, field)) for field in fields)
+        return usual + sum(bool(named(labels, header)) for header in chosen)
+
+    down = [count(each.text().fill_null("").to_list()) for each in sheet.columns[:_MOST_FIELDS]]
+    labels = int(np.argmax(down))
+    across = count([header for at, header in enumerate(sheet.headers) if at != labels])
+    return sheet.turn(labels) if down[labels] > across else sheet
 
 
 def only_products(sheet: Sheet, sku: str, keep: Collection[str] = ()) -> tuple[Sheet, list[str]]:

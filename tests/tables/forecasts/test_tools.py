@@ -72,7 +72,7 @@ def test_prophet_writes_its_past_too(read):
 
 
 def test_one_series_needs_no_name(read):
-    text = "ds,yhat,yhat_lower,yhat_upper|2025-01-01,100,80,120"
+    text = "ds,yhat,Yhat_Lower,Yhat_Upper|2025-01-01,100,80,120"
     assert np.asarray(read(text, "A").demand.values).tolist() == [[80], [100], [120]]
 
 
@@ -103,7 +103,7 @@ def test_periods_are_seasons_only_with_a_warning(read, text):
     ("text", "scenarios"),
     [
         ("run,A,B|1,10,1|2,14,2|3,12,6|Median,12,2|StDev,2,2.6|Count,3,3|P90,13.6,5.2", 3),
-        ("case,A,B|cold,10,1|mild,14,2|wet,12,6|Maximum,14,6", 3),
+        ("A,B,case|10,1,cold|14,2,mild|12,6,wet|14,6,Maximum", 3),
         ("sku,year,qty|A,2023,1|A,2024,3|A,Average,2|B,2023,1|B,2024,1|B,Average,1", 2),
         ("case,A,B|cold,10,1|mild,14,2|wet,12,6|peak,30,9", 4),
     ],
