@@ -11,7 +11,7 @@ from benchmarks.timing import Result, apart
 Key = tuple[str, str]
 Results = dict[Key, Result]
 
-PEER_LIMIT, PROCESS_LIMIT = 40.0, 240.0
+PEER_LIMIT, PROCESS_LIMIT = 40.0, 480.0
 
 
 class Job(NamedTuple):

@@ -1,13 +1,8 @@
 """jaxorder through its public names, with its default settings and inputs on the device."""
 
 import os
-import subprocess
-import sys
-import sysconfig
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -16,7 +11,7 @@ import jaxorder as jo
 from benchmarks.jobs import PROCESS_LIMIT
 from benchmarks.peers.single import worst_excess
 from benchmarks.problems import CORRELATION, assortment, price
-from benchmarks.timing import Result, apart, once, timed
+from benchmarks.timing import Result, apart, timed
 from tests.oracles import Case
 
 LAWS: dict[str, Callable[[np.ndarray, np.ndarray], Any]] = {
@@ -104,20 +99,8 @@ def grid(count: int, scenarios: int, side: int, loop: bool) -> Result:
     return proven(result, jax.tree.map(lambda *leaves: np.stack(leaves), *plans))
 
 
-def _runs(command: list) -> Result:
-    """The first run, with an empty cache folder, and the best of five runs after it."""
-    with TemporaryDirectory() as folder:
-        settings = {"JAX_COMPILATION_CACHE_DIR": folder, "JAX_ENABLE_COMPILATION_CACHE": "true"}
-        run = partial(subprocess.run, command, env=os.environ | settings, cwd=folder, check=True)
-        first, *later = (once(partial(run, capture_output=True))[0] for _ in range(6))
-    return Result(first, min(later))
+def jitted(make: Callable[[], Case]) -> Result:
+    import jax
 
-
-def parkas() -> Result:
-    table = Path(__file__).resolve().parents[1] / "examples" / "obermeyer.csv"
-    command = Path(sysconfig.get_path("scripts"), "jaxorder")
-    return _runs([command, "solve", table, "--capacity", "5000"])
-
-
-def imports() -> Result:
-    return _runs([sys.executable, "-c", "import jax, optax"])
+    case = make()
+    return priced(*timed(partial(jax.jit(jo.solve), *case.arguments)), case)

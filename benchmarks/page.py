@@ -65,20 +65,16 @@ def write(page: Path, rows: list[Row], results: Results) -> None:
 
 def tables(rows: list[Row], results: Results) -> str:
     keys = dict.fromkeys(job.key for row in rows for job in row.jobs if job.key in results)
-    problems = list(dict.fromkeys(problem for problem, _ in keys))
     targets = []
     for row in rows:
         measured, met = verdict(row, results)
         answer = {True: "Yes", False: "**No**", None: ""}[met]
         targets.append([f"`{row.name}`", row.work, row.target, measured, answer])
-    details = [cells(key, results) for key in sorted(keys, key=lambda key: problems.index(key[0]))]
     machines = sorted({results[key].machine for key in keys})
-    columns = "Problem | Solver | First call | Warm | Peak RSS | Excess | Gap | Notes"
     parts = [
         *(f"Measured on {each}." for each in machines),
         _table("Name | Work | Target | Measured | Met", targets),
         *(["![Warm time and peak memory against size](images/scaling.png)"] if keys else []),
-        _table(columns, details),
     ]
     return "\n" + "\n\n".join(parts) + "\n"
 

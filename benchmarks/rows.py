@@ -9,11 +9,22 @@ from benchmarks.ours import LAWS
 from benchmarks.peers.linear import HIGHS
 from benchmarks.problems import retail_case, scenario_case
 from benchmarks.reading import FORMS
-from benchmarks.verdicts import converges, faster, first_call, fits, flat, growth, near, slower
+from benchmarks.verdicts import (
+    beside,
+    faster,
+    first_call,
+    fits,
+    flat,
+    growth,
+    near,
+    slower,
+    succeeds,
+)
 
 OURS = "jaxorder"
 SOLVERS = {
     OURS: ("ours.given", {}),
+    "Under `jit`": ("ours.jitted", {}),
     "One read": ("ours.read", {}),
     **{
         f"HiGHS, {method}": ("peers.linear.highs", {"method": method, "limit": PEER_LIMIT})
@@ -60,7 +71,13 @@ class Suite:
         return job(f"{size(*shape)}, huge pages", OURS, "ours.on_huge_pages", make=make)
 
     def rows(self) -> list[Row]:
-        return [*self.peers(), *self.scale(), *self.gradients(), *self.features()]
+        return [
+            *self.first_answers(),
+            *self.peers(),
+            *self.scale(),
+            *self.gradients(),
+            *self.features(),
+        ]
 
     def peers(self) -> Iterator[Row]:
         small, medium, large = (self.shape(*each) for each in (SMALL, MEDIUM, LARGE))
@@ -69,6 +86,8 @@ class Suite:
         jobs = self.on(medium, OURS, *BOTH_HIGHS, "MPAX", "NumPy + SciPy", "JAX + Adam")
         target = "1,000 times the faster of HiGHS and MPAX"
         yield Row("lp", size(*medium), target, jobs, partial(faster, 1000, 3))
+        jobs = self.on(medium, "Under `jit`", *BOTH_HIGHS, "MPAX")
+        yield Row("lp", "The same, under `jax.jit`", target, jobs, partial(faster, 1000, 3))
         jobs = self.on(large, OURS, "NumPy + SciPy", "JAX + Adam")
         yield Row("numpy", size(*large), "20 times NumPy + SciPy", jobs, partial(faster, 20, 1))
         jobs = self.solving("Retail", partial(retail_case, self.data), OURS, *BOTH_HIGHS)
@@ -119,12 +138,22 @@ class Suite:
 
         jobs = [self.drawn("lognormal", self.shape(1_000_000, 1024), warm=False)]
         yield Row("million", jobs[0].problem, "Converges in 7.5 GB", jobs, partial(fits, 7.5e9))
-        jobs = [
-            job("Start-up", "The parka command", "ours.parkas"),
-            job("Start-up", "`import jax, optax`", "ours.imports"),
-        ]
-        target, judge = "At most 2 times `import jax, optax`", partial(slower, 2, "times as long")
-        yield Row("parka", "Second run of the parka command", target, jobs, judge)
+
+    def first_answers(self) -> Iterator[Row]:
+        for name, work, most in (
+            ("solve", "`jaxorder solve`, 200 correlated products, first run", 2.5),
+            ("next", "The next run, with one more product", 1.3),
+            ("report", "A first run with `--report`", 4),
+            ("information", "A first run with `--information`", 4),
+            ("evaluate", "A first `jaxorder evaluate`", 4),
+            ("allocate", "A first `jaxorder allocate`", 2.5),
+            ("sweep", "A first `jaxorder sweep`, 8 points", 4),
+            ("python", "The README's Python example", 2),
+        ):
+            jobs = [job("First answer", name, "first.run", name=name)]
+            yield Row(
+                "first", work, f"At most {most} times the imports", jobs, partial(beside, most)
+            )
 
     def case_job(self, shape: tuple, topic: str, solver: str, function: str, **more: object) -> Job:
         shape = self.shape(*shape)
@@ -150,6 +179,11 @@ class Suite:
         yield Row("steps", "A gradient's memory, 3,000 steps against 10", "No more", jobs, flat)
 
     def features(self) -> Iterator[Row]:
+        count = self.count(1000)
+        jobs = [job(f"{count:,} awkward problems", OURS, "awkward.compare", count=count)]
+        target, judge = "None unconverged, and no false bound", partial(succeeds, "No fault")
+        yield Row("awkward", f"{jobs[0].problem}, against HiGHS", target, jobs, judge)
+
         topic = "packs, minimums and a budget"
         jobs = [
             self.case_job((20, 128), topic, OURS, "rules.ours", minimums=True),
@@ -159,7 +193,7 @@ class Suite:
         jobs = [
             self.case_job((10_000, 1024), "packs and a budget", OURS, "rules.ours", minimums=False)
         ]
-        yield Row("packs", jobs[0].problem, "Converges", jobs, converges)
+        yield Row("packs", jobs[0].problem, "Converges", jobs, partial(succeeds, "Converged"))
 
         shape = self.shape(1000, 4096)
         jobs = [

@@ -20,6 +20,7 @@ class Result(NamedTuple):
 
     first: float | None = None
     warm: float | None = None
+    base: float | None = None  # a baseline that was timed in turn with it
     peak: float | None = None
     device_peak: float | None = None
     scratch: float | None = None

@@ -28,6 +28,11 @@ def slower(most: float, unit: str, ours: Result, base: Result) -> Verdict:
     return f"{figure(ratio)} {unit}", ratio <= most
 
 
+def beside(most: float, ours: Result) -> Verdict:
+    ratio = ours.seconds / ours.base
+    return f"{figure(ratio)} times as long", ratio <= most
+
+
 def growth(most: float, memory: str, large: Result, small: Result) -> Verdict:
     time = large.seconds / small.seconds
     before, after = (each.device_peak or getattr(each, memory) for each in (small, large))
@@ -60,8 +65,8 @@ def near(most: float, ours: Result, peer: Result) -> Verdict:
     return f"{cost}, {speed} times as fast", excess <= most and ours.bound <= peer.cost
 
 
-def converges(ours: Result) -> Verdict:
-    return "Converged", not ours.failure
+def succeeds(text: str, ours: Result) -> Verdict:
+    return text, not ours.failure
 
 
 def flat(many: Result, few: Result) -> Verdict:

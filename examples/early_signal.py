@@ -1,4 +1,4 @@
-"""Reordering parkas on an early signal: python examples/early_signal.py docs/images
+"""Reordering parkas on an early signal: python examples/early_signal.py examples/images
 
 Fisher and Raman drop the in-season capacity, and put a minimum on the first order's total in its
 place. This prices their first order under the true capacity, with the best reorders that it allows.

@@ -1,6 +1,6 @@
 """Train a demand model on forecast error and on realised cost: python examples/train_on_cost.py
 
-docs/training-example.md gives the method and the results.
+train_on_cost.md gives the method and the results.
 """
 
 import argparse

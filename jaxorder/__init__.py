@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxorder.analysis.sweeps import sweep as sweep
-    from jaxorder.demand.bounded import Triangular as Triangular
-    from jaxorder.demand.bounded import Uniform as Uniform
     from jaxorder.demand.correlated import Correlated as Correlated
-    from jaxorder.demand.counts import NegativeBinomial as NegativeBinomial
-    from jaxorder.demand.counts import Poisson as Poisson
-    from jaxorder.demand.joined import concatenate as concatenate
-    from jaxorder.demand.normal import LogNormal as LogNormal
-    from jaxorder.demand.normal import Normal as Normal
-    from jaxorder.demand.quantiles import Quantiles as Quantiles
+    from jaxorder.demand.laws.bounded import Triangular as Triangular
+    from jaxorder.demand.laws.bounded import Uniform as Uniform
+    from jaxorder.demand.laws.counts import NegativeBinomial as NegativeBinomial
+    from jaxorder.demand.laws.counts import Poisson as Poisson
+    from jaxorder.demand.laws.joined import concatenate as concatenate
+    from jaxorder.demand.laws.normal import LogNormal as LogNormal
+    from jaxorder.demand.laws.normal import Normal as Normal
+    from jaxorder.demand.laws.quantiles import Quantiles as Quantiles
+    from jaxorder.demand.laws.skewed import Beta as Beta
+    from jaxorder.demand.laws.skewed import Gamma as Gamma
     from jaxorder.demand.scenarios import Scenarios as Scenarios
-    from jaxorder.demand.skewed import Beta as Beta
-    from jaxorder.demand.skewed import Gamma as Gamma
     from jaxorder.demand.updates import update_beta_binomial as update_beta_binomial
     from jaxorder.demand.updates import update_gamma_poisson as update_gamma_poisson
     from jaxorder.demand.updates import update_normal as update_normal
@@ -29,28 +29,29 @@ if TYPE_CHECKING:
     from jaxorder.model.outcomes import expected_cost as expected_cost
     from jaxorder.model.products import Products as Products
     from jaxorder.solvers.plan import Plan as Plan
+    from jaxorder.solvers.reorders.whole import whole_reorders as whole_reorders
     from jaxorder.solvers.single import solve_each as solve_each
     from jaxorder.solvers.solve import solve as solve
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Beta": "demand.skewed",
+    "Beta": "demand.laws.skewed",
     "Correlated": "demand.correlated",
-    "Gamma": "demand.skewed",
-    "LogNormal": "demand.normal",
-    "NegativeBinomial": "demand.counts",
-    "Normal": "demand.normal",
+    "Gamma": "demand.laws.skewed",
+    "LogNormal": "demand.laws.normal",
+    "NegativeBinomial": "demand.laws.counts",
+    "Normal": "demand.laws.normal",
     "Outcome": "model.outcomes",
     "Plan": "solvers.plan",
-    "Poisson": "demand.counts",
+    "Poisson": "demand.laws.counts",
     "Products": "model.products",
-    "Quantiles": "demand.quantiles",
+    "Quantiles": "demand.laws.quantiles",
     "Scenarios": "demand.scenarios",
-    "Triangular": "demand.bounded",
-    "Uniform": "demand.bounded",
+    "Triangular": "demand.laws.bounded",
+    "Uniform": "demand.laws.bounded",
     "allocate": "model.outcomes",
-    "concatenate": "demand.joined",
+    "concatenate": "demand.laws.joined",
     "evaluate": "model.outcomes",
     "expected_cost": "model.outcomes",
     "solve": "solvers.solve",
@@ -59,6 +60,7 @@ _HOMES = {
     "update_beta_binomial": "demand.updates",
     "update_gamma_poisson": "demand.updates",
     "update_normal": "demand.updates",
+    "whole_reorders": "solvers.reorders.whole",
 }
 _MODULES = ("analysis", "tables")
 __all__ = list(_HOMES)

@@ -5,7 +5,7 @@ traced numbers nothing can raise, so `holds` gives a flag with which results are
 """
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -19,6 +19,8 @@ Numbers = Any
 """A number, a list, or a NumPy, JAX, pandas or polars column."""
 
 Shape = tuple[int, ...]
+
+ROUNDING = 1e-12  # the relative error of a float64 sum of decimals
 
 
 class Requirement(NamedTuple):
@@ -67,6 +69,11 @@ def _floats(field: str, numbers: Numbers) -> Any:
             return np.array(numbers, dtype)
     except (TypeError, ValueError) as cause:
         raise InputError(f"{field} must be numbers in a regular shape: {cause}") from None
+
+
+def as_typed(field: Any) -> np.ndarray:
+    """Float64 by way of text, so that a float32 83.6 does not become 83.59999847."""
+    return np.asarray(field).astype(str).astype(float)
 
 
 def is_traced(value: Any) -> bool:
@@ -130,6 +137,9 @@ def holds(requirements: Iterable[Requirement], each: bool = False) -> Bool[Array
 def void_unless(valid: Bool[Array, "..."], tree: Any) -> Any:
     """Turn numbers and their derivatives to NaN, and flags to False, where input was not valid."""
 
+    if isinstance(valid, bool | np.generic | np.ndarray) and np.all(valid) and not np.ndim(valid):
+        return tree
+
     def void(leaf: Array) -> Array:
         if jnp.issubdtype(leaf.dtype, jnp.floating):
             return leaf * jnp.where(valid, 1, jnp.nan).astype(leaf.dtype)
@@ -148,6 +158,9 @@ else:
 class Checked(_Module):
     """An immutable pytree that refuses bad concrete values when it is built."""
 
+    # Equinox would wrap each method as a pytree, which takes longer than most of them do.
+    __getattribute__ = object.__getattribute__
+
     def requirements(self) -> Iterable[Requirement]:
         raise NotImplementedError
 
@@ -156,6 +169,12 @@ class Checked(_Module):
         """The broadcast shape of the fields. Products are its last axis."""
         fields = {name: value for name, value in vars(self).items() if hasattr(value, "shape")}
         return common_shape({name: value.shape for name, value in fields.items()})
+
+    def _replace(self, **fields: Any) -> Self:
+        """A copy with other values, which are not checked."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **fields)
+        return copy
 
     def __check_init__(self) -> None:
         _ = self.shape

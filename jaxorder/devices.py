@@ -8,8 +8,8 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
+from jaxorder.arrays import Tree
 from jaxorder.errors import InputError
-from jaxorder.trees import Tree
 
 AXIS = "jaxorder"
 

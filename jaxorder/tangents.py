@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxorder.trees import Tree
+from jaxorder.arrays import Tree, is_eager
 
 
 @jax.custom_jvp
@@ -20,7 +20,7 @@ tangent_only.defjvps(lambda tangent, _, smooth: tangent)
 
 
 def with_slope_of(smooth: Array, value: Array) -> Array:
-    return lax.stop_gradient(value) + tangent_only(smooth)
+    return value if is_eager() else lax.stop_gradient(value) + tangent_only(smooth)
 
 
 def undifferentiable(tree: Tree, reason: str) -> Tree:

@@ -1,12 +1,6 @@
-import os
-
 import jax
 import pytest
 from hypothesis import settings
-
-# Compiling is nearly all that the tests cost, and XLA's older CPU emitters do it twice as fast.
-if jax.__version_info__[:2] == (0, 10):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 # Runs must repeat, and an example that compiles takes far longer than the rest.
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)

@@ -210,6 +210,15 @@ class Rules(NamedTuple):
     budget: float | None = None
     min_total: float | None = None
 
+    def allow(self, case, order):
+        return (
+            case.c @ order <= (np.inf if self.budget is None else self.budget)
+            and order.sum() >= (self.min_total or 0)
+            and np.all(order <= (np.inf if self.maximum_order is None else self.maximum_order))
+            and (self.minimum_order is None or np.all((order == 0) | (order >= self.minimum_order)))
+            and (self.pack_size is None or np.all(order % self.pack_size == 0))
+        )
+
     def solve(self, case, **keywords):
         products = jo.Products(*case[:5], 0, None, *self[:5])
         limits = {"budget": self.budget, "min_total": self.min_total}
@@ -247,7 +256,11 @@ def highs_with_rules(case, rules, order=None, **options):
         whole[width : width + n] = 1
     if rules.minimum_order is not None:
         ample = 2 * np.maximum(case.demand.max(axis=0), rules.minimum_order)
-        ample += (rules.min_total or 0) + (0 if rules.pack_size is None else rules.pack_size)
+        ample += (
+            np.maximum(-case.stock, 0)
+            + (rules.min_total or 0)
+            + (0 if rules.pack_size is None else rules.pack_size)
+        )
         rows.append((order_less(rules.minimum_order, width + n), 0, 0, np.inf))
         rows.append((order_less(ample, width + n), 0, -np.inf, 0))
         whole[width + n :] = 1
@@ -289,3 +302,19 @@ def random_rules(seed, case, names):
     if "factory" in names:
         case = case._replace(capacity=np.round(case.capacity * rng.dirichlet([2, 2, 2])))
     return case, Rules(**{name: getattr(every, name) for name in names})
+
+
+def tied_margins():
+    """Counts, a digit in base 36 for each product, with costs from cents to thousands."""
+    c = np.array([10, 1, 1, 1, 1, 0.1, 1000, 0.1, 100, 0.1, 0.1, 10])
+    rows = (
+        "110023951100 332061323023 121061151100 221094ac1291 311043442230 122072241152 "
+        "213070600021 011041451230 1440b4434021 052052780111 541083480031 3200404c1120 "
+        "030151033034 000131530042 142123371170 220162332111 121152831222 630044463050 "
+        "101002862061 300031441011 240053a63022 1121a4851250 121042841000 412034661300 "
+        "122023923010 310095141100 111070231031 111034831022 110154450032 0220b2641040 "
+        "240061451000 610044751020 0100d4532240 1211e6a31032 012022430011 0400g2551100 "
+        "020053261030 110039613040 000152851013 3100424a0241 "
+    )
+    demand = np.array([[int(digit, 36) for digit in row] for row in rows.split()], float)
+    return Case(c, 1.1 * c, 2 * c, -0.2 * c, 0 * c, demand, np.ones(40), 5.695)

@@ -1,12 +1,13 @@
-"""Kept executables. A new `Executables` on the same folder stands for a new run."""
+"""Executables on disk. A new `Executables` on the same folder stands for a new run."""
 
 import equinox as eqx
 import jax
 import numpy as np
 import pytest
 
-from jaxorder import compiled
-from jaxorder.compiled import Executables, kept, use_executables
+from jaxorder import executables
+from jaxorder.compiled import compiled, use_executables
+from jaxorder.executables import Executables
 
 
 class Power(eqx.Module):
@@ -29,7 +30,7 @@ def run(tmp_path):
             return Power(power.base**power.exponent, 1)
 
         use_executables(Executables(folder))
-        return transform(kept(raised))(power).base.tolist(), bool(traces)
+        return transform(compiled(raised))(power).base.tolist(), bool(traces)
 
     yield call
     use_executables(None)
@@ -53,8 +54,8 @@ def test_settings_flags_and_source_have_their_own_entries(run, monkeypatch, tmp_
         assert run()[1]
     monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=false")
     assert run()[1]
-    monkeypatch.setattr(compiled, "__file__", str(tmp_path / "compiled.py"))
-    monkeypatch.setattr(compiled, "_installation", compiled._installation.__wrapped__)
+    monkeypatch.setattr(executables, "__file__", str(tmp_path / "compiled.py"))
+    monkeypatch.setattr(executables, "_installation", executables._installation.__wrapped__)
     for text, traced in (("a = 1", True), ("a = 1", False), ("a = 2", True)):
         (tmp_path / "module.py").write_text(text)
         assert run()[1] == traced

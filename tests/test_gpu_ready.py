@@ -12,7 +12,6 @@ from jax.extend.core import jaxprs_in_params
 from jax.extend.mlir import ir
 
 import jaxorder as jo
-from jaxorder.analysis import sweeps
 
 PRODUCTS = 211  # a prime, so that no other count in a program is a multiple of it by chance
 ONES = np.ones(PRODUCTS, np.float32)
@@ -112,8 +111,7 @@ def test_solve_each_with_every_law():
     assert faults(jo.solve_each, products(), every_law(), 10.0) == []
 
 
-def test_sweep_with_loadings_and_an_early_signal(monkeypatch):
-    monkeypatch.setattr(sweeps, "_searches_in_turn", lambda mesh: False)  # as on a GPU
+def test_sweep_with_loadings_and_an_early_signal():
     demand = jo.Correlated(jo.LogNormal(MEAN, 30), loadings=np.full((PRODUCTS, 3), 0.3))
     arguments = products(), demand, np.array([0.0, 900]), np.array([0.5, 1])
     assert faults(lambda *a: jo.sweep(*a, information=0.7), *arguments) == []

@@ -1,7 +1,10 @@
 """What importing the package does, and does not do."""
 
+import graphlib
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -34,3 +37,30 @@ def test_public_names_are_documented(name):
 def test_unknown_names_raise():
     with pytest.raises(AttributeError, match="slove"):
         _ = jo.slove
+
+
+def test_no_import_goes_up_the_layers_or_round_in_a_circle():
+    layers = [
+        "demand",
+        "model",
+        "solvers",
+        "season",
+        "history",
+        "analysis",
+        "tables",
+        "report",
+        "torch",
+        "cli",
+    ]
+    root, imports = Path(jo.__file__).parent, {}
+    for path in root.rglob("[!_]*.py"):
+        name = ".".join(path.relative_to(root).with_suffix("").parts)
+        imports[name] = re.findall(
+            r"^ *from jaxorder\.([\w.]+) import", path.read_text(), re.MULTILINE
+        )
+
+    def layer(name):
+        return layers.index(top) if (top := name.split(".")[0]) in layers else -1
+
+    assert [(a, b) for a in imports for b in imports[a] if layer(b) > layer(a)] == []
+    graphlib.TopologicalSorter(imports).prepare()

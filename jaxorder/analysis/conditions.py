@@ -9,13 +9,14 @@ from jaxtyping import Array
 
 from jaxorder.checks import (
     Numbers,
+    as_floats,
     void_unless,
 )
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Method, Sampling
+from jaxorder.model.capacity import Vector
+from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
-from jaxorder.model.purchase import Purchase
-from jaxorder.model.season import Vector
 
 
 class FirstOrderTerms(eqx.Module):
@@ -54,25 +55,26 @@ def first_order_terms(
     The keywords are as in `expected_cost`. Of equal margins, the one given first has priority.
     The slope need not be zero at a plan that a rule on off-season orders holds back.
     """
-    purchase = Purchase.of(products, demand, capacity, order)
-    return _first_order_terms(purchase, Sampling.of(scenarios, key, method))
+    portfolio = Portfolio.of(products, demand, capacity, order=as_floats("order", order))
+    return _first_order_terms(portfolio, Sampling.of(scenarios, key, method))
 
 
 @jax.jit
-def _first_order_terms(purchase: Purchase, sampling: Sampling) -> FirstOrderTerms:
-    ranking, season, level = purchase.stocked(sampling)
-    products = season.products
+def _first_order_terms(portfolio: Portfolio, sampling: Sampling) -> FirstOrderTerms:
+    ranking, model, level = portfolio.stocked(sampling)
+    products = model.products
 
     def cell(demand: Array, cutoff: Array, price: Array) -> FirstOrderTerms:
         short = demand > level
-        served = short & (jnp.arange(len(level)) < season.by_product(cutoff))
+        served = short & (jnp.arange(len(level)) < model.by_product(cutoff))
         return FirstOrderTerms(
             overage=jnp.where(short, 0, products.early_cost + products.disposal_cost),
             underage=jnp.where(short, products.shortage_cost - products.early_cost, 0),
             reorder_profit=jnp.where(served, products.shortage_cost - products.late_cost, 0),
-            displaced_profit=jnp.where(served, season.use * season.by_product(price), 0),
+            displaced_profit=jnp.where(served, model.use * model.by_product(price), 0),
         )
 
-    terms = season.grid.mean(cell, season.cutoff(level).rank, season.prices(level))
-    valid = purchase.valid() & jnp.isfinite(season.grid.values).all()
+    prices, cutoff = model.recourse.allocation(model, level)
+    terms = model.grid.mean(cell, cutoff.rank, prices)
+    valid = portfolio.valid() & jnp.isfinite(model.grid.values).all()
     return void_unless(valid, jax.tree.map(ranking.unsort, terms))

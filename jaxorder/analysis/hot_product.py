@@ -18,11 +18,11 @@ from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
 from jaxorder.gauss import gauss_legendre
 from jaxorder.model.alone import Alone
+from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
-from jaxorder.model.season import Scalar, Vector
 from jaxorder.solvers.plan import TOLERANCE, Plan
-from jaxorder.solvers.roots import first_crossing
+from jaxorder.solvers.search.roots import first_crossing
 from jaxorder.solvers.solve import solve
 
 _NODES = 96
@@ -111,16 +111,17 @@ def _limit(portfolio: Portfolio, bounds: Bounds) -> Scalar:
 def _approximate(
     portfolio: Portfolio, bounds: Bounds, limit: Scalar, sampling: Sampling
 ) -> tuple[Vector, Scalar]:
-    ranking = portfolio.ranking()
-    season = portfolio.season(ranking, sampling)
+    ranking, model = portfolio.model(sampling)
 
     def slope(hot_level: Scalar) -> Scalar:
         level = jnp.stack([hot_level, limit])
-        here = season.at(level)
+        here = model.at(level)
         return here.slopes(level, here.prices(level))[0]
 
     level = jnp.stack([_root(slope, portfolio.products, bounds, ranking.index[0]), limit])
-    return void_unless(jnp.isfinite(limit), (ranking.unsort(level), season.at(level).cost(level)))
+    return void_unless(
+        jnp.isfinite(limit), (ranking.unsort(level), model.at(level).cost(level).total)
+    )
 
 
 def _root(

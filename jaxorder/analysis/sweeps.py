@@ -3,19 +3,17 @@
 import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from jaxorder.checks import Numbers, as_floats, common_shape, enforce, is_traced, on_host
-from jaxorder.compiled import current_device, kept
+from jaxorder.compiled import compiled, current_device, is_staged, staged
 from jaxorder.demand.base import Demand, alpha_requirements
 from jaxorder.demand.information import as_information, information_requirements
 from jaxorder.demand.scenarios import Scenarios
@@ -25,9 +23,14 @@ from jaxorder.errors import InputError
 from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import Portfolio, capacity_requirements, check_types
 from jaxorder.model.products import Products
+from jaxorder.records import Record, static
 from jaxorder.solvers.plan import TOLERANCE, Plan
+from jaxorder.solvers.settings import Settings
 from jaxorder.solvers.single import solve_each
-from jaxorder.solvers.solve import Settings, refuse_if_infeasible, solve_portfolio
+from jaxorder.solvers.solve import plan_for, refuse_if_infeasible, solve_portfolio
+
+if TYPE_CHECKING:
+    import optax
 
 _CELLS_AT_ONCE = 2**23  # scenarios x products x grid points in one batch
 _QUADRATURE_SCENARIOS = 2**17
@@ -44,7 +47,7 @@ def sweep(
     key: Any = None,
     tolerance: float = TOLERANCE,
     max_steps: int = 10_000,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     method: Method = "sampled",
     mesh: Mesh | None = None,
     progress: Callable[[float], object] | None = None,
@@ -54,8 +57,9 @@ def sweep(
 ) -> Plan:
     """A plan for every capacity and every `demand.spread(alpha)`.
 
-    All points use the same random numbers, so differences between them are not noise. They are
-    solved in batches of bounded memory that share one compilation and, for one alpha, their draws.
+    All points use the same random numbers, so differences between them are not noise. One point
+    keeps a CPU busy, so there they are solved in turn. Elsewhere, and under a transformation,
+    `vmap` solves them in batches of bounded memory.
 
     Args:
         capacities: [capacities] or [capacities, factories]; with `each`, [capacities, products].
@@ -91,37 +95,16 @@ def sweep(
         cells *= len(demand.draws)
     elif not each:
         cells *= scenarios if method == "sampled" else _QUADRATURE_SCENARIOS
-    # Capacities fill a batch first, since they share one matrix of demand.
-    mesh = in_a_line(mesh)
-    devices = device_count(mesh)
-    points = min(_CELLS_AT_ONCE // cells, -(-len(capacities) * len(alphas) // devices))
-    rows = _even_share(len(capacities), points)
-    columns = _even_share(len(alphas), points // rows)
-    row_tiles, column_tiles = _tiles(len(capacities), rows), _tiles(len(alphas), columns)
-    pairs = np.indices((len(row_tiles), len(column_tiles))).reshape(2, -1)
-    rounds = pairs[:, _tiles(pairs.shape[1], devices)]  # a tile for each device in each round
-    tiles = row_tiles[rounds[0]], column_tiles[rounds[1]]
-    settings = replace(settings, in_turn=_searches_in_turn(mesh))
+    mesh, progress = in_a_line(mesh), progress or (lambda _: None)
     grid = _Grid(products, demand, capacities, alphas, limits, information, settings, each, mesh)
-
-    layout = (len(row_tiles), len(column_tiles), rows, columns)
-
-    def solve_all(grid: _Grid) -> Plan:
-        if any(map(is_traced, jax.tree.leaves(grid))):
-            stacked = lax.map(lambda tile: _solve_round(grid, *tile), tiles)
-            plans = [jax.tree.map(lambda field: field.reshape(-1, *field.shape[2:]), stacked)]
-        else:
-            plans = []
-            for tile in zip(*tiles, strict=True):
-                plans.append(jax.block_until_ready(_solve_round(grid, *tile)))
-                if progress:
-                    progress(len(plans) / len(tiles[0]))
-        return _join(plans, layout, (len(capacities), len(alphas)))
-
-    return refuse_if_infeasible(run_on(mesh, solve_all, grid), products, limits)
+    if is_staged(grid) and current_device().platform == "cpu" and not each:
+        plan = _in_turn(grid, progress)
+    else:
+        plan = run_on(mesh, lambda grid: _in_batches(grid, cells, progress), grid)
+    return refuse_if_infeasible(plan, products, limits)
 
 
-class _Grid(eqx.Module):
+class _Grid(Record):
     """The checked arguments of a sweep."""
 
     products: Products
@@ -131,8 +114,8 @@ class _Grid(eqx.Module):
     limits: Limits
     information: Array | None
     settings: Settings
-    each: bool = eqx.field(static=True)
-    mesh: Mesh | None = eqx.field(static=True)
+    each: bool = static()
+    mesh: Mesh | None = static()
 
     def solve(self, row: Array, column: Array) -> Plan:
         demand, capacity = self.demand.spread(self.alphas[column]), self.capacities[row]
@@ -149,9 +132,51 @@ def _axis(name: str, values: Numbers) -> Float[Array, "points ..."]:
     return values if values.ndim else values[None]
 
 
-def _searches_in_turn(mesh: Mesh | None) -> bool:
-    """One point keeps a CPU busy, so in step with others it would only wait for the slowest."""
-    return (current_device() if mesh is None else mesh.devices.flat[0]).platform == "cpu"
+def _in_turn(grid: _Grid, progress: Callable[[float], object]) -> Plan:
+    plans, (capacities, alphas) = [], on_host((grid.capacities, grid.alphas))
+
+    @staged
+    def one_alpha(portfolio: Portfolio, settings: Settings) -> None:
+        ranking, model = portfolio.model(settings.sampling)
+        for capacity in capacities:
+            here = replace(portfolio, capacity=capacity, may_lack_capacity=not capacity.all())
+            plans.append(
+                plan_for(here, ranking, replace(model, capacity=capacity.reshape(-1)), settings)[0]
+            )
+            progress(len(plans) / (len(capacities) * len(alphas)))
+
+    for alpha in alphas:
+        demand = grid.demand.spread(alpha)
+        one_alpha(
+            Portfolio.of(grid.products, demand, capacities[0], grid.limits, grid.information),
+            grid.settings,
+        )
+
+    def join(*fields: Any) -> np.ndarray:
+        return np.reshape(fields, (len(alphas), -1, *np.shape(fields[0]))).swapaxes(0, 1)
+
+    return jax.device_put(jax.tree.map(join, *plans))
+
+
+def _in_batches(grid: _Grid, cells: int, progress: Callable[[float], object]) -> Plan:
+    shape, devices = (len(grid.capacities), len(grid.alphas)), device_count(grid.mesh)
+    points = min(_CELLS_AT_ONCE // cells, -(-shape[0] * shape[1] // devices))
+    # Capacities fill a batch first, since they share one matrix of demand.
+    rows = _even_share(shape[0], points)
+    columns = _even_share(shape[1], points // rows)
+    row_tiles, column_tiles = _tiles(shape[0], rows), _tiles(shape[1], columns)
+    pairs = np.indices((len(row_tiles), len(column_tiles))).reshape(2, -1)
+    rounds = pairs[:, _tiles(pairs.shape[1], devices)]  # a tile for each device in each round
+    tiles = row_tiles[rounds[0]], column_tiles[rounds[1]]
+    if not any(map(is_traced, jax.tree.leaves(grid))):
+        plans = []
+        for tile in zip(*tiles, strict=True):
+            plans.append(jax.block_until_ready(_solve_round(grid, *tile)))
+            progress(len(plans) / len(tiles[0]))
+    else:
+        stacked = lax.map(lambda tile: _solve_round(grid, *tile), tiles)
+        plans = [jax.tree.map(lambda field: field.reshape(-1, *field.shape[2:]), stacked)]
+    return _join(plans, (len(row_tiles), len(column_tiles), rows, columns), shape)
 
 
 def _even_share(count: int, most: int) -> int:
@@ -165,7 +190,7 @@ def _tiles(count: int, size: int) -> np.ndarray:
     return np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
 
 
-@kept
+@compiled
 def _solve_round(grid: _Grid, rows: Array, columns: Array) -> Plan:
     """One tile on each device. The fields' leading axes are [devices, rows, columns]."""
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from jaxorder.cli import flags
 from jaxorder.cli.cache import use_cache
-from jaxorder.cli.console import DONE, say, show_summary, show_table
+from jaxorder.cli.console import DONE, say, show_summary, show_table, working
 from jaxorder.cli.device import use_device
 from jaxorder.errors import InputError
 
@@ -68,8 +68,8 @@ def allocate(
     where = use_device(device)
     use_cache(cache)
     from jaxorder.cli import files, rules
-    from jaxorder.cli.reorders import settle
     from jaxorder.report.decision import amount
+    from jaxorder.report.reorders import settle
     from jaxorder.tables.write import TABLE_SUFFIXES
 
     files.check_outputs([table, plan, demand, forecast], (output, TABLE_SUFFIXES))
@@ -83,7 +83,8 @@ def allocate(
         if demand
         else assortment.demand.marginal
     )
-    rows, summary = settle(assortment, known, units, order)
+    with working("Solving"):
+        rows, summary = settle(assortment, known, units, order)
     summary["broken_rules"] = rules.warn_of_breaches(assortment, order, limits)
     files.write_results(output, bom, assortment, rows, summary)
 

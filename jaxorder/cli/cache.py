@@ -1,53 +1,29 @@
 """The folder of compiled code, which lets a second run start quickly."""
 
 import atexit
-import glob
 import os
-import re
 import stat
-import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from jaxorder.cli.console import complain
 
 MOST_BYTES = 256 * 2**20
-_UNREADABLE = "Error reading persistent compilation cache"
 
 
 def use_cache(wanted: bool) -> None:
-    """Keep the entry points as whole executables, and all else in JAX's persistent cache."""
+    """Keep every program that a command compiles, as a whole executable."""
     import jax
 
-    from jaxorder.compiled import Executables, use_executables
+    from jaxorder.compiled import use_executables
+    from jaxorder.executables import Executables
 
     folder = own_folder() if wanted else None
     use_executables(Executables(folder))
-    jax.config.update("jax_enable_compilation_cache", folder is not None)
-    if folder is None:
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    _repair_on_warning(folder)
-    atexit.register(trim, folder)
-
-
-def _repair_on_warning(folder: Path) -> None:
-    """JAX warns of a damaged entry and compiles again, but writes only where there is no file."""
-    show = warnings.showwarning
-
-    def repair(message: Warning | str, *where: Any, **keywords: Any) -> None:
-        if damaged := re.match(f"{_UNREADABLE} entry for '([^']*)'", str(message)):
-            for path in folder.glob(f"{glob.escape(damaged[1])}-*cache"):
-                with suppress(OSError):
-                    path.unlink()
-        else:
-            show(message, *where, **keywords)
-
-    warnings.showwarning = repair
-    warnings.filterwarnings("always", _UNREADABLE)
-    warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
+    # What JAX's own cache gives back cannot be relied on to serialise again.
+    jax.config.update("jax_enable_compilation_cache", False)
+    if folder is not None:
+        atexit.register(trim, folder)
 
 
 def own_folder() -> Path | None:
@@ -102,12 +78,12 @@ def _alone_in(group: int) -> bool:
 
 def trim(folder: Path, most_bytes: int = MOST_BYTES) -> None:
     """Delete the oldest entries until the rest fit."""
-    from jaxorder.compiled import SUFFIX
+    from jaxorder.executables import SUFFIX
 
     entries = []
     with suppress(OSError):
         for path in folder.iterdir():
-            if path.name.endswith((SUFFIX, "-cache")):
+            if path.name.endswith((SUFFIX, "-cache")):  # the second are from earlier releases
                 with suppress(OSError):  # another run may be trimming too
                     status = path.stat()
                     entries.append((status.st_mtime, status.st_size, path))

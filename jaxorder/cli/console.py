@@ -37,6 +37,22 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
         yield lambda fraction: bar.update(task, total=1, completed=fraction)
 
 
+@contextmanager
+def working(title: str) -> Iterator[None]:
+    """A spinner with the time so far, if standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), title, TimeElapsedColumn()
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as spinner:
+        spinner.add_task(title, total=None)
+        yield
+
+
 def show_table(columns: Mapping[str, Any]) -> None:
     """Print the first rows of a table: text to the left, numbers to the right."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)

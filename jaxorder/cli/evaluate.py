@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxorder.cli import flags
 from jaxorder.cli.cache import use_cache
-from jaxorder.cli.console import complain, convergence, say, show_summary, show_table
+from jaxorder.cli.console import complain, convergence, say, show_summary, show_table, working
 from jaxorder.cli.device import use_device
 from jaxorder.errors import InputError
 
@@ -76,9 +76,9 @@ def evaluate(
     options = {**vars(solving), "information": assortment.information}
     sampling = sampling_of(options)
     broken = rules.warn_of_breaches(assortment, order, limits)
-    with rules.own_names(assortment):
+    with working("Solving"), rules.own_names(assortment):
         best = whole_plan(products, forecast, units, **limits, **options)
-    outcome = jo.evaluate(products, judge, units, order, **sampling)
+        outcome = jo.evaluate(products, judge, units, order, **sampling)
     given = isinstance(judge, jo.Scenarios)
     if given:
         rival = jo.evaluate(products, judge, units, best.order)

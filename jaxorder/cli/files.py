@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from jaxorder.cli.console import complain, say
+from jaxorder.cli.console import complain, say, working
 from jaxorder.cli.flags import Forecasting, Layout
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
@@ -52,15 +52,16 @@ def read_products(
     largest_alpha: float = 1,
 ) -> Assortment:
     """The table, with its demand unless there is no `forecasting`. Says how it was read."""
-    assortment = read_assortment(
-        table,
-        columns=table_columns(layout),
-        sheet=layout.sheet,
-        decimal=layout.decimal,
-        need_demand=forecasting is not None,
-        largest_alpha=alpha if alpha is not None and 0 <= alpha < np.inf else largest_alpha,
-        **(forecasting.keywords() if forecasting else {}),
-    )
+    with working("Reading"):
+        assortment = read_assortment(
+            table,
+            columns=table_columns(layout),
+            sheet=layout.sheet,
+            decimal=layout.decimal,
+            need_demand=forecasting is not None,
+            largest_alpha=alpha if alpha is not None and 0 <= alpha < np.inf else largest_alpha,
+            **(forecasting.keywords() if forecasting else {}),
+        )
     if alpha is not None:
         assortment = dataclasses.replace(
             assortment,

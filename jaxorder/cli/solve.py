@@ -5,7 +5,7 @@ from pathlib import Path
 
 from jaxorder.cli import flags
 from jaxorder.cli.cache import use_cache
-from jaxorder.cli.console import convergence, say, show_summary, show_table
+from jaxorder.cli.console import convergence, say, show_summary, show_table, working
 from jaxorder.cli.device import use_device
 
 
@@ -48,7 +48,7 @@ def solve(
     assortment, units = rules.match_factories(assortment, units, "--capacity")
     rules.check_limits(assortment, limits)
     files.check_draws(assortment, solving.scenarios)
-    with rules.own_names(assortment):
+    with working("Solving"), rules.own_names(assortment):
         decision = decide(assortment, units, **limits, **vars(solving))
     rows, pages = decision.table(), {}
     if report:
@@ -58,7 +58,7 @@ def solve(
             files.without_folders(each, inputs) for each in (decision.notes, decision.warnings)
         )
         shown = dataclasses.replace(decision, notes=notes, warnings=warnings)
-        with rules.own_names(assortment):
+        with working("Writing the report"), rules.own_names(assortment):
             pages[report] = render_report(shown, table.stem).encode(errors="replace")
     files.write_results(output, bom, assortment, rows, decision.summary(), pages)
 

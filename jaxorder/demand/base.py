@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Float, Int
 
+from jaxorder.arrays import unfused, xp
 from jaxorder.checks import Checked, Numbers, Requirement, as_floats, finite, not_negative
 from jaxorder.demand.grid import Grid
 from jaxorder.demand.scores import Sampling
-from jaxorder.trees import unfused
 
 Values = Float[Array, "*batch products"]
 Scores = Float[Array, "scenarios columns"]
+Index = Int[Array | np.ndarray, " columns"]
 Sampler = Callable[[Float[Array, "*batch columns"]], Float[Array, "*batch columns"]]
 
 
@@ -50,19 +53,38 @@ class Demand(Checked):
     def widened(self) -> Self:
         """This demand, with a little spread where it has none. Derivatives pass unchanged."""
 
-    def scores(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Scores:
-        """Normal scores for the products at `index`, out of `products` in all."""
-        return sampling.scores(index, products)
+    @property
+    def factors(self) -> int:
+        """How many random numbers a scenario takes besides one for each product."""
+        return 0
 
-    def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
-        """Scenarios for those products."""
-        sampler = self.marginal.sampler(index)
+    def check_count(self, products: int) -> None:
+        """Refuse a demand whose single product cannot stand for this many."""
+
+    def take(self, index: Index) -> Self:
+        """The demand of the products at `index`, which names each once and may then repeat some."""
+
+        def is_part(node: Any) -> bool:
+            return isinstance(node, Demand) and node is not self
+
+        def select(part: Any) -> Any:
+            return part.take(index) if is_part(part) else pick(part, index)
+
+        return jax.tree.map(select, self, is_leaf=is_part)
+
+    def scores(self, sampling: Sampling) -> Scores:
+        """Normal scores, for a demand that was taken in the order of `sampling.index`."""
+        return sampling.scores(sampling.index)
+
+    def draw(self, sampling: Sampling) -> Grid:
+        """Scenarios, likewise."""
+        sampler = self.marginal.sampler()
 
         def draw(sampling: Sampling) -> Array:
             # Merged into the law's work, the scores would take longer, and on one core.
-            return sampler(unfused(lambda: self.scores(index, products, sampling)))
+            return sampler(unfused(lambda: self.scores(sampling)))
 
-        return sampling.grid(sampling.in_slabs(draw, len(index)))
+        return sampling.grid(sampling.in_slabs(draw))
 
 
 class Law(Demand):
@@ -110,9 +132,9 @@ class Law(Demand):
     def at_score(self, score: Values) -> Values:
         """The quantile at Φ(score), which keeps its precision in the upper tail."""
 
-    def sampler(self, index: Int[Array, " columns"]) -> Sampler:
-        """`at_score` for the products at `index`, made ready to run over a whole matrix."""
-        return jax.tree.map(lambda field: pick(field, index), self).at_score
+    def sampler(self) -> Sampler:
+        """`at_score` as a pytree, made ready to run over a whole matrix."""
+        return Partial(_law_at_score, self)
 
     def spread(self, alpha: Numbers) -> "Law":
         return Spread(self, alpha)
@@ -183,14 +205,20 @@ class Spread(Law):
     def at_score(self, score: Values) -> Values:
         return stretch(self.law.at_score(score), self.law.mean, self.alpha)
 
-    def sampler(self, index: Int[Array, " columns"]) -> Sampler:
-        inner = self.law.sampler(index)
-        mean, alpha = pick(self.law.mean, index), pick(self.alpha, index)
-        return lambda score: stretch(inner(score), mean, alpha)
+    def sampler(self) -> Sampler:
+        return Partial(_spread_at_score, self.law.sampler(), self.law.mean, self.alpha)
 
     def _unstretch(self, level: Values) -> Values:
         alpha = jnp.where(self.alpha > 0, self.alpha, 1)
         return level + (1 / alpha - 1) * jnp.where(jnp.isinf(level), 0, level - self.law.mean)
+
+
+def _law_at_score(law: Law, score: Values) -> Values:
+    return law.at_score(score)
+
+
+def _spread_at_score(inner: Sampler, mean: Values, alpha: Values, score: Values) -> Values:
+    return stretch(inner(score), mean, alpha)
 
 
 def alpha_requirements(alpha: Any) -> Iterable[Requirement]:
@@ -222,13 +250,15 @@ def positive_part(value: Array) -> Array:
 
 def root(variance: Array) -> Array:
     """A square root that is 0, with a finite derivative, where nothing is left of a variance."""
-    return jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1)), 0)
+    return xp.where(variance > 0, xp.sqrt(xp.where(variance > 0, variance, 1)), 0)
 
 
-def pick(field: Float[Array, "..."], index: Int[Array, " columns"]) -> Float[Array, "..."]:
+def pick(field: Float[Array, "..."], index: Index) -> Float[Array, "..."]:
     """A field's values for the products at `index`. One value for all stays as it is."""
     if field.ndim == 0 or field.shape[-1] == 1:
         return field
+    if isinstance(field, np.ndarray) and isinstance(index, np.ndarray):
+        return field.take(index, axis=-1)
     # Cell by cell, since XLA may turn a gather of whole columns into two transposes.
     cells = jnp.broadcast_to(index, (*field.shape[:-1], len(index)))
     return jnp.take_along_axis(field, cells, axis=-1, mode="promise_in_bounds")

@@ -1,15 +1,17 @@
 """Dependence between products, by a Gaussian copula."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
+from jaxorder.arrays import is_eager, xp
 from jaxorder.checks import Numbers, Requirement, Shape, as_floats, common_shape, finite
-from jaxorder.demand.base import Demand, Law, Scores, Values, root
+from jaxorder.demand.base import Demand, Index, Law, Scores, Values, pick, root
 from jaxorder.demand.grid import Grid
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
@@ -104,27 +106,48 @@ class Correlated(Demand):
         else:
             own = jnp.minimum(1 - fixed, 1 + fixed * ((1, *self.shape)[-1] - 1))
         dependence += jnp.where(own < _SINGULAR, (1 - _SHRINK) * (independent - fixed), 0)
-        # The law's leaves come first, then the one that holds the dependence.
-        leaves = [*jax.tree.leaves(self.law.widened()), dependence]
-        return jax.tree.unflatten(jax.tree.structure(self), leaves)
+        return self._with(self.law.widened(), dependence)
 
-    def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
-        if self.correlation is None or not self.correlation.ndim:
-            return super().draw(index, products, sampling)
+    @property
+    def factors(self) -> int:
+        return 1 if self.loadings is None else self.loadings.shape[1]
+
+    def check_count(self, products: int) -> None:
+        if getattr(self.correlation, "shape", ()) not in ((), (products, products)):
+            raise InputError(f"correlation is 1 x 1, for {products} products. Give each a row.")
+
+    def take(self, index: Index) -> "Correlated":
+        dependence: Any = self.correlation
+        if self.loadings is not None:
+            dependence = pick(self.loadings.T, index).T
+        elif self._is_matrix:  # which keeps its order, so that each product keeps its draws
+            dependence = xp.pad(dependence, (0, len(index) - len(dependence)))
+        elif is_eager() and _has_factor(dependence, index.max() + 1):
+            # The same draws, from a program half the size.
+            loadings = np.sqrt(dependence).reshape(1, 1)
+            return self._replace(law=self.law.take(index), correlation=None, loadings=loadings)
+        return self._with(self.law.take(index), dependence)
+
+    def draw(self, sampling: Sampling) -> Grid:
+        if not self._is_matrix:
+            return super().draw(sampling)
         # All at once, so that the matrix is factored once.
-        return sampling.grid(self.law.sampler(index)(self.scores(index, products, sampling)))
+        return sampling.grid(self.law.sampler()(self.scores(sampling)))
 
-    def scores(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Scores:
+    def scores(self, sampling: Sampling) -> Scores:
         """Correlated normal scores. The common factors take the best coordinates, the first."""
         if self.loadings is not None:
-            loadings = jnp.broadcast_to(self.loadings, (products, self.loadings.shape[1]))
-            return _factor_scores(loadings, index, sampling)
+            return _factor_scores(self.loadings, sampling)
         assert self.correlation is not None
-        if not self.correlation.ndim:
-            return _common_scores(self.correlation, index, products, sampling)
-        if len(self.correlation) != products:
-            raise InputError(f"correlation is 1 x 1, for {products} products. Give each a row.")
-        return _matrix_scores(self.correlation, index, sampling)
+        return (_matrix_scores if self._is_matrix else _common_scores)(self.correlation, sampling)
+
+    @property
+    def _is_matrix(self) -> bool:
+        return self.correlation is not None and self.correlation.ndim > 0
+
+    def _with(self, law: Law, dependence: Array) -> "Correlated":
+        # The law's leaves come first, then the one that holds the dependence.
+        return jax.tree.unflatten(jax.tree.structure(self), [*jax.tree.leaves(law), dependence])
 
 
 def _common_requirement(correlation: Array, products: int) -> Requirement:
@@ -159,46 +182,43 @@ def _jitter(matrix: Array) -> float:
     return max(1e-6, 32 * float(np.finfo(matrix.dtype).eps) * max(8, len(matrix) ** 0.5))
 
 
-def _common_scores(
-    correlation: Float[Array, ""], index: Int[Array, " columns"], products: int, sampling: Sampling
-) -> Scores:
-    dimensions = products + 1
-    valid = _common_requirement(correlation, products).met
-    own = jnp.where(valid, root(1 - correlation), jnp.nan)
+def _has_factor(correlation: Array, products: Array) -> Array:
+    """For a few products a factor costs more, as one more dimension to cover, than it gains."""
+    return (products > _FEW) & ((products - 1) * correlation > _FAINT)
+
+
+def _common_scores(correlation: Float[Array, ""], sampling: Sampling) -> Scores:
+    products, total = sampling.products, 1 + (sampling.products - 1) * correlation
+    valid = (total >= -_ROUNDING) & (correlation <= 1)
+    weight = jnp.where(valid, root(1 - correlation), jnp.nan)
 
     def common_factor() -> Float[Array, "scenarios 1"]:
-        return root(correlation) * sampling.scores(jnp.zeros(1, int), dimensions)
+        return root(correlation) * sampling.scores(np.zeros(1, int))
 
     def share_of_total() -> Float[Array, "scenarios 1"]:
         # This also serves a negative correlation, which no factor can, and is smooth through 0.
-        average = sampling.scores(jnp.arange(1, dimensions), dimensions).mean(1, keepdims=True)
-        return (root(1 + (products - 1) * correlation) - own) * average
+        own = jnp.where(sampling.real, sampling.scores(sampling.index + 1), 0)
+        return (root(total) - weight) * own.sum(axis=1, keepdims=True) / products
 
-    # For a few products a factor costs more, as one more dimension to cover, than it gains.
-    factored = (products > _FEW) & (correlation * (products - 1) > _FAINT)
-    shared = lax.cond(factored, common_factor, share_of_total)
-    return shared + own * sampling.scores(index + 1, dimensions)
+    shared = lax.cond(_has_factor(correlation, products), common_factor, share_of_total)
+    return shared + weight * sampling.scores(sampling.index + 1)
 
 
-def _factor_scores(
-    loadings: Float[Array, "products factors"], index: Int[Array, " columns"], sampling: Sampling
-) -> Scores:
-    factors, dimensions = loadings.shape[1], sum(loadings.shape)
-    loadings = loadings[index]
-    common = sampling.scores(jnp.arange(factors), dimensions)
-    own = root(1 - (loadings**2).sum(axis=1)) * sampling.scores(index + factors, dimensions)
-    return own + jnp.matmul(common, loadings.T, precision="highest")
+def _factor_scores(loadings: Float[Array, "products factors"], sampling: Sampling) -> Scores:
+    factors = loadings.shape[1]
+    own = root(1 - (loadings**2).sum(axis=1)) * sampling.scores(sampling.index + factors)
+    common = sampling.scores(np.arange(factors))
+    return own + (
+        common * loadings.T if factors == 1 else jnp.matmul(common, loadings.T, precision="highest")
+    )
 
 
-def _matrix_scores(
-    matrix: Float[Array, "products products"], index: Int[Array, " columns"], sampling: Sampling
-) -> Scores:
+def _matrix_scores(matrix: Float[Array, "columns columns"], sampling: Sampling) -> Scores:
     # The products' total is split off as a factor. What is left is nearly diagonal, so each
     # product still leans on one stratified coordinate of its own.
-    products, jitter = len(matrix), _jitter(matrix)
-    matrix = (matrix + jitter * jnp.eye(products)) / (1 + jitter)
-    factor = matrix.sum(axis=1) / jnp.sqrt(1.001 * matrix.sum() + 0.01 * products)
-    rest = jnp.linalg.cholesky(matrix - jnp.outer(factor, factor))
-    mixing = jnp.column_stack([factor, rest])[index]
-    independent = sampling.scores(jnp.arange(products + 1), products + 1)
-    return jnp.matmul(independent, mixing.T, precision="highest")
+    jitter = _jitter(matrix)
+    matrix = (matrix + jitter * jnp.diag(sampling.real)) / (1 + jitter)
+    factor = matrix.sum(axis=1) / jnp.sqrt(1.001 * matrix.sum() + 0.01 * sampling.products)
+    rest = jnp.linalg.cholesky(matrix - jnp.outer(factor, factor) + jnp.diag(~sampling.real))
+    mixing = jnp.column_stack([factor, rest])[sampling.index]
+    return jnp.matmul(sampling.scores(np.arange(len(matrix) + 1)), mixing.T, precision="highest")

@@ -4,23 +4,23 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
-from jaxorder.devices import AXIS, on_each
+from jaxorder.compiled import FEW_CELLS
+from jaxorder.devices import on_each
+from jaxorder.records import Record, static
 
 # XLA fuses elementwise work into sums of slabs, but writes a whole matrix out before a reduction
 # over its rows. Adding slabs of this many cells, this many at a time, is about seven times faster.
 _SLAB_CELLS = 2**17
 _SLABS_AT_ONCE = 8
-_FEW_CELLS = 2**16  # below which slabs would save less time than they take to compile
 
 
-class Grid(eqx.Module):
+class Grid(Record):
     """Demand in each scenario, with weights that sum to one.
 
     With a `mesh`, each device holds an equal share of the scenarios.
@@ -28,7 +28,11 @@ class Grid(eqx.Module):
 
     values: Float[Array, "scenarios products"]
     weights: Float[Array, " scenarios"]
-    mesh: Mesh | None = eqx.field(static=True, default=None)
+    mesh: Mesh | None = static(default=None)
+
+    @property
+    def size(self) -> int:
+        return self.values.size
 
     def mean(self, cell: Callable[..., Any], *per_scenario: Any) -> Any:
         """The expectation of `cell(demand, *per_scenario)` for each product.
@@ -46,11 +50,13 @@ class Grid(eqx.Module):
         """The maximum of `cell(demand)` over the scenarios, for each product."""
         return self._fold(jnp.maximum, -jnp.inf, cell)
 
-    def neighbours(self, level: Float[Array, " products"]) -> tuple[Array, Array]:
+    def neighbours(
+        self, level: Float[Array, " products"], inclusive: bool = False
+    ) -> tuple[Array, Array]:
         """Each product's nearest demands below and above `level`."""
         below, above = self.largest(
             lambda demand: (
-                jnp.where(demand < level, demand, -jnp.inf),
+                jnp.where(demand <= level if inclusive else demand < level, demand, -jnp.inf),
                 jnp.where(demand > level, -demand, -jnp.inf),
             )
         )
@@ -58,8 +64,12 @@ class Grid(eqx.Module):
 
     def average(self, per_scenario: Float[Array, "scenarios ..."]) -> Float[Array, "..."]:
         """The expectation of something that is known per scenario."""
-        weights = jnp.expand_dims(self.weights, range(1, per_scenario.ndim))
-        return (weights * per_scenario).sum(axis=0)
+        return (self.weights.reshape(-1, *[1] * (per_scenario.ndim - 1)) * per_scenario).sum(axis=0)
+
+    @property
+    def resolution(self) -> Float[Array, ""]:
+        """The weight of a typical scenario."""
+        return self.average(self.weights)
 
     def map(self, row: Callable[..., Any], *per_scenario: Any) -> Any:
         """`row(demand, *per_scenario)` in each scenario, a few at a time to bound memory."""
@@ -68,23 +78,12 @@ class Grid(eqx.Module):
         rows = functools.partial(by_slabs, jax.vmap(row), size)
         return on_each(rows, self.mesh)(self.values, *per_scenario)
 
-    def every(self, stride: int) -> "Grid":
-        """A thinned grid, for a cheap first estimate."""
-
-        def thin(values: Array, weights: Array) -> tuple[Array, Array]:
-            weights += jnp.finfo(weights.dtype).tiny
-            if self.mesh is None:
-                return values[::stride], weights[::stride]
-            # Each device keeps the rows that one device would have kept.
-            rows = jnp.arange(0, len(values), stride) + -lax.axis_index(AXIS) * len(values) % stride
-            return values.at[rows].get(mode="clip"), weights.at[rows].get(mode="fill", fill_value=0)
-
-        values, weights = on_each(thin, self.mesh)(self.values, self.weights)
-        return Grid(values, weights / weights.sum(), self.mesh)
-
     def _fold(
         self, combine: Any, neutral: float, cell: Callable[..., Any], *per_scenario: Any
     ) -> Any:
+        if self.mesh is None:
+            return _fold(combine, neutral, cell, self.values, *per_scenario)
+
         def fold(*columns: Any) -> Any:
             return jax.tree.map(lambda total: total[None], _fold(combine, neutral, cell, *columns))
 
@@ -114,7 +113,7 @@ def by_slabs(function: Callable[..., Any], size: int, *columns: Any) -> Any:
 
 def _slab_rows(count: int, products: int) -> int:
     """The height of slab that leaves the fewest rows over, since those are summed the slow way."""
-    if count * products <= _FEW_CELLS:
+    if count * products <= FEW_CELLS:  # slabs would save less time than they take to compile
         return count
     # XLA would undo a loop over a single group, and merge its sums into the reduction after it.
     most = max(1, min(_SLAB_CELLS // products, count // (2 * _SLABS_AT_ONCE)))
@@ -126,6 +125,8 @@ def _fold(combine: Any, neutral: float, cell: Callable[..., Any], *columns: Any)
     columns = jax.tree.map(lambda each: each.reshape(count, -1), columns)
     rows = _slab_rows(count, products)
     groups, spare = divmod(count, _SLABS_AT_ONCE * rows)
+    if groups == 0:
+        return _collapse(combine, cell(*columns))
     cell = jax.jit(cell)
 
     def cells(start: Any, size: int) -> Any:
@@ -134,11 +135,6 @@ def _fold(combine: Any, neutral: float, cell: Callable[..., Any], *columns: Any)
 
         return cell(*jax.tree.map(cut, columns))
 
-    def collapse(tree: Any) -> Any:
-        return jax.tree.map(lambda slab: combine.reduce(slab, axis=0), tree)
-
-    if groups == 0:
-        return collapse(cells(0, count))
     shapes = jax.eval_shape(lambda: cells(0, rows))
     empty = jax.tree.map(lambda slab: jnp.full(slab.shape, neutral, slab.dtype), shapes)
 
@@ -152,7 +148,12 @@ def _fold(combine: Any, neutral: float, cell: Callable[..., Any], *columns: Any)
     def add_group(index: Array, total: Any) -> Any:
         return jax.tree.map(combine, total, group(index * _SLABS_AT_ONCE))
 
-    total = collapse(lax.fori_loop(0, groups, add_group, empty))
+    total = _collapse(combine, lax.fori_loop(0, groups, add_group, empty))
     if spare:
-        total = jax.tree.map(combine, total, collapse(cells(count - spare, spare)))
+        total = jax.tree.map(combine, total, _collapse(combine, cells(count - spare, spare)))
     return total
+
+
+def _collapse(combine: Any, slabs: Any) -> Any:
+    reduce = jnp.sum if combine is jnp.add else jnp.max
+    return jax.tree.map(lambda slab: reduce(slab, axis=0), slabs)

@@ -23,7 +23,7 @@ class Kernel(NamedTuple):
     @classmethod
     def around(cls, level: Vector, grid: Grid, mean: Vector, sd: Vector) -> "Kernel":
         level, grid, mean, sd = lax.stop_gradient((level, grid, mean, sd))
-        width = _WIDTH * sd * grid.average(grid.weights) ** 0.25
+        width = _WIDTH * sd * grid.resolution**0.25
         width = jnp.where(sd > 0, width, _CERTAIN_WIDTH * jnp.where(mean == 0, 1, jnp.abs(mean)))
         below, above = grid.neighbours(level)
         distances = jnp.stack([level - below, above - level])

@@ -1,12 +1,13 @@
 """Demand given as a table of scenarios."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import numpy as np
+from jaxtyping import Array, Float
 
+from jaxorder.arrays import unfused
 from jaxorder.checks import (
     Numbers,
     Requirement,
@@ -18,13 +19,21 @@ from jaxorder.checks import (
     not_negative,
     on_host,
 )
-from jaxorder.demand.base import Demand, Law, alpha_requirements, pick, stretch, widened_alpha
-from jaxorder.demand.empirical import Empirical
+from jaxorder.compiled import compiled
+from jaxorder.demand.base import (
+    Demand,
+    Index,
+    Law,
+    alpha_requirements,
+    pick,
+    stretch,
+    widened_alpha,
+)
 from jaxorder.demand.grid import Grid
+from jaxorder.demand.laws.empirical import Empirical
 from jaxorder.demand.scores import Sampling
 from jaxorder.devices import rounded_up, split
 from jaxorder.errors import InputError
-from jaxorder.trees import unfused
 
 
 class Scenarios(Demand):
@@ -71,11 +80,11 @@ class Scenarios(Demand):
 
     @property
     def values(self) -> Float[Array, "scenarios products"]:
-        return self._grid(lambda field: field).values
+        return self._grid.values
 
     @property
     def marginal(self) -> Law:
-        law = Empirical(self._unspread(lambda field: field))
+        law = Empirical(self._unspread)
         return law if self.alpha is None else law.spread(self.alpha)
 
     @property
@@ -93,41 +102,52 @@ class Scenarios(Demand):
         enforce(alpha_requirements(on_host(alpha)))
         if self.alpha is not None:
             alpha = jnp.where(self.alpha < 0, self.alpha, self.alpha * alpha)
-        return eqx.tree_at(lambda each: each.alpha, self, alpha, is_leaf=lambda leaf: leaf is None)
+        return self._replace(alpha=alpha)
 
     def widened(self) -> "Scenarios":
         if self.alpha is None:
             return self
-        law = Empirical(self._unspread(lambda field: field))
+        law = Empirical(self._unspread)
         alpha = widened_alpha(self.alpha, law.mean, law.sd)
-        return eqx.tree_at(lambda each: each.alpha, self, alpha)
+        return self._replace(alpha=alpha)
 
-    def draw(self, index: Int[Array, " columns"], products: int, sampling: Sampling) -> Grid:
+    def check_count(self, products: int) -> None:
         if self.shape != (products,):
             raise InputError(
                 f"values has {self.shape[0]} column for {products} products. Give each its own."
             )
-        grid, mesh = self._grid(lambda field: _rearranged(field, index)), sampling.mesh
+
+    def take(self, index: Index) -> "Scenarios":
+        on_the_host = isinstance(self.draws, np.ndarray) and isinstance(index, np.ndarray)
+        draws = self.draws.take(index, axis=1) if on_the_host else _columns(self.draws, index)
+        return self._replace(
+            draws=draws, alpha=None if self.alpha is None else pick(self.alpha, index)
+        )
+
+    def draw(self, sampling: Sampling) -> Grid:
+        grid, mesh = self._grid, sampling.mesh
         # Repeats of the last scenario, with no weight, give the devices equal shares.
         spare = (0, rounded_up(len(self.draws), mesh) - len(self.draws))
         values = jnp.pad(grid.values, (spare, (0, 0)), "edge") if spare[1] else grid.values
         return Grid(split(values, mesh), split(jnp.pad(grid.weights, spare), mesh), mesh)
 
-    def _unspread(self, select: Callable[[Array], Array]) -> Grid:
+    @property
+    def _unspread(self) -> Grid:
         weights = jnp.ones(len(self.draws)) if self.weights is None else self.weights
-        return Grid(select(self.draws), weights / weights.sum())
+        return Grid(self.draws, weights / weights.sum())
 
-    def _grid(self, select: Callable[[Array], Array]) -> Grid:
-        grid = self._unspread(select)
+    @property
+    def _grid(self) -> Grid:
+        grid = self._unspread
         if self.alpha is None:
             return grid
-        alpha = select(jnp.where(self.alpha < 0, jnp.nan, self.alpha))
+        alpha = jnp.where(self.alpha < 0, jnp.nan, self.alpha)
         return Grid(stretch(grid.values, Empirical(grid).mean, alpha), grid.weights)
 
 
-def _rearranged(field: Array, index: Int[Array, " columns"]) -> Array:
-    """`pick`, where `index` names every product once and then pads."""
-    return _permuted(field, index) if field.ndim == 2 else pick(field, index)
+@compiled
+def _columns(draws: Array, index: Index) -> Array:
+    return _permuted(draws, index) if draws.shape[1] > 1 else jnp.tile(draws, len(index))
 
 
 def _place_changes(change: Array, picked: Array, draws: Array, index: Array) -> Array:

@@ -9,40 +9,50 @@ so columns can be drawn in any order and nothing but the result is ever stored.
 import functools
 from collections.abc import Callable
 from dataclasses import replace
+from importlib.resources import files
 from typing import Any, Literal, get_args
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh
-from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
+from jaxorder.compiled import stage
 from jaxorder.demand.grid import Grid, by_slabs
 from jaxorder.devices import in_a_line, on_each, rounded_up, split
 from jaxorder.errors import InputError
+from jaxorder.records import Record, static
 
 Method = Literal["sampled", "quadrature"]
 
+REPEATS = 8  # low-discrepancy points are not independent, so their error is read from repeats
 _MOST_SOBOL_COORDINATES = 128
 _MOST_TABLE_BITS = 16  # looking a score up costs a third of computing it
 _SLAB_CELLS, _FEWEST_SLAB_ROWS = 2**21, 16
 _FINEST_BITS = 23  # all that a float32 between 0 and 1 can tell apart
 
 
-class Sampling(eqx.Module):
+class Sampling(Record):
     """How scenarios are drawn from a law.
 
-    Scores sit at the middle of their strata, which is the more accurate, unless `unbiased`.
+    Scores sit at the middle of their strata, which is the more accurate. With several `repeats`,
+    they are unbiased instead, and each run of scenarios is independent of the others.
     """
 
     key: PRNGKeyArray
-    count: int = eqx.field(static=True)
-    quadrature: bool = eqx.field(static=True, default=False)
-    unbiased: bool = eqx.field(static=True, default=False)
-    mesh: Mesh | None = eqx.field(static=True, default=None)
+    count: int = static()
+    quadrature: bool = static(default=False)
+    repeats: int = static(default=1)
+    mesh: Mesh | None = static(default=None)
     slab: UInt32[Array, "rows 1"] | None = None  # the only rows to draw, if not all
+    # Set by `over`. The count of products is not static, so that padding hides it from XLA.
+    words: Any = None
+    index: Any = None
+    products: Any = None
+    factors: int = static(default=0)
+    sobol: bool = static(default=True)
 
     @classmethod
     def of(
@@ -60,15 +70,41 @@ class Sampling(eqx.Module):
             key = np.array([0, (key or 0) % 2**32], np.uint32)  # as jax.random.PRNGKey makes it
         return cls(key, int(scenarios), method == "quadrature", mesh=in_a_line(mesh))
 
+    def over(self, index: Int[Array, " columns"], products: int, factors: int) -> "Sampling":
+        """For the `products` at the start of `index`, whose other columns are padding."""
+        sobol = products + factors <= _MOST_SOBOL_COORDINATES
+        # As many for a solve as for a repeated draw, so that one program makes both.
+        words = _random_words(self.key, np.empty(4 * (1 + REPEATS) * (len(index) + factors), bool))
+        return replace(
+            self,
+            words=words,
+            index=index,
+            products=np.int32(products),
+            factors=factors,
+            sobol=sobol,
+        )
+
+    def repeated(self) -> "Sampling":
+        """About as many scenarios again, none of them these."""
+        return replace(self, count=-(-self.count // REPEATS) * REPEATS, repeats=REPEATS)
+
+    @property
+    def size(self) -> int:
+        return self.count * (1 if self.index is None else len(self.index))
+
+    @property
+    def real(self) -> Bool[Array, " columns"]:
+        return jnp.arange(len(self.index)) < self.products
+
     def rows(self) -> UInt32[Array, "scenarios 1"]:
         """Each scenario's number. The last is repeated until the devices have equal shares."""
         if self.slab is not None:
             return self.slab
         return jnp.minimum(self._places(), self.count - 1)[:, None]
 
-    def in_slabs(self, draw: Callable[["Sampling"], Array], columns: int) -> Array:
+    def in_slabs(self, draw: Callable[["Sampling"], Array]) -> Array:
         """`draw(self)`, a few rows at a time, so that its working never fills a second matrix."""
-        size = max(_FEWEST_SLAB_ROWS, _SLAB_CELLS // columns)
+        size = max(_FEWEST_SLAB_ROWS, _SLAB_CELLS // len(self.index))
         fill = functools.partial(by_slabs, lambda rows: draw(replace(self, slab=rows)), size)
         return on_each(fill, self.mesh)(self.rows())
 
@@ -81,34 +117,46 @@ class Sampling(eqx.Module):
         return split(jnp.arange(rounded_up(self.count, self.mesh), dtype=jnp.uint32), self.mesh)
 
     def scores(
-        self, coordinates: Int[Array, " columns"], dimensions: int
+        self, coordinates: Int[Array | np.ndarray, " columns"]
     ) -> Float[Array, "scenarios columns"]:
-        """The chosen `coordinates` of points in a space of `dimensions`."""
-        bits = max(1, (self.count - 1).bit_length())
-        all_seeds = jax.random.bits(self.key, (4, 1, dimensions), jnp.uint32)
-        seeds = all_seeds[..., coordinates]
-        row = self.rows()
-        if dimensions <= _MOST_SOBOL_COORDINATES:
-            directions = jnp.asarray(_sobol_directions(dimensions, bits))[:, None, coordinates]
+        """The chosen `coordinates` of points with one for each factor and each product."""
+        count, row = self.count // self.repeats, self.rows()
+        bits = max(1, (count - 1).bit_length())
+        repeat = row[:, 0] // count
+        seeds = self._seeds(coordinates, repeat)
+        row = row % count if self.repeats > 1 else row
+        if self.sobol:
+            directions = jnp.take(_sobol_directions()[:bits, None], coordinates, -1, mode="clip")
             point = functools.reduce(
                 jnp.bitwise_xor, [(row >> bit & 1) * directions[bit] for bit in range(bits)]
             )
             fraction = _reverse_bits(_scramble(point, seeds))
         else:
             # A count that is no power of two splits into runs that are, each stratified alone.
-            run_bits = jnp.maximum(31 - lax.clz(row ^ self.count), 1)
+            run_bits = jnp.maximum(31 - lax.clz(row ^ count), 1)
             shuffled = _scramble(row, seeds)
             fraction = jnp.where(
                 coordinates[None] == 0,
-                _reverse_bits(_scramble(row, all_seeds[..., :1])),
+                _reverse_bits(_scramble(row, self._seeds(np.zeros(1, int), repeat))),
                 shuffled << (32 - run_bits) | shuffled >> run_bits,
             )
-        bits = _FINEST_BITS if self.unbiased else bits
+        bits = _FINEST_BITS if self.repeats > 1 else bits
         stratum = (fraction >> (32 - bits)).astype(jnp.int32)
         if bits > _MOST_TABLE_BITS:
             return _middle_score(stratum, bits)
         table = lax.optimization_barrier(_middle_score(jnp.arange(2**bits), bits))
         return table.at[stratum].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    def _seeds(self, coordinates: Any, repeat: Array) -> UInt32[Array, "4 #scenarios columns"]:
+        sets = 1 if self.repeats == 1 else 1 + self.repeats
+        starts = np.arange(4 * sets).reshape(sets, 4).T[..., None] * (self.products + self.factors)
+        seeds = jnp.take(self.words, starts + coordinates, mode="clip")
+        return seeds if self.repeats == 1 else seeds[:, 1 + repeat]
+
+
+@stage
+def _random_words(key: PRNGKeyArray, like: Any) -> UInt32[Array, " count"]:
+    return jax.random.bits(key, like.shape, jnp.uint32)
 
 
 def _middle_score(stratum: Int[Array, "..."], bits: int) -> Float[Array, "..."]:
@@ -134,14 +182,10 @@ def _reverse_bits(number: Any) -> Any:
 
 
 @functools.cache
-def _sobol_directions(dimensions: int, bits: int) -> UInt32[np.ndarray, "bits dimensions"]:
-    """Direction numbers with their bits reversed, read off SciPy's unscrambled sequence."""
-    from scipy.stats import qmc  # slow to import, and needed only while tracing
+def _sobol_directions() -> UInt32[np.ndarray, "bits coordinates"]:
+    """The direction numbers of Joe and Kuo (2008), with their bits reversed.
 
-    sequence = qmc.Sobol(dimensions, scramble=False)
-    directions = []
-    for bit in range(bits):
-        # SciPy walks in Gray-code order, where point 2^(b+1) − 1 is direction b alone.
-        sequence.fast_forward(2 ** (bit + 1) - 1 - sequence.num_generated)
-        directions.append(sequence.random(1)[0])
-    return _reverse_bits((np.array(directions) * 2**32).astype(np.uint32))
+    SciPy has them too, but importing `scipy.stats` takes longer than a whole solve.
+    """
+    with (files(__package__) / "sobol.npy").open("rb") as file:
+        return np.load(file)

@@ -18,10 +18,10 @@ from jaxorder.checks import (
     void_unless,
 )
 from jaxorder.demand.base import Law, Values, positive_part, root
-from jaxorder.demand.counts import NegativeBinomial
-from jaxorder.demand.normal import Normal
-from jaxorder.demand.shifted import Shifted
-from jaxorder.demand.skewed import Beta
+from jaxorder.demand.laws.counts import NegativeBinomial
+from jaxorder.demand.laws.normal import Normal
+from jaxorder.demand.laws.shifted import Shifted
+from jaxorder.demand.laws.skewed import Beta
 from jaxorder.errors import InputError
 
 _LEAST_SHAPES = 1e-3  # one customer buys or does not, which a beta law only nears as a + b falls

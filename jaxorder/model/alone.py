@@ -3,9 +3,12 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool
 
+from jaxorder.arrays import xp
 from jaxorder.checks import (
     Numbers,
     Shape,
@@ -13,31 +16,55 @@ from jaxorder.checks import (
     common_shape,
     enforce,
     holds,
+    is_traced,
     on_host,
+    void_unless,
 )
-from jaxorder.demand.base import Demand, Law, Values
+from jaxorder.demand.base import Demand, Index, Law, Values, pick
+from jaxorder.demand.information import as_information, information_requirements
+from jaxorder.model.marginal import Marginal
 from jaxorder.model.portfolio import capacity_requirements, check_types
 from jaxorder.model.products import Products
+from jaxorder.records import Record
 
 
-class Alone(eqx.Module):
+class Alone(Record):
     """Products that share nothing. The fields broadcast, and `capacity` is in units of each."""
 
     products: Products
     law: Law
     capacity: Values
+    information: Values | None = None
 
     @classmethod
-    def of(cls, products: Products, demand: Demand, capacity: Numbers) -> "Alone":
+    def of(
+        cls,
+        products: Products,
+        demand: Demand,
+        capacity: Numbers,
+        information: Numbers | None = None,
+    ) -> "Alone":
         check_types(products, demand)
-        alone = cls(products, demand.marginal, as_floats("capacity", capacity))
+        share = as_information(information)
+        alone = cls(products, demand.marginal, as_floats("capacity", capacity), share)
         _ = alone.shape
         enforce(capacity_requirements(on_host(alone.capacity)))
-        if (use := products.capacity_use) is None:
-            return alone
-        unlimited = (use == 0) & (alone.capacity >= 0) | alone.unlimited
-        units = jnp.where(unlimited, 0, alone.capacity) * alone.yield_of_capacity
-        return cls(products, alone.law, jnp.where(unlimited, jnp.inf, units))
+        enforce(information_requirements(on_host(share), demand))
+        if is_traced(share):
+            share = void_unless(holds(information_requirements(share, demand), each=True), share)
+        capacity = alone.capacity
+        if products.capacity_use is not None:
+            use, capacity = on_host((products.capacity_use, capacity))
+            unlimited = (use == 0) & (capacity >= 0) | (capacity == np.inf)
+            units = xp.where(unlimited, 0, capacity) / xp.where(use > 0, use, 1)
+            capacity = as_floats("capacity", xp.where(unlimited, np.inf, units))
+        return cls(products, alone.law, capacity, share)
+
+    def take(self, index: Index) -> "Alone":
+        products, capacity, share = jax.tree.map(
+            lambda field: pick(field, index), (self.products, self.capacity, self.information)
+        )
+        return Alone(products, self.law.take(index), capacity, share)
 
     @property
     def yield_of_capacity(self) -> Any:
@@ -48,28 +75,33 @@ class Alone(eqx.Module):
     @property
     def shape(self) -> Shape:
         shapes = {"products": self.products.shape, "demand": self.law.shape}
-        return common_shape({**shapes, "capacity": self.capacity.shape})
+        shapes |= {
+            "capacity": self.capacity.shape,
+            "information": getattr(self.information, "shape", ()),
+        }
+        return common_shape(shapes)
 
     def valid(self) -> Bool[Array, "..."]:
         return (
             holds(self.products.requirements(), each=True)
             & holds(self.law.requirements(), each=True)
             & holds(capacity_requirements(self.capacity), each=True)
+            & (self.information is None or ~jnp.isnan(self.information))
         )
 
     def widened(self) -> "Alone":
         return eqx.tree_at(lambda alone: alone.law, self, self.law.widened())
 
+    def recourse(self, smooth: bool = False) -> Marginal:
+        return Marginal(self.law, self.information, smooth)
+
     def cost_terms(self, level: Values) -> tuple[Values, ...]:
-        """The terms of (3): the first order, the reorder, leftovers and shortages."""
-        products, law = self.products, self.law
-        missing = law.expected_shortage(level)
-        short = jnp.where(self.unlimited, 0, law.expected_shortage(self._reach(level)))
+        """The terms of (3): those with no limit, and what reorders past the capacity would save."""
+        products, recourse = self.products, self.recourse()
         return (
             products.early_cost * (level - products.on_hand),
-            products.late_cost * (missing - short),
-            products.disposal_cost * (level - law.mean + missing),
-            products.shortage_cost * short,
+            *recourse.costs(products, level, None, 0.0),
+            jnp.where(self.unlimited, 0, recourse.saving(products, level + self.finite_capacity)),
         )
 
     def loss_and_gain(self, level: Values) -> tuple[Values, Values]:
@@ -84,19 +116,16 @@ class Alone(eqx.Module):
 
     def smooth_slope(self, level: Values) -> Values:
         """The slope (7), with any steps in the law smoothed."""
-        premium = self.products.late_cost - self.products.early_cost
-        return self.surplus(level, True) - self.scarcity(level, True) - premium
+        worth = self.recourse(smooth=True).worth(self.products, level)(None, 0.0)
+        return self.products.early_cost - worth - self.scarcity(level, smooth=True)
 
-    def surplus(self, level: Values, smooth: bool = False) -> Values:
-        """What a unit that proves spare has cost, against reordering, times its probability."""
-        cdf = self.law.smooth_cdf if smooth else self.law.cdf
-        return (self.products.late_cost + self.products.disposal_cost) * cdf(level)
+    def surplus(self, level: Values) -> Values:
+        return self.recourse().surplus(self.products, level)
 
     def scarcity(self, level: Values, smooth: bool = False) -> Values:
-        """The margin times the probability that capacity runs out."""
-        margin = self.products.shortage_cost - self.products.late_cost
-        survival = self.law.smooth_survival if smooth else self.law.survival
-        return jnp.where(self.unlimited, 0, margin * survival(self._reach(level)))
+        """What one more unit of capacity would save."""
+        saving = self.recourse(smooth).scarcity(self.products, level + self.finite_capacity)
+        return jnp.where(self.unlimited, 0, saving)
 
     @property
     def finite_capacity(self) -> Values:
@@ -105,6 +134,3 @@ class Alone(eqx.Module):
     @property
     def unlimited(self) -> Bool[Array, "..."]:
         return self.capacity == jnp.inf
-
-    def _reach(self, level: Values) -> Values:
-        return level + self.finite_capacity

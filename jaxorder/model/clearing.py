@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from jaxorder.trees import choose
+from jaxorder.arrays import choose
 
 _MOST_STEPS = 100
 

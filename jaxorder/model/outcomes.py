@@ -5,10 +5,10 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
+from jaxorder.arrays import xp
 from jaxorder.checks import (
     Numbers,
     as_floats,
@@ -17,17 +17,16 @@ from jaxorder.checks import (
     on_host,
     void_unless,
 )
-from jaxorder.compiled import kept
+from jaxorder.compiled import stage, staged
 from jaxorder.demand.base import Demand, positive_part, root
 from jaxorder.demand.scenarios import Scenarios
-from jaxorder.demand.scores import Method, Sampling
+from jaxorder.demand.scores import REPEATS, Method, Sampling
 from jaxorder.devices import everywhere, run_on
+from jaxorder.model.capacity import Scalar, Vector
+from jaxorder.model.expected import Model
+from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
-from jaxorder.model.purchase import Purchase
-from jaxorder.model.season import Scalar, Season, Units, Vector
-
-# Low-discrepancy points are not independent, so their error is read from independent repeats.
-_REPEATS = 8
+from jaxorder.model.recourse import Units
 
 
 class Outcome(eqx.Module):
@@ -74,8 +73,8 @@ def expected_cost(
     With the same `scenarios` and `key`, this is the function that `solve` minimises.
     """
     sampling = Sampling.of(scenarios, key, method, mesh)
-    purchase = Purchase.of(products, demand, capacity, order, information)
-    return run_on(sampling.mesh, _expected_cost, purchase, sampling)
+    portfolio = _ordered(products, demand, capacity, order, information)
+    return run_on(sampling.mesh, _expected_cost, portfolio, sampling)
 
 
 def evaluate(
@@ -96,8 +95,8 @@ def evaluate(
     as given, so on those that made a plan the result is in-sample.
     """
     sampling = Sampling.of(scenarios, key, method, mesh)
-    purchase = Purchase.of(products, demand, capacity, order, information)
-    return run_on(sampling.mesh, _evaluate, purchase, sampling)
+    portfolio = _ordered(products, demand, capacity, order, information)
+    return run_on(sampling.mesh, _evaluate, portfolio, sampling)
 
 
 def allocate(
@@ -112,74 +111,83 @@ def allocate(
     a newsvendor's, at the price of capacity at which they all fit.
     """
     if isinstance(demand, Demand) and not isinstance(demand, Scenarios):
-        return _allocate(Purchase.of(products, demand.marginal, capacity, order, information=0))[0]
+        return _allocate(_ordered(products, demand.marginal, capacity, order, information=0), 0)
     known = demand.values if isinstance(demand, Scenarios) else as_floats("demand", demand)
     enforce([finite("demand", on_host(known))])
-    rows = Scenarios(known if known.ndim > 1 else known.reshape(1, -1))
-    reordered = _allocate(Purchase.of(products, rows, capacity, order))
-    return reordered if known.ndim > 1 else reordered[0]
+    rows = Scenarios(known if known.ndim > 1 else on_host(known).reshape(1, -1))
+    return _allocate(_ordered(products, rows, capacity, order), None if known.ndim > 1 else 0)
 
 
-@kept
-def _expected_cost(purchase: Purchase, sampling: Sampling) -> Scalar:
-    _, season, level = purchase.stocked(sampling)
-    cost = season.cost(level)
-    return void_unless(purchase.valid() & jnp.isfinite(cost), cost)
+def _ordered(
+    products: Products, demand: Demand, capacity: Numbers, order: Numbers, information: Any = None
+) -> Portfolio:
+    return Portfolio.of(products, demand, capacity, None, information, as_floats("order", order))
 
 
-@kept
-def _allocate(purchase: Purchase) -> Float[Array, "scenarios products"]:
-    ranking, season, level = purchase.stocked(Sampling.of(1, None))
-    reordered = season.units(season.cells.values, level, season.cutoff(level)).reordered
-    valid = purchase.valid() & jnp.isfinite(season.grid.values).all()
-    return void_unless(valid, ranking.unsort(reordered))
+@staged
+def _expected_cost(portfolio: Portfolio, sampling: Sampling) -> Scalar:
+    _, model, level = portfolio.stocked(sampling)
+    cost = model.cost(level).total
+    return void_unless(portfolio.valid() & xp.isfinite(cost), cost)
 
 
-@kept
-def _evaluate(purchase: Purchase, sampling: Sampling) -> Outcome:
-    def measure(sampling: Sampling) -> tuple[Scalar, Scalar, Any]:
-        ranking, season, level = purchase.stocked(sampling)
-        cost, error, per_product = _measure(season, level)
-        return cost, error, jax.tree.map(ranking.unsort, per_product)
+@staged
+def _allocate(portfolio: Portfolio, row: int | None) -> Float[Array, "*scenarios products"]:
+    ranking, model, level = portfolio.stocked(Sampling.of(1, None))
+    reordered, finite = _reorders(model, level)
+    reordered = reordered if row is None else reordered[row]
+    return void_unless(portfolio.valid() & finite, ranking.unsort(reordered))
 
-    if isinstance(purchase.portfolio.demand, Scenarios) or sampling.quadrature:
-        cost, error, per_product = measure(sampling)
-        error = 0 * error if sampling.quadrature else error
-    else:
-        count = -(-sampling.count // _REPEATS)
-        costs, _, repeats = lax.map(
-            lambda key: measure(Sampling(key, count, unbiased=True, mesh=sampling.mesh)),
-            jax.random.split(sampling.key, _REPEATS),
-        )
-        cost, error = costs.mean(), root(costs.var(ddof=1) / _REPEATS)
-        per_product = jax.tree.map(lambda each: each.mean(axis=0), repeats)
-    (demand, wanted), units, share = per_product
-    sales = jnp.clip(wanted - units.short, 0, wanted)
+
+@stage
+def _reorders(model: Model, level: Vector) -> tuple[Float[Array, "scenarios products"], Array]:
+    (cells, columns), (_, allocation) = (
+        model.recourse.cells(model.grid),
+        model.recourse.allocation(model, level),
+    )
+    units = model.recourse.units(model, level, (cells.values, *columns), allocation)
+    return units.reordered, jnp.isfinite(model.grid.values).all()
+
+
+@staged
+def _evaluate(portfolio: Portfolio, sampling: Sampling) -> Outcome:
+    drawn = not (isinstance(portfolio.demand, Scenarios) or sampling.quadrature)
+    sampling = sampling.repeated() if drawn else sampling
+    ranking, model, level = portfolio.stocked(sampling)
+    costs, weights, per_product = _measure(model, level)
+    if drawn:
+        costs = costs[: sampling.count].reshape(REPEATS, -1).mean(axis=1)
+        weights = xp.full(REPEATS, 1 / REPEATS)
+    cost, concentration = (weights * costs).sum(), (weights**2).sum()
+    variance = ((weights * (costs - cost)) ** 2).sum() / xp.where(
+        concentration < 1, 1 - concentration, 1
+    )
+    (demand, wanted), units, share = jax.tree.map(ranking.unsort, per_product)
+    sales = xp.clip(wanted - units.short, 0, wanted)
     outcome = Outcome(
         cost=cost,
-        profit=purchase.portfolio.products.profit(demand, cost),
-        cost_error=error,
+        profit=portfolio.products.profit(demand, cost),
+        cost_error=root(variance) * (not sampling.quadrature),
         sales=sales,
         in_season_order=units.reordered,
         leftover=units.leftover,
         shortage=units.short,
-        fill_rate=jnp.where(wanted == 0, 1, sales / jnp.where(wanted == 0, 1, wanted)),
+        fill_rate=xp.where(wanted == 0, 1, sales / xp.where(wanted == 0, 1, wanted)),
         off_season_share=share,
     )
-    return everywhere(void_unless(purchase.valid() & jnp.isfinite(cost), outcome), sampling.mesh)
+    return everywhere(void_unless(portfolio.valid() & xp.isfinite(cost), outcome), sampling.mesh)
 
 
-def _measure(season: Season, level: Vector) -> tuple[Scalar, Scalar, tuple[Any, Units, Vector]]:
-    """The cost, its error if the scenarios are independent draws, and each product's means."""
-    grid, cutoff, order = season.grid, season.cutoff(level), level - season.products.on_hand
+@stage
+def _measure(model: Model, level: Vector) -> tuple[Array, Array, tuple[Any, Units, Vector]]:
+    """Each scenario's cost and weight, and each product's means."""
+    grid, recourse, order = model.grid, model.recourse, level - model.products.on_hand
+    _, allocation = recourse.allocation(model, level)
 
-    def cell(known: Array, cutoff: Any) -> tuple[Units, Array]:
-        units = season.units(known, level, cutoff)
+    def cell(known: Any, allocation: Any) -> tuple[Units, Array]:
+        units = recourse.units(model, level, known, allocation)
         return units, order / jnp.where(order > 0, order + units.reordered, 1)
 
-    costs = season.scenario_costs(level, cutoff)
-    cost, concentration = grid.average(costs), grid.average(grid.weights)
-    spread = grid.average(grid.weights * (costs - cost) ** 2)
-    error = root(spread / jnp.where(concentration < 1, 1 - concentration, 1))
     demand = grid.mean(lambda demand: (demand, positive_part(demand)))
-    return cost, error, (demand, *season.cells.mean(cell, cutoff))
+    means = (demand, *recourse.mean(grid, cell, allocation))
+    return model.scenario_costs(level, allocation), grid.weights, means

@@ -1,49 +1,60 @@
-"""A caller's problem: checked, then put in priority order as a `Season`."""
+"""A caller's problem: checked, then put in priority order as a `Model`."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
+from jaxorder.arrays import is_eager, xp
 from jaxorder.checks import (
     Numbers,
     Requirement,
     as_floats,
     common_shape,
     enforce,
+    finite,
     holds,
     is_traced,
     not_negative,
     on_host,
 )
+from jaxorder.compiled import stage
 from jaxorder.demand.base import Demand, missing_spread
+from jaxorder.demand.grid import Grid
 from jaxorder.demand.information import as_information, information_requirements
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
+from jaxorder.model.capacity import Vector
+from jaxorder.model.expected import Model
+from jaxorder.model.known import Known
 from jaxorder.model.limits import Limits
 from jaxorder.model.products import Products
-from jaxorder.model.quadrature import QuadratureSeason
+from jaxorder.model.quadrature import QuadratureModel
 from jaxorder.model.ranking import Ranking
-from jaxorder.model.season import Season, Vector
-from jaxorder.model.signalled import SignalledSeason
+from jaxorder.model.recourse import SharedRecourse
+from jaxorder.model.signalled import Signalled
+from jaxorder.records import Record, static
 from jaxorder.tangents import undifferentiable
 
 _SMOOTH_INFORMATION = (1e-3, 0.997)  # beyond these, scenarios cannot resolve a derivative
 
 
-class Portfolio(eqx.Module):
-    """Products, their demand, and the capacity that they share."""
+class Portfolio(Record):
+    """Products, their demand, and the capacity that they share. `order` is one to be priced."""
 
     products: Products
     demand: Demand
     capacity: Float[Array, "*factories"]
     limits: Limits
     information: Float[Array, "#products"] | None
-    count: int = eqx.field(static=True)
+    order: Float[Array, "#products"] | None
+    count: int = static()
+    may_lack_capacity: bool = static()  # whether any capacity is 0, or unknown
 
     @classmethod
     def of(
@@ -53,10 +64,13 @@ class Portfolio(eqx.Module):
         capacity: Numbers,
         limits: Limits | None = None,
         information: Numbers | None = None,
+        order: Numbers | None = None,
         **per_product: Any,
     ) -> "Portfolio":
         """Check the arguments of a public function, with any others that are `per_product`."""
         check_types(products, demand)
+        if order is not None:
+            order = per_product["order"] = as_floats("order", order)
         if (information := as_information(information)) is not None:
             per_product["information"] = information
             if isinstance(demand, Scenarios) and is_traced(information):
@@ -78,15 +92,25 @@ class Portfolio(eqx.Module):
         limits, count = limits or Limits(), (1, *shape)[-1]
         enforce(_sharing_requirements(on_host(products), on_host(capacity), on_host(limits), count))
         enforce(information_requirements(on_host(information), demand))
-        return cls(products, demand, capacity, limits, information, count)
+        enforce(_order_requirements(on_host(order)))
+        demand.check_count(count)
+        lacks = order is None and (is_traced(capacity) or not on_host(capacity).all())
+        return cls(products, demand, capacity, limits, information, order, count, lacks)
 
-    def valid(self) -> Bool[Array, ""]:
+    def valid(self) -> Any:
         """The checks again, for numbers that were traced."""
         return (
-            holds(self.products.requirements())
-            & holds(self.demand.requirements())
-            & holds(_sharing_requirements(self.products, self.capacity, self.limits, self.count))
-            & holds(information_requirements(self.information, self.demand))
+            np.True_
+            if is_eager()
+            else (
+                holds(self.products.requirements())
+                & holds(self.demand.requirements())
+                & holds(
+                    _sharing_requirements(self.products, self.capacity, self.limits, self.count)
+                )
+                & holds(information_requirements(self.information, self.demand))
+                & holds(_order_requirements(self.order))
+            )
         )
 
     def widened(self) -> "Portfolio":
@@ -100,43 +124,61 @@ class Portfolio(eqx.Module):
         budget += missing_spread(budget, (self.products.off_season_cost * self.demand.mean).mean())
         return eqx.tree_at(lambda each: each.limits.budget, wide, budget)
 
-    def ranking(self) -> Ranking:
-        return Ranking.of(self.products, self.count)
+    def ranking(self, padded: bool = True) -> Ranking:
+        return Ranking.of(self.products, self.count, padded)
 
-    def spacing(self, ranking: Ranking) -> Vector | None:
-        """The distance between each product's possible demands, if any law comes in steps."""
-        law = self.demand.marginal
-        return ranking.sort(law.spacing) if law.discrete else None
-
-    def season(self, ranking: Ranking, sampling: Sampling) -> Season:
+    def model(self, sampling: Sampling) -> tuple[Ranking, Model]:
+        ranking = self.ranking(padded=not sampling.quadrature)
         products, capacity = self._ranked_products(ranking), self.capacity.reshape(-1)
-        limits = self.limits.attainable(products)
-        if self.information is not None and not isinstance(self.demand, Scenarios):
-            if sampling.quadrature:
-                raise InputError(
-                    'method="quadrature" needs an information of 1. Use method="sampled", '
-                    "or solve_each for products that share nothing."
-                )
-            parts, share = (products, capacity, limits), ranking.sort(self.information, 0.5)
-            return SignalledSeason.of(
-                parts, self.demand, share, ranking.index, self.count, sampling
+        limits, share = self.limits.attainable(products), self.information
+        share = (
+            None
+            if share is None or isinstance(self.demand, Scenarios)
+            else ranking.sort(share, 0.5)
+        )
+        if sampling.quadrature and share is not None:
+            raise InputError(
+                'method="quadrature" needs an information of 1. Use method="sampled", '
+                "or solve_each for products that share nothing."
             )
         if sampling.quadrature:
-            return QuadratureSeason.of(products, self.demand, capacity, limits, ranking.index)
-        grid = self.demand.draw(ranking.index, self.count, sampling)
-        return Season(products, grid, capacity, limits)
+            return ranking, QuadratureModel.of(
+                products, self.demand, capacity, limits, ranking.index
+            )
+        sampling = sampling.over(ranking.index, self.count, self.demand.factors)
+        grid, recourse, spacing = _draw(self.demand.take(ranking.index), share, sampling)
+        return ranking, Model(products, grid, capacity, limits, recourse, spacing)
+
+    def stocked(self, sampling: Sampling) -> tuple[Ranking, Model, Vector]:
+        """The model, with the levels that `order` brings its products to."""
+        assert self.order is not None
+        ranking, model = self.model(sampling)
+        level = model.products.on_hand + ranking.sort(self.order)
+        return ranking, model.at(level), level
 
     def _ranked_products(self, ranking: Ranking) -> Products:
         products = self.products
         if self.limits.min_total is not None and products.maximum_order is None:
             # A maximum of 0 keeps the padding from counting towards the total.
-            products = eqx.tree_at(
-                lambda each: each.maximum_order,
-                products,
-                jnp.inf,
-                is_leaf=lambda leaf: leaf is None,
-            )
+            products = products._replace(maximum_order=xp.asarray(np.inf))
         return ranking.sort_products(products)
+
+
+@stage
+def _draw(
+    demand: Demand, information: Vector | None, sampling: Sampling
+) -> tuple[Grid, SharedRecourse, Vector | None]:
+    law = demand.marginal
+    spacing = jnp.where(sampling.real, law.spacing, 0) if law.discrete else None
+    if information is None:
+        return demand.draw(sampling), Known(), spacing
+    return *Signalled.draw(demand, information, sampling), spacing
+
+
+def _order_requirements(order: Any) -> Iterable[Requirement]:
+    if order is not None:
+        yield finite("order", order)
+        yield not_negative("order", order)
 
 
 def _demand(portfolio: Portfolio) -> Demand:

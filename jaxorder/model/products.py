@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
+from jaxorder.arrays import xp
 from jaxorder.checks import (
     Checked,
     Numbers,
@@ -166,12 +166,16 @@ class Products(Checked):
     @property
     def late_cost(self) -> Values:
         """The paper's c̄, capped at the shortage cost, above which nobody would reorder."""
-        return jnp.where(self.reorderable, self.in_season_cost, self.shortage_cost)
+        return xp.where(self.reorderable, self.in_season_cost, self.shortage_cost)
 
     @property
     def reorderable(self) -> Values:
         """Whether a reorder costs no more than the shortage that it avoids."""
         return self.in_season_cost <= self.shortage_cost
+
+    def missing_cost(self, rent: Values) -> Values:
+        """What a missing unit costs, if the capacity to reorder it can be had for `rent`."""
+        return xp.minimum(self.shortage_cost, self.late_cost + rent)
 
     def profit(self, mean_demand: Values, cost: Values, each: bool = False) -> Values | None:
         """Revenue if all demand were met, less a cost that includes the revenue lost."""

@@ -11,13 +11,16 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, Float, Int
 
+from jaxorder.compiled import stage
 from jaxorder.demand.base import Demand, Law, positive_part
 from jaxorder.demand.grid import Grid
 from jaxorder.errors import InputError
 from jaxorder.gauss import gauss_legendre
+from jaxorder.model.capacity import PerFactory, Vector
+from jaxorder.model.expected import Model
+from jaxorder.model.known import Known
 from jaxorder.model.limits import Limits
 from jaxorder.model.products import Products
-from jaxorder.model.season import PerFactory, Scalar, Season, Vector
 
 _NODES = {1: (48,), 2: (40, 24), 3: (16, 16, 12)}  # per panel, from the first product to the last
 _WIDEST_SCORE = 7.5
@@ -39,22 +42,22 @@ def _check_quadrature(demand: Demand, products: int) -> None:
         )
 
 
-class QuadratureSeason(Season):
-    """A season whose scenarios follow the levels. `law` is in the caller's order."""
+class QuadratureModel(Model):
+    """A model whose scenarios follow the levels. `law` is in the caller's order."""
 
     law: Law
     index: Int[Array, " products"]
     mixing: Float[Array, "products products"]  # the Cholesky factor of the scores' correlation
 
-    @classmethod
+    @staticmethod
+    @stage
     def of(
-        cls,
         products: Products,
         demand: Demand,
         capacity: PerFactory,
         limits: Limits,
         index: Int[Array, " products"],
-    ) -> "QuadratureSeason":
+    ) -> "QuadratureModel":
         """From `products` in priority order, whose places in `demand` are `index`."""
         count, law = len(index), demand.marginal
         _check_quadrature(demand, count)
@@ -63,13 +66,16 @@ class QuadratureSeason(Season):
         mixing = jnp.linalg.cholesky((correlations + jitter * jnp.eye(count)) / (1 + jitter))
         mean = jnp.broadcast_to(law.mean, count)[index]
         grid = Grid(mean[None], jnp.ones(1))
-        return cls(products, grid, capacity, limits, law, index, mixing).at(mean)
+        return QuadratureModel(
+            products, grid, capacity, limits, Known(), None, law, index, mixing
+        ).at(mean)
 
     @property
-    def resolution(self) -> Scalar:
-        return jnp.asarray(1e-7)
+    def resolution(self) -> float:
+        return 1e-7
 
-    def at(self, level: Vector) -> "QuadratureSeason":
+    @stage
+    def at(self, level: Vector) -> "QuadratureModel":
         count = len(level)
         shocks, values = jnp.zeros((1, 0)), jnp.zeros((1, 0))
         weights, left = jnp.ones(1), jnp.minimum(self.capacity, _AMPLE)[None]
@@ -93,7 +99,7 @@ class QuadratureSeason(Season):
             weights = (weights[:, None] * share).ravel()
             need = positive_part(demand - level[rank])[..., None] * takes[:, rank]
             left = positive_part(left[:, None] - need).reshape(len(weights), -1)
-        return eqx.tree_at(lambda season: season.grid, self, Grid(values, weights))
+        return eqx.tree_at(lambda model: model.grid, self, Grid(values, weights))
 
     def _demand(self, score: Array, rank: int) -> Array:
         return self.law.at_score(self._for_all(score))[..., self.index[rank]]

@@ -1,34 +1,48 @@
-"""The order in which products get capacity."""
+"""The order in which products get capacity, and the padding that lets problems share code."""
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxorder.model.allocation import padded
+from jaxorder.arrays import is_eager, put, xp
+from jaxorder.model.capacity import Vector
+from jaxorder.model.known import block_size
 from jaxorder.model.products import Products
-from jaxorder.model.season import Vector
+from jaxorder.records import Record, static
 
-_PADDED_WITH_ONE = ("off_season_cost", "capacity_use", "pack_size")
+_PADDED_WITH_ONE = ("off_season_cost", "in_season_cost", "capacity_use", "pack_size")
 
 
-class Ranking(eqx.Module):
+def usual_size(products: int) -> int:
+    """The next of a few sizes in each doubling: 4, 8, 12, 16, 24, 32, 48, 64, 80, 96, 112, 128."""
+    sizes = 2 if products <= 64 else 4 if products <= 1024 else 8
+    step = max(4, 2 ** (products - 1).bit_length() // (2 * sizes))
+    return -(-products // step) * step
+
+
+def filled_up(products: int) -> Int[np.ndarray, " columns"]:
+    """Each product's place, then the first again up to the usual size."""
+    return np.pad(np.arange(products), (0, usual_size(products) - products))
+
+
+class Ranking(Record):
     """The way from the caller's order of products to priority order, and back.
 
-    Priority order is padded to whole blocks with products that earn nothing and are never bought.
+    Priority order is padded with products that earn nothing and are never bought.
     """
 
     index: Int[Array, " columns"]
-    count: int = eqx.field(static=True)
+    count: int = static()
 
     @classmethod
-    def of(cls, products: Products, count: int) -> "Ranking":
+    def of(cls, products: Products, count: int, padded: bool = True) -> "Ranking":
         loss = products.in_season_cost - products.shortage_cost
         if (use := products.capacity_use) is not None:
-            loss = jnp.where(use > 0, loss / use, jnp.where(loss > 0, jnp.inf, -jnp.inf))
-        index = jnp.argsort(jnp.broadcast_to(lax.stop_gradient(loss), count), stable=True)
-        return cls(jnp.pad(index, (0, padded(count) - count)), count)
+            loss = xp.where(use > 0, loss / use, xp.where(loss > 0, float("inf"), -float("inf")))
+        index = xp.argsort(xp.broadcast_to(loss, (count,)), stable=True)
+        # A caller's own program is compiled for its own size, so whole blocks are enough there.
+        columns = usual_size(count) if is_eager() and padded else count
+        return cls(xp.pad(index, (0, columns - count + -columns % block_size(columns))), count)
 
     def sort_products(self, products: Products) -> Products:
         return jax.tree.map_with_path(
@@ -36,9 +50,9 @@ class Ranking(eqx.Module):
         )
 
     def sort(self, field: Float[Array, "#products"], padding: float = 0) -> Vector:
-        ranked = jnp.broadcast_to(field, self.count)[self.index]
-        return jnp.where(jnp.arange(len(self.index)) < self.count, ranked, padding)
+        ranked = xp.take(field.reshape(-1), self.index, mode="clip")
+        return xp.where(xp.arange(len(self.index)) < self.count, ranked, padding)
 
     def unsort(self, ranked: Float[Array, "*batch columns"]) -> Float[Array, "*batch products"]:
-        ranks = jnp.arange(self.count)
-        return ranked[..., jnp.zeros_like(ranks).at[self.index[: self.count]].set(ranks)]
+        ranks = xp.arange(self.count)
+        return xp.take(ranked, put(ranks, self.index[: self.count], ranks), axis=-1, mode="clip")

@@ -1,4 +1,4 @@
-"""A season in which the reorder follows an early signal, and not demand itself.
+"""A reorder that follows an early signal, and not demand itself.
 
 A scenario is a value of the signal. At a price of capacity, each reorder is then a newsvendor's, so
 the products still separate. Slopes are exact in what the signal leaves unknown. Costs integrate it
@@ -8,21 +8,20 @@ on a lattice that is shifted from one scenario to the next, so that its error av
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from jaxorder.demand.base import Demand, positive_part
+from jaxorder.demand.base import Demand, Sampler, positive_part
 from jaxorder.demand.grid import Grid
 from jaxorder.demand.information import loadings
 from jaxorder.demand.scores import Sampling
+from jaxorder.model.capacity import Prices, Scalar, Sharing, Vector
 from jaxorder.model.clearing import Bracket, clear
-from jaxorder.model.limits import Limits
 from jaxorder.model.products import Products
-from jaxorder.model.season import PerFactory, Prices, Scalar, Season, Units, Vector
+from jaxorder.model.recourse import SharedRecourse, Units
 from jaxorder.tangents import tangent_only, with_slope_of
 
 _NODES, _WIDEST_NODE = 24, 4.8
@@ -36,57 +35,86 @@ class Mix(NamedTuple):
     low: Prices
     high: Prices
     share: Prices
-    shift: Float[Array, "scenarios 1"]
 
 
-class SignalledSeason(Season):
-    """`signals` holds the known part of each score. `grid` only shows the range of demand."""
+class Signalled(SharedRecourse):
+    """What is known is a part of each normal score, with the shift of its scenario's lattice."""
 
     signals: Grid
-    unknown: Vector  # the standard deviation of the rest of the score
-    sampler: Callable[..., Vector] = eqx.field(static=True)
-    fitted: list[Array]  # the arrays that the sampler works from
     shifts: Float[Array, "scenarios 1"]
+    unknown: Vector  # the standard deviation of the rest of the score
+    demand_at: Sampler
 
     @classmethod
-    def of(
-        cls,
-        parts: tuple[Products, PerFactory, Limits],
-        demand: Demand,
-        information: Vector,
-        index: Int[Array, " columns"],
-        products: int,
-        sampling: Sampling,
-    ) -> "SignalledSeason":
-        """`parts` are the products, capacity and limits of a `Season`, in the order of `index`."""
-        scores, (known, unknown) = demand.scores(index, products, sampling), loadings(information)
-        ranked, capacity, limits = parts
-        draw = demand.marginal.sampler(index)
-        grid = sampling.grid(draw(scores))
-        sampler, fitted = jax.closure_convert(lambda row: draw(row), scores[0])
+    def draw(
+        cls, demand: Demand, information: Vector, sampling: Sampling
+    ) -> tuple[Grid, "Signalled"]:
+        """Scenarios that only show the range of demand, and the recourse."""
+        scores, (known, unknown) = demand.scores(sampling), loadings(information)
+        sampler = demand.marginal.sampler()
         turns = sampling.rows() * _GOLDEN + jax.random.bits(sampling.key, (), jnp.uint32)
-        signals = eqx.tree_at(lambda each: each.values, grid, known * scores)
-        return cls(
-            ranked, grid, capacity, limits, signals, unknown, sampler, fitted, turns / 2.0**32
-        )
+        recourse = cls(sampling.grid(known * scores), turns / 2.0**32, unknown, sampler)
+        return sampling.grid(sampler(scores)), recourse
 
-    @property
-    def cells(self) -> Grid:
-        return self.signals
+    def cells(self, grid: Grid) -> tuple[Grid, tuple[Array, ...]]:
+        return self.signals, (self.shifts,)
 
-    @property
-    def highest_demand(self) -> Vector:
+    def highest_demand(self, highest_drawn: Vector) -> Vector:
         return self.demand_at(self.signals.largest(lambda signal: signal) + 6 * self.unknown)
 
-    def thinned(self, stride: int) -> "SignalledSeason":
-        shifts = eqx.tree_at(lambda each: each.values, self.grid, self.shifts).every(stride).values
-        fewer = (self.grid.every(stride), self.signals.every(stride), shifts)
-        return eqx.tree_at(lambda each: (each.grid, each.signals, each.shifts), self, fewer)
+    def costs(self, products: Products, level: Array, known: Any, rent: Any) -> tuple[Array, ...]:
+        units = self._outcome(known, level, self.reorder(products, known[0], level, rent))
+        return rent * units.reordered, *units.costs(products)
 
-    def demand_at(self, score: Array) -> Array:
-        return jnp.vectorize(lambda row: self.sampler(row, *self.fitted), signature="(n)->(n)")(
-            score
+    def worth(self, products: Products, level: Array) -> Callable[[Any, Any], Array]:
+        score = self.score_of(level)
+        return lambda known, rent: jnp.minimum(
+            self.selling_worth(products, known[0], score), products.missing_cost(rent)
         )
+
+    def allocation(self, sharing: Sharing, level: Vector) -> tuple[Prices, Mix]:
+        bracket, last = self.bracket(sharing, level)
+        # At the last price, rounding could still let a whole reorder through.
+        high = jnp.where(bracket.high < last, bracket.high, 2 * sharing.margin.max() + 1)
+        low, high = lax.stop_gradient((bracket.low, high))
+        most, least = self.usage(sharing, level, low), self.usage(sharing, level, high)
+        scarce = (bracket.over > 0) & (most > least)
+        share = jnp.where(scarce, sharing.capacity - least, 0) / jnp.where(scarce, most - least, 1)
+        return bracket.price, Mix(low, high, with_slope_of(share, bracket.share))
+
+    def units(self, sharing: Sharing, level: Vector, known: Any, allocation: Mix) -> Units:
+        most, least = (
+            self.reorder(sharing.products, known[0], level, sharing.rent(prices))
+            for prices in allocation[:2]
+        )
+        reordered = least + sharing.by_product(allocation.share) * (most - least)
+        return self._outcome(known, level, reordered)
+
+    def mean_units(self, sharing: Sharing, level: Vector) -> tuple[Prices, Units, Any]:
+        # By the envelope theorem, derivatives may hold the mix still if capacity is charged for.
+        def cell(known: Any, mix: Mix, price: Array) -> tuple[Units, Array]:
+            units = self.units(sharing, level, known, mix)
+            return units, sharing.rent(price) * units.reordered
+
+        prices, mix = lax.stop_gradient(self.allocation(sharing, level))
+        units, rent = self.mean(sharing.grid, cell, mix, prices)
+        rebate = self.signals.average(prices) * tangent_only(sharing.capacity)
+        return prices, units, tangent_only(rent.sum() - rebate.sum())
+
+    def prices_near(
+        self, sharing: Sharing, level: Vector, anchor: Prices, stiffness: Vector
+    ) -> Prices:
+        start = sharing.response(stiffness, anchor)
+        bracket, _ = self.bracket(
+            sharing, level, anchor, lambda prices: sharing.response(stiffness, prices) - start
+        )
+        return bracket.price
+
+    def slack(self, sharing: Sharing, level: Vector, own: Prices, prices: Prices) -> Scalar:
+        # The priced cost is concave in the price, and its slope there is the capacity overused.
+        capacity = jnp.where(jnp.isinf(sharing.capacity), 0, sharing.capacity)
+        overuse = self.usage(sharing, level, prices) - capacity
+        return self.signals.average(jnp.abs((own - prices) * overuse).sum(axis=1))
 
     def score_of(self, level: Vector) -> Vector:
         """The score past which demand exceeds `level`, by bisection on the sampler itself."""
@@ -103,120 +131,53 @@ class SignalledSeason(Season):
         rate = jnp.where((rate > 0) & (jnp.abs(score) < _WIDEST_SCORE / 2), rate, jnp.inf)
         return with_slope_of((level - self.demand_at(score)) / rate, score)
 
-    def worth(self, signal: Array, score: Vector) -> Array:
-        """What one more unit in stock saves, at the level whose score is given."""
-        products = self.products
+    def selling_worth(self, products: Products, signal: Array, score: Vector) -> Array:
+        """What one more unit saves if nothing is reordered, at the level whose score is given."""
         sells = (1 + lax.erf((signal - score) * (0.5**0.5 / self.unknown))) / 2
         return (products.shortage_cost + products.disposal_cost) * sells - products.disposal_cost
 
-    def target(self, signal: Array, prices: Array) -> tuple[Array, Array]:
-        """The newsvendor's level at `prices`, and whether any reorder pays there."""
-        products = self.products
+    def target(self, products: Products, signal: Array, rent: Array) -> tuple[Array, Array]:
+        """The newsvendor's level, and whether any reorder pays."""
         stake = products.shortage_cost + products.disposal_cost
-        gain = products.shortage_cost - products.late_cost - self.use * self.by_product(prices)
+        gain = products.shortage_cost - products.late_cost - rent
         tilt = gain * (2 / jnp.where(stake > 0, stake, 1)) - 1
         edge = 1 - jnp.finfo(tilt.dtype).eps
         score = 2**0.5 * lax.erf_inv(with_slope_of(tilt, jnp.clip(tilt, -edge, edge)))
         return self.demand_at(signal + self.unknown * score), gain > 0
 
-    def reorder(self, signal: Array, level: Vector, prices: Array) -> Array:
-        target, pays = self.target(signal, prices)
+    def reorder(self, products: Products, signal: Array, level: Vector, rent: Array) -> Array:
+        target, pays = self.target(products, signal, rent)
         return jnp.where(pays, positive_part(target - level), 0)
 
-    def usage(self, level: Vector, prices: Prices) -> Prices:
-        return self.by_factory(self.use * self.reorder(self.signals.values, level, prices))
+    def usage(self, sharing: Sharing, level: Vector, prices: Prices) -> Prices:
+        units = self.reorder(sharing.products, self.signals.values, level, sharing.rent(prices))
+        return sharing.by_factory(sharing.use * units)
 
     def bracket(
-        self, level: Vector, anchor: Any = 0.0, stiffness: Any = 0.0
+        self,
+        sharing: Sharing,
+        level: Vector,
+        anchor: Any = 0.0,
+        overuse: Callable[[Prices], Any] = lambda _: 0.0,
     ) -> tuple[Bracket, Prices]:
-        """Where the capacity clears, as in `prices_near`, and the price that ends all reorders."""
-        fixed, level = lax.stop_gradient((self, level))
-        products, use = fixed.products, fixed.use
-        gain = fixed.worth(fixed.signals.values, fixed.score_of(level)) - products.late_cost
-        gain *= jnp.where(use > 0, 1 / jnp.where(use > 0, use, 1), 0)
-        last = fixed.in_each_factory(
+        """Where the capacity clears, with any `overuse`, and the price that ends all reorders."""
+        fixed, sharing, level = lax.stop_gradient((self, sharing, level))
+        products, use = sharing.products, sharing.use
+        gain = fixed.selling_worth(products, fixed.signals.values, fixed.score_of(level))
+        gain = (gain - products.late_cost) * jnp.where(use > 0, 1 / jnp.where(use > 0, use, 1), 0)
+        last = sharing.in_each_factory(
             lambda takes: (gain if takes is None else gain * (takes > 0)).max(axis=1, initial=0)
         )
 
-        def room(prices: Prices) -> Prices:
-            return fixed.capacity + stiffness * (prices - anchor)
-
         def excess(prices: Prices) -> Prices:
-            return fixed.usage(level, prices) - room(prices)
+            return fixed.usage(sharing, level, prices) - sharing.capacity - overuse(prices)
 
-        size = fixed.by_factory(jnp.abs(products.early_cost * level))
+        size = sharing.by_factory(jnp.abs(products.early_cost * level))
         high, eps = jnp.maximum(last, anchor), max(float(jnp.finfo(level.dtype).eps), 1e-13)
-        return clear(excess, high, room(high), eps * size / 2), last
+        return clear(excess, high, sharing.capacity + overuse(high), eps * size / 2), last
 
-    def prices(self, level: Vector) -> Prices:
-        return self.bracket(level)[0].price
-
-    def prices_near(self, level: Vector, anchor: Prices, stiffness: PerFactory) -> Prices:
-        return self.bracket(level, anchor, stiffness)[0].price
-
-    def price_slack(self, level: Vector, prices: Prices) -> Scalar:
-        # The priced cost is concave in the price, and its slope there is the capacity overused.
-        overuse = self.usage(level, prices) - jnp.where(jnp.isinf(self.capacity), 0, self.capacity)
-        return self.grid.average(jnp.abs((self.prices(level) - prices) * overuse).sum(axis=1))
-
-    def slopes(self, level: Vector, prices: Prices) -> Vector:
-        score = self.score_of(level)
-
-        def cell(signal: Array, price: Array) -> Array:
-            return jnp.minimum(self.worth(signal, score), self.missing_cost(price))
-
-        return self.products.early_cost - self.signals.mean(cell, prices)
-
-    def cutoff(self, level: Vector) -> Mix:
-        return self._mix(level, *self.bracket(level))
-
-    def units(self, demand: Array, level: Vector, cutoff: Mix) -> Units:
-        most, least = (self.reorder(demand, level, prices) for prices in cutoff[:2])
-        reordered = least + self.by_product(cutoff.share) * (most - least)
-        return self._outcome(demand, level, reordered, cutoff.shift)
-
-    def cost_and_size(self, level: Vector) -> tuple[Scalar, Scalar]:
-        # By the envelope theorem, derivatives may hold the mix still if capacity is charged for.
-        bracket, last = self.bracket(level)
-
-        def cell(signal: Array, mix: Mix, price: Array) -> tuple[Units, Array]:
-            units = self.units(signal, level, mix)
-            return units, self.use * self.by_product(price) * units.reordered
-
-        mix = lax.stop_gradient(self._mix(level, bracket, last))
-        units, rent = self.signals.mean(cell, mix, bracket.price)
-        rent = rent.sum() - (self.grid.average(bracket.price) * tangent_only(self.capacity)).sum()
-        terms = self.cost_terms(level, units)
-        return jnp.sum(sum(terms)) + tangent_only(rent), jnp.sum(sum(map(jnp.abs, terms)))
-
-    def cost_and_size_at(
-        self, level: Vector, prices: Prices, slack: Scalar
-    ) -> tuple[Scalar, Scalar]:
-        return self.cost_and_size(level)  # since `slack` is only a bound here
-
-    def priced_change(self, level: Vector, other: Vector, prices: Prices) -> Vector:
-        def cell(signal: Array, price: Array, shift: Array) -> Array:
-            def later(level: Vector) -> Array:
-                units = self._outcome(signal, level, self.reorder(signal, level, price), shift)
-                rent = self.use * self.by_product(price) * units.reordered
-                return rent + sum(self.cost_terms(level, units)[1:])
-
-            return later(other) - later(level)
-
-        change = self.signals.mean(cell, prices, self.shifts)
-        return self.products.early_cost * (other - level) + change
-
-    def _mix(self, level: Vector, bracket: Bracket, last: Prices) -> Mix:
-        # At the last price, rounding could still let a whole reorder through.
-        high = jnp.where(bracket.high < last, bracket.high, 2 * self.margin.max() + 1)
-        low, high = lax.stop_gradient((bracket.low, high))
-        most, least = self.usage(level, low), self.usage(level, high)
-        scarce = (bracket.over > 0) & (most > least)
-        share = jnp.where(scarce, self.capacity - least, 0) / jnp.where(scarce, most - least, 1)
-        return Mix(low, high, with_slope_of(share, bracket.share), self.shifts)
-
-    def _outcome(self, signal: Array, level: Vector, reordered: Array, shift: Array) -> Units:
-        stock = level + reordered
+    def _outcome(self, known: Any, level: Vector, reordered: Array) -> Units:
+        (signal, shift), stock = known, level + reordered
 
         def add(node: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
             score = _WIDEST_NODE * (2 * (node + shift) / _NODES - 1)

@@ -140,11 +140,10 @@ def decide(assortment: "Assortment", capacity: Capacity, **options: Any) -> Deci
     """Solve in whole units, and measure the plan. `options` are keywords of `solve`."""
     products, demand = assortment.products, assortment.demand
     options.setdefault("information", assortment.information)
-    units, waiting = capacity_array(capacity), products
+    units = capacity_array(capacity)
     plan = whole_plan(products, demand, units, **options)
-    if products.capacity_use is not None:  # or what takes no capacity would still be reordered
-        waiting = with_field(products, "capacity_use", np.ones(products.capacity_use.shape))
-    up_front = whole_plan(waiting, demand, np.zeros_like(units), **options)
+    waiting = with_field(products, "in_season_cost", np.inf)
+    up_front = whole_plan(waiting, demand, np.full_like(units, np.inf), **options)
     outcome = evaluate(products, demand, units, plan.order, **sampling_of(options))
     return Decision(
         skus=assortment.skus,

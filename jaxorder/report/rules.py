@@ -4,17 +4,14 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
-from jaxorder.checks import as_floats
+from jaxorder.checks import ROUNDING, as_floats, as_typed
 from jaxorder.model.products import Products
 from jaxorder.tables.files.headers import quoted
 
 Capacity = float | dict[str, float]
 """One for all products, or one for each factory, in the order that `Products.factory` indexes."""
-
-ROUNDING = 1e-12  # the relative error of a float64 sum of decimals
 
 
 def capacity_array(capacity: Capacity) -> np.ndarray:
@@ -22,15 +19,7 @@ def capacity_array(capacity: Capacity) -> np.ndarray:
 
 
 def with_field(products: Products, name: str, value: Any) -> Products:
-    if value is None and getattr(products, name) is None:
-        return products
-    value = None if value is None else as_floats(name, value)
-    return eqx.tree_at(lambda it: getattr(it, name), products, value, is_leaf=lambda it: it is None)
-
-
-def as_typed(field: Any) -> np.ndarray:
-    """Float64 by way of text, so that a float32 83.6 does not become 83.59999847."""
-    return np.asarray(field).astype(str).astype(float)
+    return products._replace(**{name: None if value is None else as_floats(name, value)})
 
 
 def spend(products: Products, order: Any) -> float:

@@ -1,17 +1,18 @@
 """The numbers that the page adds to a decision: its risk, and what would change it."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxorder.demand.base import Demand, positive_part
+from jaxorder.checks import on_host
+from jaxorder.compiled import compiled
+from jaxorder.demand.base import Demand, Law
 from jaxorder.demand.scores import Sampling
-from jaxorder.model.purchase import Purchase
-from jaxorder.model.season import Units
-from jaxorder.model.signalled import SignalledSeason
+from jaxorder.model.played import play
+from jaxorder.model.portfolio import Portfolio
+from jaxorder.model.ranking import filled_up
 from jaxorder.report.decision import Decision
 from jaxorder.report.rules import Capacity, capacity_array, with_field
 from jaxorder.solvers.solve import solve
@@ -99,16 +100,13 @@ class Study(NamedTuple):
         def curve(at: np.ndarray, pairs: list[tuple[float, float]]) -> Curve:
             return Curve(at, *map(np.array, zip(*(point(*pair) for pair in pairs), strict=True)))
 
-        mean, low, high = (
-            np.broadcast_to(np.asarray(each, float), len(decision.skus))
-            for each in _forecast(decision.demand)
-        )
+        forecast = _forecast(decision.demand, len(decision.skus))
         unlimited = _seasons(decision, split.at(np.inf), np.maximum(point(np.inf, 1.0)[1], 0))
         # Where no reorder ever pays, any range shows that the curve is flat.
-        usable = unlimited.quantile(unlimited.reordered, 0.95) or max(mean.sum(), 1)
+        usable = unlimited.quantile(unlimited.reordered, 0.95) or max(forecast.mean.sum(), 1)
         capacities = capacity_axis(capacity, usable)
         return cls(
-            Forecast(mean, low, high),
+            forecast,
             _seasons(decision, split.at(capacity), decision.plan.order),
             curve(capacities, [(float(each), 1.0) for each in capacities]),
             curve(np.array(ALPHAS), [(capacity, alpha) for alpha in ALPHAS]),
@@ -129,35 +127,16 @@ def _seasons(decision: Decision, capacity: np.ndarray, order: Array | np.ndarray
     # Sampled even under quadrature, whose nodes would make a ragged histogram.
     sampling = Sampling.of(options.get("scenarios", 4096), options.get("key"))
     order, information = np.asarray(order, float), options.get("information")
-    purchase = Purchase.of(decision.products, decision.demand, capacity, order, information)
-    return Seasons(*(np.asarray(each, float) for each in _play(purchase, sampling)))
+    portfolio = Portfolio.of(decision.products, decision.demand, capacity, None, information, order)
+    return Seasons(*(np.asarray(each, float) for each in play(portfolio, sampling)))
 
 
-@jax.jit
-def _play(purchase: Purchase, sampling: Sampling) -> tuple[Array, Array, Array]:
-    ranking, season, level = purchase.stocked(sampling)
-    price, grid = season.products.price, season.grid
-    if isinstance(season, SignalledSeason):
-        # Shuffled, since two scramblings of one sequence are not independent row by row.
-        keys, portfolio = jax.random.split(sampling.key), purchase.portfolio
-        rest = Sampling(keys[0], sampling.count)
-        scores = portfolio.demand.scores(ranking.index, portfolio.count, rest)
-        unknown = season.unknown * jax.random.permutation(keys[1], scores)
-        grid = sampling.grid(season.demand_at(season.signals.values + unknown))
-
-    def play(demand: Array, known: Array, cutoff: Any) -> tuple[Array, Array]:
-        reordered = season.units(known, level, cutoff).reordered
-        excess = demand - level - reordered
-        units = Units(reordered, positive_part(-excess), positive_part(excess))
-        cost = sum(season.cost_terms(level, units), 0 * level).sum()
-        result = cost if price is None else (price * demand).sum() - cost
-        return result, (season.use * reordered).sum()
-
-    result, reordered = grid.map(play, season.cells.values, season.cutoff(level))
-    return result, reordered, grid.weights
+def _forecast(demand: Demand, count: int) -> Forecast:
+    law = on_host(demand.marginal).take(index := filled_up(count))
+    summary = (np.broadcast_to(each, len(index)) for each in _summary(law))
+    return Forecast(*(each[:count].astype(float) for each in summary))
 
 
-@jax.jit
-def _forecast(demand: Demand) -> tuple[Array, Array, Array]:
-    law = demand.marginal
-    return law.mean, law.quantile(0.1), law.quantile(0.9)
+@compiled
+def _summary(law: Law) -> tuple[Array, ...]:
+    return law.mean, *law.quantile(np.array([[0.1], [0.9]]))

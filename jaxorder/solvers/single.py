@@ -1,23 +1,27 @@
 """Section 4 of the paper: each product with a capacity of its own, solved without sampling."""
 
-import equinox as eqx
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
+from jaxorder.arrays import is_eager
 from jaxorder.checks import Numbers, void_unless
-from jaxorder.compiled import kept
+from jaxorder.compiled import compiled, staged
 from jaxorder.demand.base import Demand, Values
 from jaxorder.devices import everywhere, in_a_line, run_on, split
 from jaxorder.model.alone import Alone
-from jaxorder.model.alone_signalled import informed
 from jaxorder.model.products import Products
 from jaxorder.model.quantities import Quantities
-from jaxorder.solvers.certificate import gap_divisor, rounding_error
-from jaxorder.solvers.implicit import implicitly
+from jaxorder.model.ranking import filled_up
+from jaxorder.records import Record, static
+from jaxorder.solvers.derivative.implicit import implicitly
+from jaxorder.solvers.derivative.surrogate import alone_surrogate
 from jaxorder.solvers.plan import TOLERANCE, Plan
-from jaxorder.solvers.roots import Crossing, first_crossing
-from jaxorder.solvers.stand_in import alone_stand_in
+from jaxorder.solvers.proof.certificate import gap_divisor, rounding_error
+from jaxorder.solvers.search.roots import Crossing, first_crossing
 
 _TIE = 16  # units in the last place within which two sums of probabilities count as equal
 
@@ -36,13 +40,13 @@ def solve_each(
     plays no part, and nor does a `factory`. Where several levels are equally good, the smallest is
     returned. `information` is as in `solve`, and a `mesh` shares out the longest axis.
     """
-    alone = informed(Alone.of(products, demand, capacity), demand, information)
+    alone = Alone.of(products, demand, capacity, information)
     mesh = in_a_line(mesh)
     return run_on(mesh, _solve_alone, alone, _Devices(mesh))
 
 
-class _Devices(eqx.Module):
-    mesh: Mesh | None = eqx.field(static=True)
+class _Devices(Record):
+    mesh: Mesh | None = static()
 
 
 def solve_alone(alone: Alone) -> Plan:
@@ -94,7 +98,7 @@ def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:
     products = alone.products
     below, level, steps = crossing = _best_level(alone, devices.mesh)
     quantities = Quantities.of(products)
-    order = jnp.minimum(level - products.on_hand, quantities.most)
+    order = quantities.order(level, products.on_hand)
     if products.discrete:
         # The cost is convex, so the best accepted order is next to the best of all.
         less, more = sides = jnp.stack(quantities.around(order))
@@ -130,4 +134,20 @@ def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:
     return everywhere(void_unless(~jnp.isnan(gap), plan), devices.mesh), crossing
 
 
-_solve_alone = kept(implicitly(_solve, alone_stand_in))
+def _solve_padded(alone: Alone, devices: _Devices) -> tuple[Plan, Any]:
+    """A list of products is filled up with its first, so that lists of many lengths share code."""
+    if not is_eager():
+        return _solve(alone, devices)
+    if len(alone.shape) != 1:
+        return _solve_compiled(alone, devices), None
+    (count,) = alone.shape
+    plan = _solve_compiled(alone.take(filled_up(count)), devices)
+    return jax.tree.map(lambda field: np.asarray(field)[:count], plan), None
+
+
+@compiled
+def _solve_compiled(alone: Alone, devices: _Devices) -> Plan:
+    return _solve(alone, devices)[0]
+
+
+_solve_alone = staged(implicitly(_solve_padded, alone_surrogate))

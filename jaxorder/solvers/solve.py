@@ -1,42 +1,38 @@
 """The best off-season orders for products that share one capacity."""
 
-import functools
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jax.custom_batching import sequential_vmap
 from jax.sharding import Mesh
 
-from jaxorder.checks import (
-    Numbers,
-    Requirement,
-    as_host_floats,
-    enforce,
-    is_traced,
-    void_unless,
-)
-from jaxorder.compiled import kept
+from jaxorder.arrays import YES, xp
+from jaxorder.checks import Numbers, is_traced, void_unless
+from jaxorder.compiled import staged
 from jaxorder.demand.base import Demand
-from jaxorder.demand.scores import Method, Sampling
+from jaxorder.demand.scores import Method
 from jaxorder.devices import everywhere, run_on
 from jaxorder.errors import InputError
+from jaxorder.model.expected import Model
+from jaxorder.model.known import Known
 from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
-from jaxorder.model.quantities import Quantities
-from jaxorder.model.season import Season, Vector
-from jaxorder.solvers.discrete import Orders, accepted_orders
-from jaxorder.solvers.guess import first_guess
-from jaxorder.solvers.implicit import implicitly
-from jaxorder.solvers.optimum import Optimum, Stopping, find_optimum
+from jaxorder.model.quantities import relaxed
+from jaxorder.model.ranking import Ranking
+from jaxorder.solvers.derivative.implicit import implicitly
+from jaxorder.solvers.derivative.surrogate import portfolio_surrogate
+from jaxorder.solvers.packs.orders import Orders, accepted_orders
 from jaxorder.solvers.plan import TOLERANCE, Plan
-from jaxorder.solvers.stand_in import portfolio_stand_in
-from jaxorder.solvers.terrain import Terrain
+from jaxorder.solvers.proof.certificate import Certificate
+from jaxorder.solvers.search.closed import least_price
+from jaxorder.solvers.search.loop import find_optimum
+from jaxorder.solvers.search.scaling import Scaling
+from jaxorder.solvers.search.start import start
+from jaxorder.solvers.settings import Settings
+
+if TYPE_CHECKING:
+    import optax
 
 _SIZE_RULES = ("minimum_order", "pack_size", "maximum_order")
 
@@ -50,7 +46,7 @@ def solve(
     key: Any = None,
     tolerance: float = TOLERANCE,
     max_steps: int = 10_000,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     method: Method = "sampled",
     mesh: Mesh | None = None,
     budget: Numbers | None = None,
@@ -98,96 +94,54 @@ def refuse_if_infeasible(plan: Plan, products: Products, limits: Limits) -> Plan
     return plan
 
 
-class Settings(eqx.Module):
-    """The keywords that `solve` and `sweep` share, checked.
-
-    With `in_turn`, the members of a `vmap` share their draws but search one after another.
-    """
-
-    sampling: Sampling
-    stopping: Stopping
-    optimizer: optax.GradientTransformation | None = eqx.field(static=True)
-    in_turn: bool = eqx.field(static=True, default=False)
-
-    @classmethod
-    def of(
-        cls,
-        scenarios: int,
-        key: Any,
-        tolerance: Numbers,
-        max_steps: Any,
-        optimizer: optax.GradientTransformation | None,
-        method: Method,
-        mesh: Mesh | None = None,
-    ) -> "Settings":
-        tolerance = as_host_floats("tolerance", tolerance)
-        complaint = "is not above 0. Give the relative gap to stop at, such as 1e-5."
-        enforce([Requirement("tolerance", tolerance, tolerance > 0, complaint)])
-        if not isinstance(max_steps, jax.Array):
-            if not isinstance(max_steps, int | np.integer) or max_steps < 0:
-                raise InputError(f"max_steps: {max_steps!r} is not a whole number of 0 or more.")
-            max_steps = min(int(max_steps), 2**31 - 1)
-        return cls(
-            Sampling.of(scenarios, key, method, mesh), Stopping(tolerance, max_steps), optimizer
-        )
+def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Any]:
+    return plan_for(portfolio, *portfolio.model(settings.sampling), settings)
 
 
-def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Optimum]:
-    sampling, stopping = settings.sampling, settings.stopping
-    if portfolio.products.discrete and sampling.quadrature:
+def plan_for(
+    portfolio: Portfolio, ranking: Ranking, model: Model, settings: Settings
+) -> tuple[Plan, tuple[Certificate, Scaling]]:
+    """The plan, and the optimum that it comes from, which ignores packs and minimum orders."""
+    products, model = model.products, replace(model, products=relaxed(model.products))
+    valid, (scaling, guess) = portfolio.valid(), start(model)
+    search = settings.search._replace(max_steps=xp.where(valid, settings.search.max_steps, 0))
+    if not products.discrete:
+        proof, steps = find_optimum(model, scaling, guess, search)
+        level, order = proof.level, model.order(proof.level)
+        found = Orders(order, proof.cost, proof.lower_bound, proof.gap, YES, steps)
+    elif settings.sampling.quadrature:
         raise InputError(
             'method="quadrature" cannot keep a minimum_order or pack_size. Use method="sampled".'
         )
-    ranking, valid = portfolio.ranking(), portfolio.valid()
-    season = portfolio.season(ranking, sampling)
-    stopping = stopping._replace(max_steps=jnp.where(valid, stopping.max_steps, 0))
-    terrain, products = Terrain.of(season, portfolio.spacing(ranking)), season.products
-    search = functools.partial(_search, optimizer=settings.optimizer)
-    if settings.in_turn:
-        search = sequential_vmap(search)
-    found, level, optimum = search(season, terrain, stopping, portfolio.limits)
-    proof = optimum.certificate
-    price = season.at(proof.level).grid.average(proof.prices)
+    else:
+        # Packs add up exactly, so they keep the caller's limits with no allowance for rounding.
+        limits = model.limits if products.pack_size is None else portfolio.limits
+        found, proof = accepted_orders(
+            replace(model, limits=limits), products, scaling, guess, search
+        )
+        level = products.on_hand + found.order
+    price = proof.price
+    if (
+        portfolio.may_lack_capacity
+        and model.spacing is not None
+        and isinstance(model.recourse, Known)
+    ):
+        price = least_price(model, scaling, proof, search)
     plan = Plan(
         order=ranking.unsort(found.order),
         level=ranking.unsort(level),
         expected_cost=found.cost,
-        expected_profit=products.profit(terrain.mean, found.cost),
+        expected_profit=products.profit(scaling.mean, found.cost),
         lower_bound=found.lower_bound,
         gap=found.gap,
-        converged=(proof.gap <= stopping.tolerance) & found.settled,
+        converged=(proof.gap <= search.tolerance) & found.settled,
         capacity_price=price.reshape(portfolio.capacity.shape),
         steps=found.steps,
         budget_price=proof.shadow.budget,
         min_total_price=proof.shadow.min_total,
     )
-    return everywhere(void_unless(valid & jnp.isfinite(found.cost), plan), sampling.mesh), optimum
+    plan = void_unless(valid & xp.isfinite(found.cost), plan)
+    return everywhere(plan, settings.sampling.mesh), (proof, scaling)
 
 
-def _search(
-    season: Season,
-    terrain: Terrain,
-    stopping: Stopping,
-    limits: Limits,
-    optimizer: optax.GradientTransformation | None,
-) -> tuple[Orders, Vector, Optimum]:
-    """The orders, their levels, and the optimum without packs or minimum orders."""
-    products = season.products
-
-    @jax.jit  # so that it is traced once
-    def relax(terrain: Terrain, start: Vector, stopping: Stopping) -> Optimum:
-        return find_optimum(season, terrain, start, stopping, optimizer)
-
-    if products.discrete:
-        # Packs add up exactly, so they keep the caller's limits with no allowance for rounding.
-        limits = season.limits if products.pack_size is None else limits
-        found, optimum = accepted_orders(replace(season, limits=limits), terrain, stopping, relax)
-        return found, products.on_hand + found.order, optimum
-    optimum = relax(terrain, first_guess(season, terrain), stopping)
-    proof, settled = optimum.certificate, jnp.array(True)
-    order = jnp.minimum(proof.level - products.on_hand, Quantities.of(products).most)
-    found = Orders(order, proof.cost, proof.lower_bound, proof.gap, settled, optimum.steps)
-    return found, proof.level, optimum
-
-
-solve_portfolio = kept(implicitly(_solve, portfolio_stand_in))
+solve_portfolio = staged(implicitly(_solve, portfolio_surrogate))

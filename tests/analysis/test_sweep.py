@@ -10,7 +10,9 @@ PRODUCTS = jo.Products([10, 8], [12, 9], [30, 20], [2, 1])
 
 
 @pytest.mark.usefixtures("unoptimised")
-def test_every_point_is_optimal_across_uneven_batches(monkeypatch):
+@pytest.mark.parametrize("batches", [6, 9])
+def test_every_point_is_optimal_in_uneven_batches_or_in_turn(monkeypatch, batches):
+    monkeypatch.setattr(sweeps, "is_staged", lambda grid: batches == 9)
     case = ordinary_case()
     monkeypatch.setattr(sweeps, "_CELLS_AT_ONCE", 2 * case.demand.size)
     capacities, done = [0, case.capacity, np.inf], []
@@ -18,7 +20,7 @@ def test_every_point_is_optimal_across_uneven_batches(monkeypatch):
     plan = jo.sweep(*case.arguments[:2], capacities, alphas, progress=done.append)
     assert plan.order.shape == (3, 3, 6)
     assert plan.converged.all()
-    np.testing.assert_allclose(done, np.arange(1, 7) / 6)
+    np.testing.assert_allclose(done, np.arange(1, batches + 1) / batches)
     mean = np.average(case.demand, axis=0, weights=case.weights)
     for i, j in np.ndindex(3, 3):
         point = case._replace(

@@ -10,9 +10,9 @@ from jaxorder.cli.cache import own_folder, trim
 RUN = """
 import sys, jax, numpy as np
 from jaxorder.cli.cache import use_cache
-from jaxorder.compiled import kept
+from jaxorder.compiled import compiled
 
-@kept
+@compiled
 def factor(matrix):
     print("traced")
     return jax.numpy.linalg.cholesky(matrix)
@@ -37,13 +37,9 @@ def test_another_process_finds_the_code_unless_switched_off(folder):
     assert not folder.exists()
     assert run("on") == ["traced", "4.0"]
     assert run("on") == ["4.0"]
-    entries = list(folder.glob("*-cache"))  # JAX's own, for the sum
-    sizes = [path.stat().st_size for path in entries]
-    assert entries
-    for path in entries:
-        path.write_bytes(path.read_bytes()[:20])
-    assert run("on") == ["4.0"]
-    assert all(path.stat().st_size > size / 2 for path, size in zip(entries, sizes, strict=True))
+    (entry,) = folder.iterdir()  # and nothing in JAX's own cache, which never mends an entry
+    entry.write_bytes(entry.read_bytes()[:20])
+    assert [run("on"), run("on")] == [["traced", "4.0"], ["4.0"]]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="modes are POSIX's")

@@ -10,7 +10,6 @@ from scipy import stats
 
 import jaxorder as jo
 from jaxorder.checks import on_host
-from jaxorder.cli.hedged import hedged_reorders
 
 HEADER = "sku,cost,in_season_cost,shortage_cost,disposal_cost,mean,sd,information\n"
 ALLOCATE = ("allocate", "products.csv", "--plan", "my-plan.csv", "--capacity", 300.5)
@@ -78,7 +77,7 @@ def test_hedged_reorders_against_every_choice(seed):
     sd = rng.choice([1e-6, 1, 4], 3)
     use = rng.choice([0, 1, 1.5, 2], 3) if seed % 2 else None
     factory = np.array([0, 1, 0]) if seed % 3 == 0 else None
-    capacity = rng.uniform(0, 30, 1 if factory is None else 2) + (np.inf if seed == 4 else 0)
+    capacity = rng.uniform(0, 30, () if factory is None else 2) + (np.inf if seed == 4 else 0)
     members = np.ones((3, 1)) if factory is None else np.eye(2)[factory]
 
     def fits(units):
@@ -89,7 +88,7 @@ def test_hedged_reorders_against_every_choice(seed):
         return units @ late + short @ lost + (short + stock + units - mean) @ disposal
 
     products = on_host(jo.Products(10, late, lost, disposal, capacity_use=use, factory=factory))
-    units = hedged_reorders(products, jo.Normal(mean, sd), stock, capacity)
+    units = jo.whole_reorders(products, jo.Normal(mean, sd), capacity, stock)
     choices = np.array(list(itertools.product(range(30), repeat=3)))
     assert fits(units)
     assert cost(units) == pytest.approx(cost(choices[fits(choices)]).min())

@@ -9,11 +9,10 @@ import polars as pl
 import pytest
 
 import jaxorder as jo
-from jaxorder.checks import on_host
 from jaxorder.cli.flags import parse_capacities
-from jaxorder.cli.reorders import whole_reorders
 from jaxorder.report.study import Split
-from jaxorder.tables.write import encode_table, sweep_table
+from jaxorder.report.sweep import sweep_table
+from jaxorder.tables.write import encode_table
 
 TABLE = """sku,price,cost,Reorder Cost,Plant,Minutes,MOQ,Case Pack,Max Order
 A,30,10.1,12,Porto,2,24,12,
@@ -111,7 +110,7 @@ def test_reorders_under_capacity_use_against_every_choice(seed):
             + np.maximum(missing - units, 0) @ lost
         )
 
-    units = whole_reorders(on_host(products), missing, capacity / 10)
+    units = jo.whole_reorders(products, missing, capacity / 10, 0)
     choices = np.array(list(itertools.product(range(5), repeat=4)))
     assert fits(units)
     assert total(units) == pytest.approx(total(choices[fits(choices)]).min())

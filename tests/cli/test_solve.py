@@ -157,3 +157,10 @@ def test_help_needs_no_jax():
     out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "--capacities" in out.stdout
     assert out.stdout.endswith("False\n")
+
+
+def test_a_terminal_shows_progress(command, parkas, monkeypatch):
+    assert "Solving" not in command("solve", parkas, "--capacity", 5000)[2]
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    assert "Solving" in command("solve", parkas, "--capacity", 5000)[2]

@@ -130,14 +130,14 @@ STRATA = stats.norm.ppf((np.arange(4096) + 0.5) / 4096)[:, None]
 COLUMNS = np.roll(np.arange(len(MEAN)), 3)  # the solver draws products in an order of its own
 
 # Optimising this code would take far longer than running it.
-UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+UNOPTIMISED = {"xla_backend_optimization_level": 0}
 quick_jit = functools.partial(jax.jit, static_argnums=0, compiler_options=UNOPTIMISED)
 every_law = pytest.mark.parametrize("name", CASES)
 both_precisions = pytest.mark.parametrize("dtype", [np.float32, np.float64])
 
 
 def draws(law, scores):
-    sample = law.sampler(jnp.asarray(COLUMNS))
+    sample = law.take(jnp.asarray(COLUMNS)).sampler()
     return sample(jnp.broadcast_to(scores, (len(scores), len(MEAN))))[:, np.argsort(COLUMNS)]
 
 

@@ -18,7 +18,7 @@ SINGULAR = np.cos(ANGLES[:, None] - ANGLES)
 
 @jax.jit
 def _draw(demand, index, sampling):
-    return demand.draw(index, len(index), sampling).values
+    return demand.take(index).draw(sampling.over(index, len(index), demand.factors)).values
 
 
 def draw(demand, scenarios=4096):

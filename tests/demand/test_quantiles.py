@@ -61,5 +61,5 @@ def test_ties_have_finite_gradients():
 def test_one_forecast_can_serve_every_product():
     law = jo.Quantiles(LEVELS, FORECASTS["skewed"])
     scores = stats.norm.ppf([[0.1, 0.5, 0.9]])
-    draws = jax.jit(lambda law: law.sampler(np.arange(3))(scores))(law)
+    draws = jax.jit(lambda law: law.take(np.arange(3)).sampler()(scores))(law)
     np.testing.assert_allclose(draws, [[60, 100, 260]], rtol=1e-5)

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import jaxorder as jo
-from jaxorder.demand.shifted import Shifted
+from jaxorder.demand.laws.shifted import Shifted
 
 NORMAL, COUNTS = jo.Normal(100, 30), jo.NegativeBinomial(20, 10)
 EARLY = {"early_mean": 20, "early_sd": 8, "correlation": 0.8}
@@ -39,7 +39,7 @@ def test_gamma_poisson_against_simulated_seasons():
 
 def test_sales_so_far_count_in_every_draw():
     law, scores = Shifted(NORMAL, [2, 11]), np.array([[-1.0, 2.0]])
-    draws = jax.jit(lambda law: law.sampler(np.array([1, 0]))(scores))(law)
+    draws = jax.jit(lambda law: law.take(np.array([1, 0])).sampler()(scores))(law)
     np.testing.assert_allclose(draws, [[81, 162]])
 
 

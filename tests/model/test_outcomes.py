@@ -48,11 +48,11 @@ def test_evaluate(case, order):
     weights = case.weights / case.weights.sum()
     expected = {
         "cost": cost,
-        "sales": case.demand - short,
+        "sales": np.maximum(case.demand, 0) - short,
         "in_season_order": reorder,
         "leftover": leftover,
         "shortage": short,
-        "fill_rate": 1 - short / np.maximum(weights @ case.demand, 1e-30),
+        "fill_rate": 1 - short / np.maximum(weights @ np.maximum(case.demand, 0), 1e-30),
         "off_season_share": order / np.maximum(order + reorder, 1e-30),
     }
     for field, each in expected.items():

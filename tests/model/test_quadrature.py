@@ -46,6 +46,7 @@ def test_two_products_solve_47_and_48(correlation):
 
 
 @jax.jit
+@jax.jit
 def derivatives(x, arguments):
     def cost(x):
         return jo.expected_cost(*arguments, x, method="quadrature")

@@ -8,9 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jaxorder as jo
+from tests.awkward import CONTINUOUS
 from tests.oracles import Case, Rules, highs_with_rules, random_case, random_rules
-
-CONTINUOUS = ("capacity_use", "factory", "maximum_order", "budget", "min_total")
 
 
 def problem(seed, names, products=10):
@@ -23,21 +22,11 @@ def problem(seed, names, products=10):
     return case._replace(capacity=capacity), slack._replace(**given)
 
 
-def assert_kept(case, rules, order):
-    assert case.c @ order <= (np.inf if rules.budget is None else rules.budget)
-    assert order.sum() >= (rules.min_total or 0)
-    assert np.all(order <= (np.inf if rules.maximum_order is None else rules.maximum_order))
-    if rules.minimum_order is not None:
-        assert np.all((order == 0) | (order >= rules.minimum_order))
-    if rules.pack_size is not None:
-        assert np.all(order % rules.pack_size == 0)
-
-
 def assert_optimal(case, rules, within):
     plan, best = rules.solve(case), highs_with_rules(case, rules)[0]
     order = np.asarray(plan.order, float)
     assert plan.converged
-    assert_kept(case, rules, order)
+    assert rules.allow(case, order)
     assert highs_with_rules(case, rules, order)[0] == pytest.approx(best, rel=within)
     assert plan.expected_cost == pytest.approx(best, rel=within)
     assert plan.lower_bound <= best * (1 + 1e-9)
@@ -111,7 +100,7 @@ def test_solve_each_keeps_the_rules(name):
     case = random_case(3, 10, 16)._replace(capacity=5.0)
     case, rules = random_rules(3, case, ["capacity_use", "maximum_order", name])
     plan = jo.solve_each(jo.Products(*case[:5], 0, None, *rules[:5]), *case.arguments[1:])
-    assert_kept(case, rules, np.asarray(plan.order, float))
+    assert rules.allow(case, np.asarray(plan.order, float))
     own = case._replace(capacity=np.full(10, 5.0)), rules._replace(factory=np.arange(10))
     assert plan.expected_cost.sum() == pytest.approx(highs_with_rules(*own)[0], rel=1e-5)
 
@@ -241,7 +230,7 @@ def test_a_budget_that_just_buys_the_minimum_total(seed):
     total = np.round(0.7 * case.demand.mean(axis=0).sum())
     plan = rules._replace(budget=total * case.c.min(), min_total=total).solve(case)
     assert plan.converged
-    assert_kept(case, Rules(budget=total * case.c.min(), min_total=total * (1 - 1e-5)), plan.order)
+    assert Rules(budget=total * case.c.min(), min_total=total * (1 - 1e-5)).allow(case, plan.order)
 
 
 def single(budget, min_total=0.0, **fields):
@@ -272,7 +261,7 @@ def test_a_minimum_total_of_all_the_maximums_with_fractional_stock():
     case = case._replace(stock=np.full(10, 1000.2))
     plan = rules._replace(maximum_order=np.full(10, 100.0), min_total=1000.0).solve(case)
     assert plan.converged
-    assert_allclose(plan.order, 100, rtol=1e-4)
+    assert plan.order.tolist() == [100] * 10
 
 
 def test_a_maximum_of_zero_binds_only_if_more_is_wanted():
@@ -281,3 +270,44 @@ def test_a_maximum_of_zero_binds_only_if_more_is_wanted():
         return jo.solve_each(products, jo.Normal(100, 30), 40).order
 
     assert_allclose(jax.jacfwd(order)(0.0), [0, 1])
+
+
+@pytest.mark.parametrize("seed", [8, 34, 35])
+def test_the_budgets_price_is_a_slope_of_the_optimum_to_within_the_gap(seed):
+    """For seed 34 a kink lies 0.03% away, and the price may be that beyond it."""
+    case, rules = problem(seed, ("budget",))
+    plan = rules.solve(case)
+    for change in rules.budget * np.array([-0.1, -0.003, 0.003, 0.1]):
+        best = highs_with_rules(case, rules._replace(budget=rules.budget + change))[0]
+        assert best >= float(plan.lower_bound) - float(plan.budget_price) * change
+
+
+@pytest.mark.parametrize("share", [0, 0.7, 0.9])
+def test_the_float32_derivative_in_the_budget(share):
+    law, cost = stats.norm([100, 80], [30, 20]), np.array([10.0, 8])
+
+    def exact(budget):
+        def order(price):
+            return np.maximum(
+                np.nan_to_num(law.ppf(1 - cost * (1 + price) / [30, 20]), neginf=0), 0
+            )
+
+        price = optimize.brentq(lambda price: cost @ order(price) - budget, 0, 2, xtol=1e-14)
+        return order(price), price
+
+    budget = share * 1640.0
+    (dcost, dorder) = budget_derivative(budget)
+    price = exact(budget)[1] if share else 3 * law.sf(0)[0] - 1
+    assert dcost == pytest.approx(-price, rel=0.01)
+    assert dorder @ cost == pytest.approx(1, rel=1e-3)
+
+
+@jax.jit
+def budget_derivative(budget):
+    def plan(budget):
+        found = jo.solve(
+            jo.Products([10, 8], np.inf, [30, 20]), jo.Normal([100, 80], [30, 20]), 5, budget=budget
+        )
+        return found.expected_cost, found.order
+
+    return jax.jvp(plan, (budget,), (1.0,))[1]

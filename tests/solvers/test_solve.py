@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxorder as jo
-from tests.oracles import Case, highs, ordinary_case, random_case, true_cost
+from tests.oracles import Case, highs, ordinary_case, random_case, tied_margins, true_cost
 
 BASE = ordinary_case()
 ODD = np.arange(6) % 2 == 1
@@ -28,6 +28,7 @@ CHANGES = {
     "shortage cheaper than reorder": {"late": np.where(ODD, 1.2 * BASE.p, BASE.late)},
     "cannot be reordered": {"late": np.where(ODD, np.inf, BASE.late)},
     "stock above the level": {"stock": np.array([500.0, 10, 0, 90, 0, 1000])},
+    "demand already owed": {"stock": -np.arange(6.0), "demand": COUNTS, "capacity": 3.0},
     "no capacity": {"capacity": 0.0},
     "infinite capacity": {"capacity": np.inf},
     "some never sell": {"demand": BASE.demand * ODD},
@@ -173,14 +174,46 @@ def test_adam_with_a_schedule():
     assert_optimal(jo.solve(*BASE.arguments, optimizer=adam), BASE)
 
 
-def test_lbfgs_improves_on_its_start_and_reports_honestly():
-    """L-BFGS may stall on the kinks of eight scenarios, so it need not close the gap."""
-    lbfgs, optimum = optax.lbfgs(), highs(BASE)[0]
-    start = jo.solve(*BASE.arguments, optimizer=lbfgs, max_steps=0)
-    plan = jo.solve(*BASE.arguments, optimizer=lbfgs, max_steps=200)
-    assert true_cost(BASE, plan.order) < optimum * (1 + 1e-3) < true_cost(BASE, start.order)
-    assert float(plan.lower_bound) <= optimum
-    assert plan.converged == (plan.gap <= 1e-5)
+def test_lbfgs_does_not_stall_on_the_kinks_of_few_scenarios():
+    assert_optimal(jo.solve(*BASE.arguments, optimizer=optax.lbfgs()), BASE)
+
+
+def test_the_callers_optimiser_takes_the_first_steps():
+    still = optax.sgd(0.0)
+    start, later = (jo.solve(*BASE.arguments, optimizer=still, max_steps=n) for n in (0, 20))
+    np.testing.assert_array_equal(later.order, start.order)
+    assert jo.solve(*BASE.arguments, max_steps=20).expected_cost < start.expected_cost
+
+
+def test_counts_with_tied_margins_and_prices_far_apart():
+    case = tied_margins()
+    assert highs(case)[0] == pytest.approx(6002.839, abs=1e-3)
+    assert_optimal(jo.solve(*case.arguments), case)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_first_unit_of_capacity_is_worth_what_highs_saves_with_it(seed):
+    case = random_case(seed, products=6, scenarios=8)._replace(capacity=0.0)
+    case = case._replace(demand=np.round(case.demand / np.maximum(case.demand.max(axis=0), 1) * 6))
+    saving = (highs(case)[0] - highs(case._replace(capacity=1e-3))[0]) / 1e-3
+    assert float(jo.solve(*case.arguments).capacity_price) == pytest.approx(saving, abs=0.01)
+
+
+def test_assortments_of_many_sizes_share_their_code(caplog):
+    def work(count):
+        mean = np.linspace(50, 500, count)
+        products, law = jo.Products(10, 12, np.linspace(20, 30, count)), jo.Normal(mean, mean / 4)
+        plan = jo.solve(products, law, 100, scenarios=256)
+        jo.evaluate(products, law, 100, plan.order, scenarios=256)
+        jo.allocate(products, mean, 100, plan.order)
+        jo.sweep(products, law, [100, 200], [0.5, 1], scenarios=256)
+        jo.solve_each(products, law, 10)
+
+    work(17)
+    with jax.log_compiles():
+        for count in range(18, 25):
+            work(count)
+    assert not [each for each in caplog.messages if "advance" not in each]
 
 
 @jax.jit
@@ -213,7 +246,7 @@ BAD = {
     "infinite demand": with_one("demand", np.inf),
     "minus infinite demand": with_one("demand", -np.inf),
     "salvage at cost": with_one("h", -BASE.c[2]),
-    "negative stock": with_one("stock", -1),
+    "NaN stock": with_one("stock", np.nan),
     "negative weight": with_one("weights", -0.1),
     "no weight": {"weights": np.zeros(8)},
     "negative capacity": {"capacity": -1.0},

@@ -106,7 +106,7 @@ def test_every_law_gets_its_own_parameters():
     more = "F,9,4,Log-normal,7,2,,,,,\nG,9,4,gamma,8,3,,,,,\nH,9,4,Poisson,9,,,,,,\n"
     more += "I,9,4,negative_binomial,6,4,,,,,\nJ,9,4,beta,,,10,,20,2,3\n"
     demand = read_assortment(table(MIXED + more)).demand
-    kinds = [type(part).__name__ for part in demand.law.parts]
+    kinds = [type(part).__name__ for part in demand.parts]
     assert [kinds[at] for at in (1, 2, 3, 4)] == [
         "LogNormal",
         "Gamma",
@@ -129,7 +129,7 @@ def test_interleaved_laws_stay_in_table_order():
 
     @jax.jit
     def figures(law):
-        return law.quantile(ratios), law.cdf(levels), law.sampler(index)(scores[index])
+        return law.quantile(ratios), law.cdf(levels), law.take(index).sampler()(scores[index])
 
     for found, expected in zip(figures(read.demand), (levels, ratios, levels[index]), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-5)

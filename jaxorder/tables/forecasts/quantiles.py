@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float
 
-from jaxorder.demand.quantiles import Quantiles
+from jaxorder.demand.laws.quantiles import Quantiles
 from jaxorder.errors import MOST_PROBLEMS, InputError, Problem
 from jaxorder.tables.files.headers import candidates, named, normalise, quoted
 from jaxorder.tables.forecasts.joined import Index, Joined

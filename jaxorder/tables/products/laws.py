@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxorder.demand.base import Law
-from jaxorder.demand.bounded import Triangular, Uniform
-from jaxorder.demand.counts import NegativeBinomial, Poisson
-from jaxorder.demand.interleaved import interleave
-from jaxorder.demand.normal import LogNormal, Normal
-from jaxorder.demand.skewed import Beta, Gamma
+from jaxorder.demand.laws.bounded import Triangular, Uniform
+from jaxorder.demand.laws.counts import NegativeBinomial, Poisson
+from jaxorder.demand.laws.joined import interleave
+from jaxorder.demand.laws.normal import LogNormal, Normal
+from jaxorder.demand.laws.skewed import Beta, Gamma
 from jaxorder.tables.files.headers import candidates, quoted
 from jaxorder.tables.products.fields import Fields
 
@@ -76,7 +76,8 @@ def build_law(
         return None
     if "normal" in kinds:
         _warn_below_zero(table, kinds["normal"], numbers["mean"], alpha * numbers["sd"], alpha)
-    law = interleave([law for law in laws if law is not None], places)
+    built = [law for law in laws if law is not None]
+    law = built[0] if len(built) == 1 else interleave(built, places)
     _warn_of_other_moments(table, kinds, law)
     return law
 

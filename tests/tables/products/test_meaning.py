@@ -40,7 +40,7 @@ def table(**more):
         ("sku,price,cost,Stock,In Transit,Backorders|A,20,8,4,,7|B,30,9,2,5,", [-3, 7]),
         ("sku,price,cost,Stock (units),Stock (€)|A,20,8,4,32|B,30,9,2,18", [4, 2]),
         ("Style,A,B|Unit Price,20,30|Unit Cost,8,9|Stock,4,2", [4, 2]),
-        ("A,,B|20,price,30|8,cost,9|4,stock,2", [4, 2]),
+        ("A,Style,B|20,price,30|8,cost,9|4,stock,2", [4, 2]),
         ("sku,price,cost,stock|A,20,8,4|B,30,9,2|Average,25,8.5,3|Max,30,9,4", [4, 2]),
     ],
 )

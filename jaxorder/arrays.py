@@ -1,0 +1,107 @@
+"""Array code that runs at once in NumPy on concrete numbers, and is traced under a transformation.
+
+Compiling a line of vector arithmetic takes a thousand times as long as running it. So only passes
+over the scenarios, and loops of many steps, are compiled. What lies between them uses `xp` in place
+of `jax.numpy`, and the loops below in place of those of `lax`.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import get_opaque_trace_state
+from jaxtyping import Array, Bool
+
+Tree = TypeVar("Tree")
+YES: Any = np.True_
+NO: Any = np.False_
+
+with jax.core.eval_context():
+    _UNTRANSFORMED = get_opaque_trace_state()
+
+
+def is_eager() -> bool:
+    """Whether no `jit`, `vmap`, `grad` or compiled loop encloses the caller."""
+    return get_opaque_trace_state() == _UNTRANSFORMED
+
+
+class _Namespace:
+    """Each function is JAX's if it is given a JAX array, and otherwise NumPy's."""
+
+    def __getattr__(self, name: str) -> Any:
+        on_host, on_device = getattr(np, name), getattr(jnp, name)
+
+        def function(*arguments: Any, **keywords: Any) -> Any:
+            listed = arguments[0] if isinstance(arguments[0], list) else ()
+            if any(isinstance(each, jax.Array) for each in (*arguments, *listed)):
+                return on_device(*arguments, **keywords)
+            result = np.asarray(on_host(*arguments, **keywords))
+            return result.astype(jax.dtypes.canonicalize_dtype(result.dtype), copy=False)
+
+        setattr(self, name, function)
+        return function
+
+
+xp: Any = _Namespace()
+
+
+def put(array: Any, place: Any, value: Any) -> Any:
+    """`array.at[place].set(value)`."""
+    if any(isinstance(each, jax.Array) for each in (array, place, value)):
+        return jnp.asarray(array).at[place].set(value)
+    array = array.copy()
+    array[place] = value
+    return array
+
+
+def choose(condition: Bool[Array, "..."], yes: Tree, no: Tree) -> Tree:
+    """`where` over pytrees. A leaf that both share is not copied."""
+    if isinstance(condition, bool | np.generic | np.ndarray) and not np.ndim(condition):
+        return yes if condition else no
+
+    def pick(first: Array, second: Array) -> Array:
+        return first if first is second else xp.where(condition, first, second)
+
+    return jax.tree.map(pick, yes, no)
+
+
+def while_loop(
+    unfinished: Callable[[Tree], Any], step: Callable[[Tree], Tree], state: Tree
+) -> Tree:
+    if not is_eager():
+        return lax.while_loop(unfinished, step, state)
+    while unfinished(state):
+        state = step(state)
+    return state
+
+
+def only_if(wanted: Bool[Array, ""], change: Callable[[Tree], Tree], tree: Tree) -> Tree:
+    """`change(tree)` if it is `wanted`, or else `tree`. Eagerly, what is skipped is not compiled.
+
+    Under `vmap` a `cond` always pays for the change. This loop pays only if some member wants it.
+    """
+    return while_loop(lambda state: state[0], lambda state: (NO, change(state[1])), (wanted, tree))[
+        1
+    ]
+
+
+def each_of(function: Callable[[Array], Array], rows: Array) -> Any:
+    """`lax.map`."""
+    return np.stack([function(row) for row in rows]) if is_eager() else lax.map(function, rows)
+
+
+def just_below(value: Array) -> Array:
+    """The next float down. That of 0 is too small for XLA, which would take it for 0."""
+    return jnp.minimum(jnp.nextafter(value, -jnp.inf), value - jnp.finfo(value.dtype).tiny)
+
+
+def unfused(compute: Callable[[], Array]) -> Array:
+    """`compute()`, in a branch that is always taken, so that XLA merges no other work with it.
+
+    On a CPU a barrier hides a constant, but is gone before the merging starts.
+    """
+    result = jax.eval_shape(compute)
+    return lax.cond(lax.optimization_barrier(True), compute, lambda: jnp.zeros_like(result))

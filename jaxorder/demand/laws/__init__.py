@@ -1,0 +1,1 @@
+"""The distribution of one product's demand, and the numerics behind it."""

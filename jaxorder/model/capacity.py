@@ -1,0 +1,80 @@
+"""How products share the capacity of their factories."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxorder.arrays import xp
+from jaxorder.demand.grid import Grid
+from jaxorder.model.products import Products
+from jaxorder.records import Record
+
+Scalar = Float[Array, ""]
+Vector = Float[Array, " products"]
+PerFactory = Float[Array, " factories"]
+Prices = Float[Array, "scenarios factories"]
+
+
+class Sharing(Record):
+    """Products in falling order of margin, their scenarios, and the capacities that they share."""
+
+    products: Products
+    grid: Grid
+    capacity: PerFactory
+
+    @property
+    def use(self) -> Any:
+        """The capacity that a unit of each product takes."""
+        return 1.0 if self.products.capacity_use is None else self.products.capacity_use
+
+    @property
+    def margin(self) -> Vector:
+        """What a unit of capacity saves when it goes to each product."""
+        saving = self.products.shortage_cost - self.products.late_cost
+        if self.products.capacity_use is None:
+            return saving
+        # Products that take no capacity come first, at no higher a price than the best of the rest.
+        margin = saving / xp.where(self.use > 0, self.use, 1) * (self.use > 0)
+        return xp.where((self.use == 0) & self.products.reorderable, margin.max(), margin)
+
+    @property
+    def members(self) -> Float[Array, "factories products"]:
+        """1 where a product is made in a factory, and 0 elsewhere."""
+        factory = 0 * self.margin if self.products.factory is None else self.products.factory
+        return (factory == xp.arange(len(self.capacity))[:, None]).astype(factory.dtype)
+
+    def rent(self, prices: Float[Array, "*batch factories"]) -> Array:
+        """What the capacity for one unit of each product costs."""
+        own = self.by_product(prices)
+        return own if self.products.capacity_use is None else self.use * own
+
+    def by_product(self, by_factory: Float[Array, "*batch factories"]) -> Array:
+        """Each product's own factory's value."""
+        if self.products.factory is None or len(self.capacity) == 1:
+            return by_factory
+        return xp.take(by_factory, self.products.factory.astype(int), axis=-1, mode="clip")
+
+    def by_factory(self, by_product: Float[Array, "*batch products"]) -> Array:
+        """The sum over each factory's products."""
+        if len(self.capacity) == 1:
+            return by_product.sum(axis=-1, keepdims=True)
+        return jnp.matmul(by_product, self.members.T, precision="highest")
+
+    def in_each_factory(self, search: Callable[..., Any], *by_factory: Array) -> Any:
+        """`search(use, *values)`, where `use` counts one factory's products alone."""
+        if len(self.capacity) == 1:
+            found = search(self.products.capacity_use, *(each[..., 0] for each in by_factory))
+            return jax.tree.map(lambda each: each[..., None], found)
+        rows = (self.members * self.use, *(each.T for each in by_factory))
+        return jax.tree.map(jnp.transpose, lax.map(lambda row: search(*row), rows))
+
+    def response(self, stiffness: Vector, prices: Prices) -> Prices:
+        """The capacity that products free, at their `stiffness`, as its price rises from 0.
+
+        A product answers only while the price is below its margin.
+        """
+        return self.by_factory(stiffness * jnp.minimum(self.by_product(prices), self.margin))

@@ -1,0 +1,112 @@
+"""The expected cost J of some levels, and its parts φ at given prices of capacity."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxorder.compiled import stage
+from jaxorder.model.capacity import Prices, Scalar, Sharing, Vector
+from jaxorder.model.limits import Limits
+from jaxorder.model.quantities import Quantities
+from jaxorder.model.recourse import SharedRecourse, Units
+
+
+class Cost(NamedTuple):
+    """J, the size of its terms, against which rounding is judged, and the levels' own prices."""
+
+    total: Scalar
+    size: Scalar
+    prices: Prices
+
+
+class Model(Sharing):
+    """All that a solver knows of a problem.
+
+    With φ each product's cost if it could buy any capacity at some prices, Σφ − K·E[prices] is at
+    most J, and equals it at the levels' own prices.
+    """
+
+    limits: Limits
+    recourse: SharedRecourse
+    spacing: Vector | None  # between the values that demand can take, if any law comes in steps
+
+    @property
+    def resolution(self) -> Any:
+        """How finely the scenarios can place an order, as a probability."""
+        return self.grid.resolution
+
+    def order(self, level: Vector) -> Vector:
+        return Quantities.of(self.products).order(level, self.products.on_hand)
+
+    def at(self, level: Vector) -> "Model":
+        """The model with the scenarios that suit `level`. Drawn scenarios suit every level."""
+        return self
+
+    def prices(self, level: Vector) -> Prices:
+        return self.recourse.allocation(self, level)[0]
+
+    @stage
+    def cost(self, level: Vector) -> Cost:
+        prices, units, zero = self.recourse.mean_units(self, level)
+        terms = jnp.stack(self.cost_terms(level, units))
+        return Cost(terms.sum() + zero, jnp.abs(terms).sum(), prices)
+
+    def cost_at(self, level: Vector, own: Prices) -> Cost:
+        """The same from the levels' `own` prices, which spares the search for them."""
+
+        def cell(known: Any, price: Array) -> tuple[Array, Array]:
+            terms = self.recourse.costs(self.products, level, known, self.rent(price))
+            return sum(terms[1:], terms[0]), sum(map(jnp.abs, terms[1:]), jnp.abs(terms[0]))
+
+        later, size = self.recourse.mean(self.grid, cell, own)
+        first, price = (
+            self.products.early_cost * (level - self.products.on_hand),
+            self.grid.average(own),
+        )
+        rebate = jnp.where(price > 0, price * self.capacity, 0).sum()
+        return Cost((first + later).sum() - rebate, (jnp.abs(first) + size).sum(), own)
+
+    def cost_terms(self, level: Vector, units: Units) -> tuple[Array, ...]:
+        """Each product's spend on the first order, the reorder, leftovers and shortages."""
+        first = self.products.early_cost * (level - self.products.on_hand)
+        return first, *units.costs(self.products)
+
+    def slopes(self, level: Vector, prices: Prices) -> Vector:
+        """The slope of each φ just above `level`."""
+        worth = self.recourse.worth(self.products, level)
+        saving = self.recourse.mean(
+            self.grid, lambda known, price: worth(known, self.rent(price)), prices
+        )
+        return self.products.early_cost - saving
+
+    @stage
+    def priced_change(self, level: Vector, other: Vector, prices: Prices) -> Vector:
+        """φ(other) − φ(level), subtracted scenario by scenario so that little is lost."""
+
+        def cell(known: Any, price: Array) -> Array:
+            after, before = (
+                sum(self.recourse.costs(self.products, each, known, self.rent(price)))
+                for each in (other, level)
+            )
+            return jnp.subtract(after, before)
+
+        later = self.recourse.mean(self.grid, cell, prices)
+        return self.products.early_cost * (other - level) + later
+
+    def nearest_demand(self, level: Vector) -> Vector:
+        below, above = self.grid.neighbours(level, inclusive=True)
+        return jnp.where(level - below <= above - level, below, above)
+
+    @stage
+    def price_slack(self, level: Vector, prices: Prices) -> Scalar:
+        """By how much the priced cost falls short of J, summed so that nothing cancels."""
+        return self.recourse.slack(self, level, self.prices(level), prices)
+
+    def scenario_costs(self, level: Vector, allocation: Any) -> Float[Array, " scenarios"]:
+        def total(first: Vector, rest: tuple[Array, ...], allocation: Any) -> Scalar:
+            units = self.recourse.units(self, level, (first, *rest), allocation)
+            return jnp.sum(sum(self.cost_terms(level, units)))
+
+        cells, columns = self.recourse.cells(self.grid)
+        return cells.map(total, columns, allocation)

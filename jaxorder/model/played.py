@@ -1,0 +1,63 @@
+"""An order played out in each scenario, for the spread of its results."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+from jaxtyping import Array, Float
+
+from jaxorder.compiled import stage, staged
+from jaxorder.demand.base import Demand, positive_part
+from jaxorder.demand.grid import Grid
+from jaxorder.demand.scores import Sampling
+from jaxorder.model.capacity import Vector
+from jaxorder.model.expected import Model
+from jaxorder.model.portfolio import Portfolio
+from jaxorder.model.recourse import Units
+from jaxorder.model.signalled import Signalled
+
+PerScenario = Float[Array, " scenarios"]
+
+
+@staged
+def play(portfolio: Portfolio, sampling: Sampling) -> tuple[PerScenario, ...]:
+    """Each scenario's profit (without prices, its cost), the capacity it uses, and its weight."""
+    ranking, model, level = portfolio.stocked(sampling)
+    final, demand = model.grid, portfolio.demand
+    if isinstance(model.recourse, Signalled):
+        sampling = sampling.over(ranking.index, ranking.count, demand.factors)
+        final = _final_demand(model.recourse, demand.take(ranking.index), sampling)
+    return _play(model, level, final)
+
+
+@stage
+def _final_demand(recourse: Signalled, demand: Demand, sampling: Sampling) -> Grid:
+    # Shuffled, since two scramblings of one sequence are not independent row by row.
+    keys = jax.random.split(sampling.key)
+    unknown = jax.random.permutation(
+        keys[1],
+        demand.scores(
+            replace(sampling, words=jax.random.bits(keys[0], sampling.words.shape, "uint32"))
+        ),
+    )
+    return sampling.grid(recourse.demand_at(recourse.signals.values + recourse.unknown * unknown))
+
+
+@stage
+def _play(model: Model, level: Vector, final: Grid) -> tuple[PerScenario, ...]:
+    price, recourse = model.products.price, model.recourse
+
+    def season(demand: Vector, known: Any, allocation: Any) -> tuple[Array, Array]:
+        reordered = recourse.units(model, level, known, allocation).reordered
+        excess = demand - level - reordered
+        units = Units(reordered, positive_part(-excess), positive_part(excess))
+        cost = sum(model.cost_terms(level, units), 0 * level).sum()
+        return cost if price is None else (price * demand).sum() - cost, (
+            model.use * reordered
+        ).sum()
+
+    (cells, columns), (_, allocation) = (
+        recourse.cells(model.grid),
+        recourse.allocation(model, level),
+    )
+    return *final.map(season, (cells.values, *columns), allocation), final.weights

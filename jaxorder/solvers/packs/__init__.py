@@ -1,0 +1,1 @@
+"""First orders under packs and minimum orders."""

@@ -1,0 +1,177 @@
+"""A local search over accepted quantities.
+
+At fixed prices the products separate, and what a set of moves gains at those prices is the most
+that it can truly gain. So a pass over the scenarios screens every move, and only those that promise
+a gain are tried: first in batches, then alone, then in twos, threes and fours, which a binding
+limit or a kink may call for.
+"""
+
+import functools
+from collections.abc import Callable
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxorder.arrays import NO, choose, each_of, put, while_loop, xp
+from jaxorder.model.capacity import Prices, Scalar, Vector
+from jaxorder.model.expected import Model
+from jaxorder.solvers.search.descent import Count
+
+Options = Float[Array, "options products"]
+
+_SHORTLISTS = {2: 60, 3: 32, 4: 16}  # moves in a set, and from how many of the best it is chosen
+_CELLS_OF_PATIENCE = 2**27  # scenario cells to spend on sets that fail in a row
+_MOST_PATIENCE = 1024
+
+
+class _Survey(NamedTuple):
+    """The moves open to some orders. Move m is `options.flat[m]`.
+
+    Candidates are the batches of the moves of best `rank`, then single moves, then `sets`.
+    """
+
+    options: Options
+    rank: Int[Array, " moves"]
+    sets: Int[Array, "sets size"]
+    promise: Float[Array, " candidates"]
+    merit: Float[Array, " candidates"]
+    breach: Scalar
+
+
+class _Search(NamedTuple):
+    order: Vector
+    tried: Bool[Array, " candidates"]
+    better: Bool[Array, ""]
+    steps: Count
+
+
+def breach(model: Model, order: Vector) -> Scalar:
+    """How far orders are from keeping the limits; 0 if they keep them."""
+    spend = model.products.off_season_cost * order
+    return _breach(model, model.limits.overspend(spend), model.limits.shortfall(order))
+
+
+def improve(
+    model: Model,
+    order: Vector,
+    options: Callable[[Vector], Options],
+    guide: Any,
+    worthwhile: Scalar,
+    max_steps: Count,
+) -> tuple[Vector, Count, Bool[Array, ""]]:
+    """The orders reached, the steps taken, and whether no single move gains a `worthwhile` sum.
+
+    `options` gives other orders for each product, and `guide` a surcharge by which to shortlist.
+    """
+    products, moves = model.products, options(order).size
+    batches = _batch_sizes(moves)
+    tier = np.repeat([0, 1, 2], [len(batches), moves, len(_sets(moves))])
+    patience = min(_MOST_PATIENCE, _CELLS_OF_PATIENCE // model.grid.size)
+
+    def until_a_move(state: tuple[_Search, Array, Array]) -> tuple[_Search, Array, Array]:
+        start, prices = state[0], model.cost(products.on_hand + state[0].order).prices
+        survey = _survey(model, start.order, prices, options(start.order), guide, worthwhile)
+
+        def untried(search: _Search) -> Bool[Array, " candidates"]:
+            patient = (search.tried & (tier == 2)).sum() < patience
+            return (survey.merit > 0) & ~search.tried & (patient | (tier < 2))
+
+        def attempt(search: _Search) -> _Search:
+            live = untried(search)
+            index = xp.argmax(survey.merit * (live & (tier == xp.where(live, tier, 2).min())))
+            order = _orders_of(survey, index, search.order)
+            gain = survey.promise[index] - model.price_slack(products.on_hand + order, prices)
+            left = breach(model, order)
+            better = (left < survey.breach) | (left == 0) & (gain > worthwhile)
+            # After a move, the single moves that failed wait for the next sweep.
+            again = better & ((tier == 2) | (tier == 0) & (index < len(batches)))
+            tried = put(search.tried, index, True) & ~again
+            return _Search(choose(better, order, search.order), tried, better, search.steps + 1)
+
+        search = while_loop(
+            lambda search: ~search.better & untried(search).any() & (search.steps < max_steps),
+            attempt,
+            start._replace(better=NO),
+        )
+        # A sweep that moved is followed by a fresh one, and one that did not is the last.
+        fresh, done = start.better & ~search.better, ~start.better & ~search.better
+        tried = search.tried & ~(fresh & (tier < 2))
+        return search._replace(tried=tried), done, ~(untried(search) & (tier < 2)).any()
+
+    no = NO
+    search = _Search(order, xp.zeros(len(tier), bool), no, xp.zeros((), int))
+    search, _, settled = while_loop(lambda state: ~state[1], until_a_move, (search, no, no))
+    return search.order, search.steps, settled
+
+
+def _orders_of(survey: _Survey, candidate: Array, order: Vector) -> Vector:
+    move = np.arange(survey.options.size)
+    batches = _batch_sizes(move.size)
+    single = candidate - len(batches)
+    in_set = (move[:, None] == xp.take(survey.sets, single - move.size, axis=0, mode="clip")).any(
+        axis=1
+    )
+    chosen = xp.where(single < move.size, move == single, in_set)
+    chosen = xp.where(single < 0, survey.rank < xp.take(batches, candidate, mode="clip"), chosen)
+    chosen = chosen.reshape(survey.options.shape)
+    return xp.where(chosen.any(axis=0), (chosen * survey.options).max(axis=0), order)
+
+
+def _survey(
+    model: Model, order: Vector, prices: Prices, options: Options, guide: Any, worthwhile: Scalar
+) -> _Survey:
+    stock, cost = model.products.on_hand, model.products.off_season_cost
+    rise = each_of(lambda to: model.priced_change(stock + order, stock + to, prices), options)
+    change, moves = options - order, options.size
+    effects = xp.stack([-rise, cost * change, -change]).reshape(3, moves)
+    # Steps of different sizes can end at the same bound.
+    real = ((change != 0) & (options != xp.roll(options, 1, axis=0))).ravel()
+
+    best = np.arange(len(options))[:, None] == xp.argmin(rise, axis=0)
+    gaining = (best & (rise < 0)).ravel() & real
+    by_gain, sizes = xp.argsort(xp.where(gaining, rise.ravel(), np.inf)), _batch_sizes(moves)
+    rank = xp.where(gaining, put(by_gain, by_gain, np.arange(moves)), moves)
+    batches = xp.cumsum((gaining * effects)[:, by_gain], axis=1)[:, sizes - 1]
+
+    table, closeness = _sets(moves), xp.where(real, -(rise + guide * change).ravel(), -np.inf)
+    sets = xp.append(xp.argsort(-closeness, stable=True)[: _SHORTLISTS[2]], moves)[table]
+    product = xp.where(table >= 0, sets % len(order), table - np.arange(table.shape[1]))
+    distinct = (product[:, :, None] == product[:, None]).sum(axis=(1, 2)) == table.shape[1]
+    together = xp.pad(effects, ((0, 0), (0, 1)))[:, sets].sum(axis=2)
+
+    promise, more_spend, fewer_units = xp.concatenate([batches, effects, together], axis=1)
+    possible = [sizes // 2 < gaining.sum(), real, distinct & xp.append(real, True)[sets].all(1)]
+    over, under = model.limits.overspend(cost * order), model.limits.shortfall(order)
+    now = _breach(model, over, under)
+    after = _breach(model, over + more_spend, under + fewer_units)
+    # Larger sets promise more than they keep.
+    size = np.concatenate([np.ones(len(sizes) + moves), (table >= 0).sum(axis=1)])
+    merit = xp.where((after == 0) & (promise > worthwhile), promise / size, 0)
+    merit = xp.where(xp.concatenate(possible), xp.where(now > 0, now - after, merit), 0)
+    return _Survey(options, rank, sets, promise, merit, now)
+
+
+def _breach(model: Model, overspend: Array, shortfall: Array) -> Array:
+    limits, total = model.limits, xp.zeros_like(overspend + shortfall)
+    for excess, limit in ((overspend, limits.budget), (shortfall, limits.min_total)):
+        if limit is not None:
+            total += xp.where(excess > 0, excess / xp.maximum(limit, 1), 0)
+    return total
+
+
+def _batch_sizes(moves: int) -> np.ndarray:
+    return np.minimum(2 ** np.arange(1, moves.bit_length() + 1), moves)
+
+
+@functools.cache
+def _sets(moves: int) -> np.ndarray:
+    """Sets of places on the shortlist, padded with −1."""
+    return np.array(
+        [
+            (*places, *[-1] * (max(_SHORTLISTS) - size))
+            for size, among in _SHORTLISTS.items()
+            for places in combinations(range(min(among, moves)), size)
+        ]
+    )

@@ -1,0 +1,148 @@
+"""The proof that comes with a plan.
+
+At any prices of capacity, Σ min φ − K·E[prices] is a lower bound on the optimal cost. Its distance
+from the plan's cost is the prices' slack plus, for each product, φ(level) − min φ. Each φ is
+convex, so that term is at most its slope times the distance to a point where the slope has turned.
+Only slopes are added up, never differences of costs, which float32 would lose. A budget or a
+minimum total is one more price, which adds a surcharge to each slope.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from jaxorder.arrays import NO, just_below, xp
+from jaxorder.compiled import stage
+from jaxorder.model.capacity import PerFactory, Prices, Scalar, Vector
+from jaxorder.model.expected import Model
+from jaxorder.model.limits import Shadow
+from jaxorder.solvers.search.scaling import Scaling
+from jaxorder.solvers.search.shadow import free_of_charge, newton_shadow
+
+_NEAR_ZERO = 0.1  # of the size of its terms, below which a cost is no divisor for the gap
+_ROUNDING = 4  # units in the last place of that size, by which the bound is lowered
+_MOST_PROBES = 24
+
+
+class Candidate(NamedTuple):
+    """Levels, prices with their `Model.price_slack`, and the cost with the size of its terms."""
+
+    level: Vector
+    prices: Prices
+    slack: Scalar
+    cost: Scalar
+    size: Scalar
+
+
+class Certificate(NamedTuple):
+    """Levels, the prices that bound them, and what those prove."""
+
+    level: Vector
+    prices: Prices
+    price: PerFactory
+    shadow: Shadow
+    cost: Scalar
+    divisor: Scalar
+    lower_bound: Scalar
+    gap: Scalar
+    finished: Bool[Array, ""]
+
+    @classmethod
+    def of_nothing(cls, model: Model, level: Vector, price: PerFactory) -> "Certificate":
+        """What a loop starts with."""
+        zero, prices = xp.zeros(()), xp.zeros((len(model.grid.weights), len(model.capacity)))
+        return cls(
+            level,
+            prices,
+            price,
+            free_of_charge(model),
+            zero,
+            zero,
+            zero,
+            zero + np.inf,
+            NO,
+        )
+
+
+class _Bracket(NamedTuple):
+    """Each minimum lies from `near` to `far` downhill; φ drops at most `fall` up to `near`."""
+
+    near: Vector
+    far: Vector
+    steepness: Vector
+    fall: Vector
+    probes: Int[Array, ""]
+
+    @property
+    def unexplored(self) -> Vector:
+        return self.steepness * (self.far - self.near)
+
+
+def one_sided_slopes(model: Model, level: Vector, prices: Prices) -> tuple[Vector, Vector]:
+    """The slopes just below and just above `level`, which differ where a demand equals it."""
+    return model.slopes(just_below(level), prices), model.slopes(level, prices)
+
+
+def rounding_error(size: Array) -> Array:
+    return _ROUNDING * np.finfo(size.dtype).eps * size
+
+
+def gap_divisor(cost: Array, size: Array) -> Array:
+    divisor = xp.maximum(abs(cost), _NEAR_ZERO * size)
+    return xp.maximum(divisor, np.finfo(size.dtype).tiny)
+
+
+@stage
+def certify(model: Model, scaling: Scaling, candidate: Candidate, tolerance: Scalar) -> Certificate:
+    level, prices, slack, cost, size = candidate
+    model, scaling = model.at(level), scaling.near(model, level)
+    price = model.grid.average(prices)
+    rounding, divisor = rounding_error(size), gap_divisor(cost, size)
+    allowed = jnp.maximum(tolerance * divisor - rounding, rounding / 4)
+    left, right = one_sided_slopes(model, level, prices)
+    curvature, products = scaling.curvature(model, price), model.products
+    shadow = newton_shadow(model, scaling, level, left, right, curvature)
+    surcharge = shadow.surcharge(products)
+    slack = slack + abs(model.limits.rent(shadow, products, model.order(level)))
+    slope = scaling.downhill(level, left + surcharge, right + surcharge)
+    direction = -jnp.sign(slope)
+    flat_enough, near_enough = scaling.leeway(model, price, surcharge)
+    first_probe = jnp.maximum(3 * abs(slope) / curvature, near_enough)
+
+    def unsettled(bracket: _Bracket) -> Bool[Array, " products"]:
+        return (abs(slope) > flat_enough) & (bracket.far > near_enough)
+
+    def worth_probing(bracket: _Bracket) -> Bool[Array, ""]:
+        known, unexplored = slack + bracket.fall.sum(), bracket.unexplored.sum()
+        loose = (known + unexplored > allowed) & (unexplored > known / 4)
+        undecided = (unsettled(bracket) & (bracket.near < near_enough / 2)).any()
+        return (bracket.probes < _MOST_PROBES) & (loose | undecided & (known < allowed))
+
+    def probe(bracket: _Bracket) -> _Bracket:
+        near, far, steepness, fall, probes = bracket
+        distance = jnp.minimum(3 * near + first_probe, near + (far - near) / 2)
+        point = level + direction * distance
+        distance = abs(point - level)  # as rounded
+        ahead = -direction * (model.slopes(point, prices) + surcharge)
+        turned = ahead <= 0
+        return _Bracket(
+            near=jnp.where(turned, near, distance),
+            far=jnp.where(turned, distance, far),
+            steepness=jnp.where(turned, steepness, jnp.minimum(ahead, steepness)),
+            fall=jnp.where(turned, fall, fall + steepness * (distance - near)),
+            probes=probes + 1,
+        )
+
+    room = jnp.where(direction > 0, scaling.highest - level, level - scaling.lowest)
+    zero = jnp.zeros_like(level)
+    bracket = _Bracket(zero, room, abs(slope), zero, jnp.zeros((), int))
+    bracket = lax.while_loop(worth_probing, probe, bracket)
+    excess = slack + (bracket.fall + bracket.unexplored).sum()
+    finished = (excess <= allowed) & ~unsettled(bracket).any() | ~jnp.isfinite(cost)
+    excess = excess + rounding
+    return Certificate(
+        level, prices, price, shadow, cost, divisor, cost - excess, excess / divisor, finished
+    )

@@ -1,0 +1,92 @@
+"""Primal-dual steps, which finish the job where the cost has few and sharp kinks.
+
+This is the hybrid gradient method of Chambolle and Pock (2011), with restarts and a balance
+between the two step sizes as in Applegate et al. (2021). A level stops at the next scenario's
+demand, so it lands on kinks exactly, and prices move continuously, so they find the values between
+two margins that prove such a plan.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int
+
+from jaxorder.arrays import choose
+from jaxorder.compiled import stage
+from jaxorder.model.capacity import Prices, Scalar, Vector
+from jaxorder.model.expected import Model
+from jaxorder.solvers.proof.certificate import Candidate, one_sided_slopes
+from jaxorder.solvers.search.scaling import Scaling
+from jaxorder.solvers.search.shadow import settle
+from jaxorder.solvers.search.tuning import AT_REST, FREE_RUN
+
+
+class _Walk(NamedTuple):
+    level: Vector
+    prices: Prices
+    move: Vector
+    streak: Int[Array, " products"]
+    level_drift: Vector
+    price_drift: Prices
+
+
+@stage
+def advance(
+    model: Model, scaling: Scaling, start: Candidate, balance: Scalar, steps: Int[Array, ""]
+) -> tuple[Candidate, Scalar]:
+    """One round of `steps`, with a restart from their average three quarters of the way.
+
+    `balance` is the length of primal steps relative to dual ones, which each round revises.
+    """
+    products, scaling = model.products, scaling.near(model, start.level)
+    stake = jnp.maximum(products.shortage_cost, products.early_cost) + products.disposal_cost
+    unit = scaling.scale / stake
+    rate = balance * unit
+    pull = unit * model.use**2  # how much capacity a product frees, as its price rises
+    averaged = steps * 3 // 4
+
+    def step(index: Array, walk: _Walk) -> _Walk:
+        mean = (
+            scaling.clip(start.level + walk.level_drift / averaged),
+            jnp.maximum(start.prices + walk.price_drift / averaged, 0),
+        )
+        level, prices = choose(index == averaged, mean, (walk.level, walk.prices))
+        here = model.at(level)
+        left, right = one_sided_slopes(here, level, prices)
+        below, above = here.grid.neighbours(level)
+
+        def move(surcharge: Vector) -> tuple[Vector, Int[Array, " products"]]:
+            slope = scaling.downhill(level, left + surcharge, right + surcharge)
+            streak = jnp.where(slope * walk.move < 0, walk.streak + 1, 0)
+            reach = jnp.where(streak >= FREE_RUN, 2 * jnp.abs(walk.move), 0)
+            low, high = jnp.minimum(below, level - reach), jnp.maximum(above, level + reach)
+            return scaling.clip(jnp.clip(level - rate * slope, low, high)), streak
+
+        shadow = settle(model, lambda surcharge: model.order(move(surcharge)[0]))
+        moved, streak = move(shadow.surcharge(products))
+        # Products at rest on a kink or a bound do not answer to prices, which may then move faster.
+        moving = (moved != level) | (moved != start.level)
+        stiffness = balance * pull * jnp.where(moving, 1, AT_REST)
+        prices = here.recourse.prices_near(here, 2 * moved - level, prices, stiffness)
+        return _Walk(
+            moved,
+            prices,
+            moved - level,
+            streak,
+            walk.level_drift + (moved - start.level),
+            walk.price_drift + (prices - start.prices),
+        )
+
+    zero = jnp.zeros_like(start.level)
+    walk = _Walk(start.level, start.prices, zero, zero.astype(int), zero, 0 * start.prices)
+    walk = lax.fori_loop(0, steps, step, walk)
+    primal = ((walk.level - start.level) ** 2 / unit).sum()
+    freed = model.response(pull, walk.prices) - model.response(pull, start.prices)
+    dual = model.grid.average((walk.prices - start.prices) * freed).sum()
+    wanted = jnp.where(primal + dual > 0, jnp.sqrt(primal / dual), balance)
+    balance = balance * jnp.sqrt(jnp.clip(wanted / balance, 1 / 16, 16))
+    here = model.at(walk.level)
+    cost, size, own = here.cost(walk.level)
+    slack = here.recourse.slack(here, walk.level, own, walk.prices)
+    return Candidate(walk.level, walk.prices, slack, cost, size), jnp.clip(balance, 1e-3, 1e3)
