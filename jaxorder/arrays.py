@@ -36,10 +36,12 @@ class _Namespace:
 
         def function(*arguments: Any, **keywords: Any) -> Any:
             listed = arguments[0] if isinstance(arguments[0], list) else ()
-            if any(isinstance(each, jax.Array) for each in (*arguments, *listed)):
-                return on_device(*arguments, **keywords)
+            for each in (*arguments, *listed):
+                if type(each) is not np.ndarray and isinstance(each, jax.Array):
+                    return on_device(*arguments, **keywords)
             result = np.asarray(on_host(*arguments, **keywords))
-            return result.astype(jax.dtypes.canonicalize_dtype(result.dtype), copy=False)
+            narrow = result.itemsize < 8
+            return result if narrow else result.astype(jax.dtypes.canonicalize_dtype(result.dtype))
 
         setattr(self, name, function)
         return function
@@ -95,7 +97,7 @@ def each_of(function: Callable[[Array], Array], rows: Array) -> Any:
 
 def just_below(value: Array) -> Array:
     """The next float down. That of 0 is too small for XLA, which would take it for 0."""
-    return jnp.minimum(jnp.nextafter(value, -jnp.inf), value - jnp.finfo(value.dtype).tiny)
+    return xp.minimum(xp.nextafter(value, -np.inf), value - np.finfo(value.dtype).tiny)
 
 
 def unfused(compute: Callable[[], Array]) -> Array:

@@ -60,7 +60,7 @@ def stage(function: Function) -> Function:
     run = compiled(function)
 
     def fetch(part: Any) -> Any:
-        return np.asarray(part) if isinstance(part, jax.Array) else part
+        return np.asarray(part) if isinstance(part, jax.Array) else part.fetched()
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

@@ -55,9 +55,8 @@ class Executables:
             return jitted
         path = self.folder / f"{_key(jitted, layout, leaves)}{SUFFIX}"
         if (program := _load(path, structure)) is None:
-            lowered = jitted.lower(*arguments)
-            program = lowered.compile()
-            _save(path, program, "lapack_" in lowered.as_text())
+            program = jitted.lower(*arguments).compile()
+            _save(path, program)
         return program
 
 
@@ -102,13 +101,13 @@ def _seal(path: Path, body: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + body).digest()
 
 
-def _save(path: Path, compiled: Compiled, needs_lapack: bool) -> None:
+def _save(path: Path, compiled: Compiled) -> None:
     # An entry only saves time, so no failure to write one may stop the run.
     with suppress(Exception):
         code, *structures = serialize_executable.serialize(compiled)
         # A tree of Equinox modules survives pickling, but its bare structure does not.
         trees = [each.unflatten([0] * each.num_leaves) for each in structures]
-        body = pickle.dumps((code, trees, needs_lapack))
+        body = pickle.dumps((code, trees))
         descriptor, draft = tempfile.mkstemp(SUFFIX, dir=path.parent)
         try:
             with open(descriptor, "wb") as file:
@@ -125,11 +124,11 @@ def _load(path: Path, structure: Any) -> Compiled | None:
         seal, body = content[:32], content[32:]
         if seal != _seal(path, body):
             return None
-        code, trees, needs_lapack = pickle.loads(body)
+        code, trees = pickle.loads(body)
         inputs, outputs = map(jax.tree.structure, trees)
         if jax.tree.structure(trees[0][0]) != structure:
             return None
-        if needs_lapack:  # JAX links it only while lowering, and a call without it would crash
+        if b"lapack_" in code:  # JAX links it only while lowering, and a call would crash
             jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
         device = current_device()
         compiled = serialize_executable.deserialize_and_load(

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Float
@@ -65,6 +66,10 @@ class Grid(Record):
     def average(self, per_scenario: Float[Array, "scenarios ..."]) -> Float[Array, "..."]:
         """The expectation of something that is known per scenario."""
         return (self.weights.reshape(-1, *[1] * (per_scenario.ndim - 1)) * per_scenario).sum(axis=0)
+
+    def fetched(self) -> "Grid":
+        """With the weights on the host, for the code between stages."""
+        return Grid(self.values, np.asarray(self.weights), self.mesh)  # type: ignore[arg-type]
 
     @property
     def resolution(self) -> Float[Array, ""]:

@@ -72,6 +72,7 @@ class Model(Sharing):
         first = self.products.early_cost * (level - self.products.on_hand)
         return first, *units.costs(self.products)
 
+    @stage
     def slopes(self, level: Vector, prices: Prices) -> Vector:
         """The slope of each φ just above `level`."""
         worth = self.recourse.worth(self.products, level)

@@ -145,7 +145,8 @@ class Portfolio(Record):
             return ranking, QuadratureModel.of(
                 products, self.demand, capacity, limits, ranking.index
             )
-        sampling = sampling.over(ranking.index, self.count, self.demand.factors)
+        if not isinstance(self.demand, Scenarios):
+            sampling = sampling.over(ranking.index, self.count, self.demand.factors)
         grid, recourse, spacing = _draw(self.demand.take(ranking.index), share, sampling)
         return ranking, Model(products, grid, capacity, limits, recourse, spacing)
 
@@ -169,7 +170,7 @@ def _draw(
     demand: Demand, information: Vector | None, sampling: Sampling
 ) -> tuple[Grid, SharedRecourse, Vector | None]:
     law = demand.marginal
-    spacing = jnp.where(sampling.real, law.spacing, 0) if law.discrete else None
+    spacing = law.spacing if law.discrete else None
     if information is None:
         return demand.draw(sampling), Known(), spacing
     return *Signalled.draw(demand, information, sampling), spacing

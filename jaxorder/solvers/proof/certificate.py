@@ -9,13 +9,10 @@ minimum total is one more price, which adds a surcharge to each slope.
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from jaxorder.arrays import NO, just_below, xp
-from jaxorder.compiled import stage
+from jaxorder.arrays import NO, just_below, while_loop, xp
 from jaxorder.model.capacity import PerFactory, Prices, Scalar, Vector
 from jaxorder.model.expected import Model
 from jaxorder.model.limits import Shadow
@@ -95,22 +92,21 @@ def gap_divisor(cost: Array, size: Array) -> Array:
     return xp.maximum(divisor, np.finfo(size.dtype).tiny)
 
 
-@stage
 def certify(model: Model, scaling: Scaling, candidate: Candidate, tolerance: Scalar) -> Certificate:
     level, prices, slack, cost, size = candidate
     model, scaling = model.at(level), scaling.near(model, level)
     price = model.grid.average(prices)
     rounding, divisor = rounding_error(size), gap_divisor(cost, size)
-    allowed = jnp.maximum(tolerance * divisor - rounding, rounding / 4)
+    allowed = xp.maximum(tolerance * divisor - rounding, rounding / 4)
     left, right = one_sided_slopes(model, level, prices)
     curvature, products = scaling.curvature(model, price), model.products
     shadow = newton_shadow(model, scaling, level, left, right, curvature)
     surcharge = shadow.surcharge(products)
     slack = slack + abs(model.limits.rent(shadow, products, model.order(level)))
     slope = scaling.downhill(level, left + surcharge, right + surcharge)
-    direction = -jnp.sign(slope)
+    direction = -xp.sign(slope)
     flat_enough, near_enough = scaling.leeway(model, price, surcharge)
-    first_probe = jnp.maximum(3 * abs(slope) / curvature, near_enough)
+    first_probe = xp.maximum(3 * abs(slope) / curvature, near_enough)
 
     def unsettled(bracket: _Bracket) -> Bool[Array, " products"]:
         return (abs(slope) > flat_enough) & (bracket.far > near_enough)
@@ -123,25 +119,25 @@ def certify(model: Model, scaling: Scaling, candidate: Candidate, tolerance: Sca
 
     def probe(bracket: _Bracket) -> _Bracket:
         near, far, steepness, fall, probes = bracket
-        distance = jnp.minimum(3 * near + first_probe, near + (far - near) / 2)
+        distance = xp.minimum(3 * near + first_probe, near + (far - near) / 2)
         point = level + direction * distance
         distance = abs(point - level)  # as rounded
         ahead = -direction * (model.slopes(point, prices) + surcharge)
         turned = ahead <= 0
         return _Bracket(
-            near=jnp.where(turned, near, distance),
-            far=jnp.where(turned, distance, far),
-            steepness=jnp.where(turned, steepness, jnp.minimum(ahead, steepness)),
-            fall=jnp.where(turned, fall, fall + steepness * (distance - near)),
+            near=xp.where(turned, near, distance),
+            far=xp.where(turned, distance, far),
+            steepness=xp.where(turned, steepness, xp.minimum(ahead, steepness)),
+            fall=xp.where(turned, fall, fall + steepness * (distance - near)),
             probes=probes + 1,
         )
 
-    room = jnp.where(direction > 0, scaling.highest - level, level - scaling.lowest)
-    zero = jnp.zeros_like(level)
-    bracket = _Bracket(zero, room, abs(slope), zero, jnp.zeros((), int))
-    bracket = lax.while_loop(worth_probing, probe, bracket)
+    room = xp.where(direction > 0, scaling.highest - level, level - scaling.lowest)
+    zero = xp.zeros_like(level)
+    bracket = _Bracket(zero, room, abs(slope), zero, xp.zeros((), int))
+    bracket = while_loop(worth_probing, probe, bracket)
     excess = slack + (bracket.fall + bracket.unexplored).sum()
-    finished = (excess <= allowed) & ~unsettled(bracket).any() | ~jnp.isfinite(cost)
+    finished = (excess <= allowed) & ~unsettled(bracket).any() | ~xp.isfinite(cost)
     excess = excess + rounding
     return Certificate(
         level, prices, price, shadow, cost, divisor, cost - excess, excess / divisor, finished

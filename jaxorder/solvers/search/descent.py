@@ -19,7 +19,6 @@ from jaxorder.solvers.search.start import Guess
 from jaxorder.solvers.search.tuning import (
     CUSTOM_PATIENCE,
     FLATTER,
-    LIMITED_PATIENCE,
     MEMORY,
     PATIENCE,
     PROGRESS,
@@ -108,9 +107,7 @@ def descend(
     money = (curvature * scaling.sd**2).sum() / jnp.maximum((scaling.sd > 0).sum(), 1)
     money = jnp.where(money > 0, money, (curvature * scaling.scale**2).mean())
     unit, default = jnp.sqrt(money / curvature), optimizer.custom is None
-    patience = (
-        (LIMITED_PATIENCE if model.limits.present else PATIENCE) if default else CUSTOM_PATIENCE
-    )
+    patience = PATIENCE if default else CUSTOM_PATIENCE
     past_kink = 0 if spacing is None else 0.51 * spacing
 
     def step(now: _Descent) -> _Descent:
@@ -134,7 +131,7 @@ def descend(
         own = jnp.where(apart, _secant(last, point, now.curvature, curvature), now.curvature)
         newton = -point.slope / own - jnp.sign(point.slope) * past_kink
         change = jnp.where(apart, newton * (~near | (steepness > PROGRESS)), change * unit)
-        longest = jnp.maximum(scaling.scale, (position - scaling.mean) / 2) + past_kink
+        longest = jnp.maximum(scaling.scale, abs(position - scaling.mean) / 2) + past_kink
         return _Descent(
             trial=position + (point.slope != 0) * jnp.clip(change, -longest, longest),
             state=state,

@@ -2,8 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import numpy as np
 
+from jaxorder.arrays import xp
+from jaxorder.compiled import stage
 from jaxorder.model.capacity import PerFactory, Vector
 from jaxorder.model.expected import Model
 from jaxorder.model.quantities import Quantities
@@ -24,48 +26,45 @@ class Scaling(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> "Scaling":
-        top = model.grid.largest(lambda demand: demand)
-        # Measured from the top, a demand that never varies has an sd of exactly 0.
-        drop, square = model.grid.mean(lambda demand: (top - demand, (top - demand) ** 2))
-        highest = model.recourse.highest_demand(top)
+        top, drop, square, highest = _moments(model)
         lowest, mean = model.products.on_hand, top - drop
-        sd = jnp.sqrt(jnp.maximum(square - drop**2, 0))
-        sd = jnp.where(sd > 0, jnp.maximum(sd, 100 * jnp.finfo(sd.dtype).eps * abs(top)), 0)
+        sd = xp.sqrt(xp.maximum(square - drop**2, 0))
+        sd = xp.where(sd > 0, xp.maximum(sd, 100 * np.finfo(sd.dtype).eps * abs(top)), 0)
         # One product alone must be able to make up a minimum total, despite rounding.
         total = 0 if model.limits.min_total is None else 1.001 * model.limits.min_total
         most = Quantities.of(model.products).most
-        highest = jnp.minimum(jnp.maximum(highest, lowest + total), lowest + most)
-        size = jnp.where(mean > 0, mean, jnp.where(highest > 0, highest, 8))
-        return cls(lowest, highest, mean, sd, jnp.where(sd > 0, sd, size / 8))
+        highest = xp.minimum(xp.maximum(highest, lowest + total), lowest + most)
+        size = xp.where(mean > 0, mean, xp.where(highest > 0, highest, 8))
+        return cls(lowest, highest, mean, sd, xp.where(sd > 0, sd, size / 8))
 
     def near(self, model: Model, level: Vector) -> "Scaling":
         """A minimum total can push a level far past its demand, to where the scale is larger."""
         if model.limits.min_total is None:
             return self
         beyond = (level - self.mean) / 4
-        return self._replace(sd=jnp.maximum(self.sd, beyond), scale=jnp.maximum(self.scale, beyond))
+        return self._replace(sd=xp.maximum(self.sd, beyond), scale=xp.maximum(self.scale, beyond))
 
     def clip(self, level: Vector) -> Vector:
-        return jnp.clip(level, self.lowest, self.highest)
+        return xp.minimum(xp.maximum(level, self.lowest), self.highest)
 
     def downhill(self, level: Vector, left: Vector, right: Vector) -> Vector:
         """The slope on the side to which a product can move and gain, or 0 if there is none."""
         up, down = (right < 0) & (level < self.highest), (left > 0) & (level > self.lowest)
-        return jnp.where(up, right, jnp.where(down, left, 0))
+        return xp.where(up, right, xp.where(down, left, 0))
 
     def curvature(self, model: Model, price: PerFactory) -> Vector:
         """Roughly how fast each slope rises with its level, near the optimum."""
         over, under = stakes(model, price)
-        under = jnp.maximum(under, 0.05 * over)
+        under = xp.maximum(under, 0.05 * over)
         return LOGISTIC * over * under / (over + under) / self.scale
 
     def leeway(self, model: Model, price: PerFactory, surcharge: Any) -> tuple[Vector, Vector]:
         """The slope, and the distance from its optimum, at which an order counts as settled."""
-        share = jnp.minimum(model.resolution, 1 / FEWEST_SCENARIOS)
+        share = xp.minimum(model.resolution, 1 / FEWEST_SCENARIOS)
         over, under = stakes(model, price, surcharge)
-        sampling_error, one_scenario = jnp.sqrt(over * under * share), (over + under) * share
-        slope = jnp.maximum(SETTLED * sampling_error, 1.5 * one_scenario)
-        return slope, SETTLED * jnp.sqrt(share) * self.sd
+        sampling_error, one_scenario = xp.sqrt(over * under * share), (over + under) * share
+        slope = xp.maximum(SETTLED * sampling_error, 1.5 * one_scenario)
+        return slope, SETTLED * xp.sqrt(share) * self.sd
 
 
 def stakes(model: Model, price: PerFactory, surcharge: Any = 0.0) -> tuple[Vector, Vector]:
@@ -75,4 +74,12 @@ def stakes(model: Model, price: PerFactory, surcharge: Any = 0.0) -> tuple[Vecto
     """
     products, cost = model.products, model.products.early_cost + surcharge
     over, under = cost + products.disposal_cost, products.missing_cost(model.rent(price)) - cost
-    return jnp.maximum(over, 0), jnp.maximum(under, 0)
+    return xp.maximum(over, 0), xp.maximum(under, 0)
+
+
+@stage
+def _moments(model: Model) -> tuple[Vector, ...]:
+    top = model.grid.largest(lambda demand: demand)
+    # Measured from the top, a demand that never varies has an sd of exactly 0.
+    drop, square = model.grid.mean(lambda demand: (top - demand, (top - demand) ** 2))
+    return top, drop, square, model.recourse.highest_demand(top)

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from jaxorder.arrays import choose, xp
+from jaxorder.compiled import stage
 from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.model.expected import Model
 from jaxorder.model.limits import Shadow
@@ -55,6 +56,8 @@ def newton_shadow(
     model: Model, scaling: Scaling, level: Vector, left: Vector, right: Vector, curvature: Vector
 ) -> Shadow:
     """The prices under which a Newton step from `level`, with these slopes, keeps the limits."""
+    if not model.limits.present:
+        return Shadow()
     return _newton_step(model, scaling, level, left, right, curvature)[0]
 
 
@@ -67,6 +70,7 @@ def project(
     return _newton_step(model, scaling, level, -paid, -paid, curvature)[1]
 
 
+@stage
 def _newton_step(
     model: Model, scaling: Scaling, level: Vector, left: Vector, right: Vector, curvature: Vector
 ) -> tuple[Shadow, Vector]:

@@ -9,8 +9,7 @@ FEWEST_SCENARIOS = 512  # fewer than this are no excuse for a rougher order
 MEMORY = 5  # pairs that L-BFGS keeps; a descent seldom takes more steps
 FLATTER, STEEPER = 1.5, 3  # the most by which one secant changes a curvature
 PROGRESS = 0.7  # a step must leave less than this of what was still to be gained
-PATIENCE = 4  # steps without progress, after which kinks are taken to be in the way
-LIMITED_PATIENCE = 12  # the same under a budget or a minimum total, where curvatures must adapt
+PATIENCE = 12  # steps without progress, after which kinks are taken to be in the way
 CUSTOM_PATIENCE = 64  # the same for a caller's optimiser, which may need to warm up
 
 SHORTEST_ROUND, USUAL_ROUND = 8, 64  # primal-dual steps between two proofs
