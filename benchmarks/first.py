@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.problems import assortment
 from benchmarks.timing import Result, once
 
-_REPEATS = 7
+_REPEATS = 5
 _PROGRAM = str(Path(sysconfig.get_path("scripts"), "jaxorder"))
 _README = Path(__file__).resolve().parents[1] / "README.md"
 _SOLVE = "solve 200.csv --capacity 30000 --correlation 0.3"
@@ -61,7 +61,7 @@ def run(name: str) -> Result:
         if name == "next":
             time([_PROGRAM, *_SOLVE.split()], folder)
         times = []
-        for _ in range(_REPEATS):
+        for _ in range(_REPEATS if name in ("solve", "next", "python") else 3):
             cache = mkdtemp(dir=folder)
             if name == "next":
                 copytree(Path(folder, "jaxorder"), Path(cache, "jaxorder"))

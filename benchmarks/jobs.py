@@ -55,7 +55,7 @@ def measure(job: Job, earlier: Results) -> Result:
         for (problem, solver), result in earlier.items():
             if problem == job.problem and solver.startswith("HiGHS") and not result.failure:
                 keywords["limit"] = min(keywords["limit"], max(1.0, result.seconds))
-    limit = 2.5 * PEER_LIMIT if "limit" in keywords else PROCESS_LIMIT
+    limit = 2.5 * max(PEER_LIMIT, keywords["limit"]) if "limit" in keywords else PROCESS_LIMIT
     return apart(partial(_call, job.function, keywords), limit)
 
 

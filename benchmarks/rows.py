@@ -77,6 +77,7 @@ class Suite:
             *self.scale(),
             *self.gradients(),
             *self.features(),
+            *self.seasons(),
         ]
 
     def peers(self) -> Iterator[Row]:
@@ -177,6 +178,38 @@ class Suite:
             for n in (3000, 10)
         ]
         yield Row("steps", "A gradient's memory, 3,000 steps against 10", "No more", jobs, flat)
+
+    def seasons(self) -> Iterator[Row]:
+        count = self.count(1000)
+        problem = f"{count:,} products, 12 periods, 3 reviews"
+        ours, base, reorder = (
+            job(problem, name, f"season.{name}", count=count)
+            for name in ("planned", "solved", "reordered")
+        )
+        judge = partial(slower, 300, "times as long")
+        yield Row("season", problem, "At most 300 times a `solve`", [ours, base], judge)
+        yield Row("season", "Its memory", "At most 2 GB", [ours], partial(fits, 2e9))
+        yield Row(
+            "season",
+            "One `reorder`",
+            "Less than a `solve`",
+            [reorder, base],
+            partial(slower, 1, "times as long"),
+        )
+        jobs = [
+            job(f"{10 * count:,} products in a season", OURS, "season.planned", count=10 * count),
+            ours,
+        ]
+        yield Row(
+            "season", "10 times the products", "At most 12 times", jobs, partial(growth, 12, "peak")
+        )
+        problem = "2 products, 2 reviews"
+        jobs = [
+            job(problem, OURS, "season.small"),
+            job(problem, "Tree", "season.tree", limit=1 if self.quick else 60),
+        ]
+        work = f"{problem}, beside HiGHS on its largest tree in a minute"
+        yield Row("season", work, "Cost within 5e-3", jobs, partial(near, 5e-3))
 
     def features(self) -> Iterator[Row]:
         count = self.count(1000)

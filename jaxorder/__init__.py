@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from jaxorder.demand.laws.quantiles import Quantiles as Quantiles
     from jaxorder.demand.laws.skewed import Beta as Beta
     from jaxorder.demand.laws.skewed import Gamma as Gamma
+    from jaxorder.demand.processes.counts import BetaBinomial as BetaBinomial
+    from jaxorder.demand.processes.counts import GammaPoisson as GammaPoisson
+    from jaxorder.demand.processes.paths import Paths as Paths
+    from jaxorder.demand.processes.revisions import Revisions as Revisions
     from jaxorder.demand.scenarios import Scenarios as Scenarios
     from jaxorder.demand.updates import update_beta_binomial as update_beta_binomial
     from jaxorder.demand.updates import update_gamma_poisson as update_gamma_poisson
@@ -28,6 +32,9 @@ if TYPE_CHECKING:
     from jaxorder.model.outcomes import evaluate as evaluate
     from jaxorder.model.outcomes import expected_cost as expected_cost
     from jaxorder.model.products import Products as Products
+    from jaxorder.season.calendar import Calendar as Calendar
+    from jaxorder.season.result import Season as Season
+    from jaxorder.season.solve import solve_season as solve_season
     from jaxorder.solvers.plan import Plan as Plan
     from jaxorder.solvers.reorders.whole import whole_reorders as whole_reorders
     from jaxorder.solvers.single import solve_each as solve_each
@@ -37,17 +44,23 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Beta": "demand.laws.skewed",
+    "BetaBinomial": "demand.processes.counts",
+    "Calendar": "season.calendar",
     "Correlated": "demand.correlated",
     "Gamma": "demand.laws.skewed",
+    "GammaPoisson": "demand.processes.counts",
     "LogNormal": "demand.laws.normal",
     "NegativeBinomial": "demand.laws.counts",
     "Normal": "demand.laws.normal",
     "Outcome": "model.outcomes",
+    "Paths": "demand.processes.paths",
     "Plan": "solvers.plan",
     "Poisson": "demand.laws.counts",
     "Products": "model.products",
     "Quantiles": "demand.laws.quantiles",
+    "Revisions": "demand.processes.revisions",
     "Scenarios": "demand.scenarios",
+    "Season": "season.result",
     "Triangular": "demand.laws.bounded",
     "Uniform": "demand.laws.bounded",
     "allocate": "model.outcomes",
@@ -56,6 +69,7 @@ _HOMES = {
     "expected_cost": "model.outcomes",
     "solve": "solvers.solve",
     "solve_each": "solvers.single",
+    "solve_season": "season.solve",
     "sweep": "analysis.sweeps",
     "update_beta_binomial": "demand.updates",
     "update_gamma_poisson": "demand.updates",

@@ -2,15 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from jaxorder.arrays import is_eager
-
-if TYPE_CHECKING:
-    from jaxorder.executables import Executables
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,13 +22,13 @@ _QUICKLY: dict[str, Any] = {
 if jax.__version_info__ < (0, 11):
     _QUICKLY["xla_cpu_use_fusion_emitters"] = False
 
-_executables: "Executables | None" = None
+_find: Callable[..., Any] | None = None
 
 
-def use_executables(executables: "Executables | None") -> None:
+def use_executables(find: Callable[..., Any] | None) -> None:
     """Have a command find its programs on disk. The library never does."""
-    global _executables
-    _executables = executables
+    global _find
+    _find = find
 
 
 def current_device() -> Any:
@@ -39,7 +36,7 @@ def current_device() -> Any:
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jax.jit` of a function that depends only on its arguments and this package's source."""
     thorough, quick = jax.jit(function), jax.jit(function, compiler_options=_QUICKLY)
 
@@ -50,9 +47,9 @@ def compiled(function: Function) -> Function:
         sizes = (getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments, _knows_its_size))
         small = max(sizes, default=0) <= FEW_CELLS and current_device().platform == "cpu"
         jitted = quick if small else thorough
-        return (_executables.find(jitted, arguments) if _executables else jitted)(*arguments)
+        return (_find(jitted, arguments) if _find else jitted)(*arguments)
 
-    return call  # type: ignore[return-value]
+    return call
 
 
 def stage(function: Function) -> Function:

@@ -29,7 +29,7 @@ def run(tmp_path):
             traces.append(power)
             return Power(power.base**power.exponent, 1)
 
-        use_executables(Executables(folder))
+        use_executables(Executables(folder).find)
         return transform(compiled(raised))(power).base.tolist(), bool(traces)
 
     yield call

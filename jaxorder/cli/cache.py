@@ -19,7 +19,7 @@ def use_cache(wanted: bool) -> None:
     from jaxorder.executables import Executables
 
     folder = own_folder() if wanted else None
-    use_executables(Executables(folder))
+    use_executables(Executables(folder).find)
     # What JAX's own cache gives back cannot be relied on to serialise again.
     jax.config.update("jax_enable_compilation_cache", False)
     if folder is not None:

@@ -50,6 +50,7 @@ def read_products(
     forecasting: Forecasting | None,
     alpha: float | None = None,
     largest_alpha: float = 1,
+    reviews: bool = False,
 ) -> Assortment:
     """The table, with its demand unless there is no `forecasting`. Says how it was read."""
     with working("Reading"):
@@ -58,6 +59,7 @@ def read_products(
             columns=table_columns(layout),
             sheet=layout.sheet,
             decimal=layout.decimal,
+            need_lead_time=reviews,
             need_demand=forecasting is not None,
             largest_alpha=alpha if alpha is not None and 0 <= alpha < np.inf else largest_alpha,
             **(forecasting.keywords() if forecasting else {}),

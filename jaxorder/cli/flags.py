@@ -162,6 +162,35 @@ class Buying:
         }
 
 
+@Parameter(name="*", group="Several reorders", negative=())
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Reviewing:
+    """A season of periods, in which each review has the capacity to itself.
+
+    Args:
+        reviews: Reorder after this many periods, as in 2,4,6.
+        lead_time: The periods that a reorder takes, in place of the table's column.
+        curve: Each period's share of the season's demand, as in 10,25,30,20,15.
+        demand_waits: Demand that cannot be met waits until the season's end, and is not lost.
+        season: Write what `jaxorder reorder` needs to this .json file.
+    """
+
+    reviews: Annotated[str | None, _SIGNED] = None
+    lead_time: Annotated[float | None, _SIGNED] = None
+    curve: Annotated[str | None, _SIGNED] = None
+    demand_waits: bool = False
+    season: Path | None = None
+
+    def check(self, **others: bool) -> None:
+        """Refuse these flags without --reviews, and those of `others` that are given with it."""
+        own = {name: value is not None and value is not False for name, value in vars(self).items()}
+        for name, given in (own if self.reviews is None else others).items():
+            if given:
+                verdict = "needs" if self.reviews is None else "does not go with"
+                raise InputError(f"--{name.replace('_', '-')} {verdict} --reviews.")
+
+
+REVIEWING = Reviewing()
 LAYOUT, FORECASTING, SOLVING, BUYING = Layout(), Forecasting(), Solving(), Buying()
 
 

@@ -19,6 +19,7 @@ def solve(
     output: flags.Output = None,
     bom: flags.Bom = False,
     report: Path | None = None,
+    reviewing: flags.Reviewing = flags.REVIEWING,
     buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
     forecasting: flags.Forecasting = flags.FORECASTING,
@@ -31,8 +32,14 @@ def solve(
     Args:
         report: Write a page that explains the plan to this .html file.
     """
-    units = flags.parse_capacity(capacity)
-    limits = buying.keywords()
+    limits, reviews = buying.keywords(), reviewing.reviews is not None
+    units = flags.parse_capacity(capacity.split("/")[0] if reviews else capacity)
+    reviewing.check(
+        information=information is not None,
+        min_total="min_total" in limits,
+        alpha=alpha is not None and reviewing.curve is None,
+        **{name: value != getattr(flags.SOLVING, name) for name, value in vars(solving).items()},
+    )
     where = use_device(device)
     use_cache(cache)
     from jaxorder.cli import files, rules
@@ -41,9 +48,21 @@ def solve(
     from jaxorder.tables.write import TABLE_SUFFIXES
 
     inputs = [table, *forecasting.files()]
-    files.check_outputs(inputs, (output, TABLE_SUFFIXES), (report, (".html", ".htm")))
-    assortment = files.read_products(table, layout, forecasting, alpha)
+    files.check_outputs(
+        inputs,
+        (output, TABLE_SUFFIXES),
+        (report, (".html", ".htm")),
+        (reviewing.season, (".json",)),
+    )
+    assortment = files.read_products(table, layout, forecasting, alpha, reviews=reviews)
     say(where)
+    if reviews:
+        from jaxorder.cli.season import finish, plan_season
+
+        planned = plan_season(
+            assortment, capacity, limits.get("budget"), reviewing, forecasting, layout
+        )
+        return finish(planned, inputs, output, bom, report, reviewing.season)
     assortment = with_information(assortment, information)
     assortment, units = rules.match_factories(assortment, units, "--capacity")
     rules.check_limits(assortment, limits)

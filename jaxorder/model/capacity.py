@@ -19,11 +19,10 @@ PerFactory = Float[Array, " factories"]
 Prices = Float[Array, "scenarios factories"]
 
 
-class Sharing(Record):
-    """Products in falling order of margin, their scenarios, and the capacities that they share."""
+class Capacity(Record):
+    """Products, and the capacities that they share."""
 
     products: Products
-    grid: Grid
     capacity: PerFactory
 
     @property
@@ -78,3 +77,9 @@ class Sharing(Record):
         A product answers only while the price is below its margin.
         """
         return self.by_factory(stiffness * jnp.minimum(self.by_product(prices), self.margin))
+
+
+class Sharing(Capacity):
+    """The same in falling order of margin, with the scenarios of their demand."""
+
+    grid: Grid

@@ -142,13 +142,14 @@ class Portfolio(Record):
                 "or solve_each for products that share nothing."
             )
         if sampling.quadrature:
-            return ranking, QuadratureModel.of(
-                products, self.demand, capacity, limits, ranking.index
-            )
+            model = QuadratureModel.of(products, self.demand, capacity, limits, ranking.index)
+            return ranking, model.at(
+                xp.reshape(np.asarray(model.grid.values) if is_eager() else model.grid.values, -1)
+            ) if self.order is None else model
         if not isinstance(self.demand, Scenarios):
             sampling = sampling.over(ranking.index, self.count, self.demand.factors)
         grid, recourse, spacing = _draw(self.demand.take(ranking.index), share, sampling)
-        return ranking, Model(products, grid, capacity, limits, recourse, spacing)
+        return ranking, Model(products, capacity, grid, limits, recourse, spacing)
 
     def stocked(self, sampling: Sampling) -> tuple[Ranking, Model, Vector]:
         """The model, with the levels that `order` brings its products to."""

@@ -66,9 +66,7 @@ class QuadratureModel(Model):
         mixing = jnp.linalg.cholesky((correlations + jitter * jnp.eye(count)) / (1 + jitter))
         mean = jnp.broadcast_to(law.mean, count)[index]
         grid = Grid(mean[None], jnp.ones(1))
-        return QuadratureModel(
-            products, grid, capacity, limits, Known(), None, law, index, mixing
-        ).at(mean)
+        return QuadratureModel(products, capacity, grid, limits, Known(), None, law, index, mixing)
 
     @property
     def resolution(self) -> float:

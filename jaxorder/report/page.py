@@ -9,8 +9,14 @@ from markupsafe import Markup
 
 from jaxorder import __version__
 from jaxorder.report.decision import Decision, amount
-from jaxorder.report.figures import figures
+from jaxorder.report.figures import Figure, figures
 from jaxorder.report.study import Study
+
+_METHOD = (
+    "Each point on the capacity and uncertainty curves is a plan optimised afresh, under the same "
+    "rules. Without packs the curves ignore whole units, so they can differ a little from the "
+    "headline figures."
+)
 
 
 class Column(NamedTuple):
@@ -33,19 +39,44 @@ def render_report(decision: Decision, title: str) -> str:
 
 def fill_page(decision: Decision, study: Study, title: str) -> str:
     """The page, from numbers that are all known."""
-    columns = _columns(decision, study)
+    cautions = {
+        "warnings": decision.warnings,
+        "converged": decision.plan.converged,
+        "in_sample": decision.in_sample,
+        "notes": decision.notes,
+    }
+    parts = (
+        _terms(decision),
+        decision.headlines(),
+        figures(decision, study),
+        _columns(decision, study),
+    )
+    return render_page(title, decision.skus, *parts, _METHOD, cautions)
+
+
+def render_page(
+    title: str,
+    skus: list[str],
+    terms: list[str],
+    headlines: dict[str, str],
+    figures: list[Figure],
+    columns: list[Column],
+    method: str,
+    cautions: dict[str, Any],
+) -> str:
     cells = [[column.cell(value) for value in column.values.tolist()] for column in columns]
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     return environment.from_string(_asset("page.html")).render(
         title=title,
-        decision=decision,
-        terms=_terms(decision),
-        headlines=[(label, *_split(text)) for label, text in decision.headlines().items()],
-        figures=figures(decision, study),
+        **cautions,
+        method=method,
+        terms=terms,
+        headlines=[(label, *_split(text)) for label, text in headlines.items()],
+        figures=figures,
         columns=columns,
-        rows=list(zip(decision.skus, zip(*cells, strict=True), strict=True)),
+        rows=list(zip(skus, zip(*cells, strict=True), strict=True)),
         version=__version__,
         style=Markup(_asset("page.css")),
         script=Markup(_asset("page.js")),

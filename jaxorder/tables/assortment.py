@@ -34,6 +34,7 @@ class Assortment:
     `factories` are the names that `products.factory` indexes, and `headers` each field's column.
     `information` is the keyword of `solve`, or None if the table has no such column.
     Where several columns name a product, `name_parts` holds each under its header.
+    `lead_time` is in periods, and `periods` are those that a forecast added up.
     """
 
     skus: list[str]
@@ -45,6 +46,8 @@ class Assortment:
     headers: dict[str, str] = field(default_factory=dict)
     information: np.ndarray | None = None
     name_parts: dict[str, list[str]] = field(default_factory=dict)
+    lead_time: np.ndarray | None = None
+    periods: list[str] = field(default_factory=list)
 
 
 def read_assortment(
@@ -56,6 +59,7 @@ def read_assortment(
     sheet: str | None = None,
     decimal: str | None = None,
     need_demand: bool = True,
+    need_lead_time: bool = False,
     largest_alpha: float = 1,
     **forecasting: Any,
 ) -> Assortment:
@@ -69,6 +73,7 @@ def read_assortment(
         sheet: The sheet of a workbook that has several tables.
         decimal: "." or ",", where the file does not show which it uses.
         need_demand: False to read the costs alone.
+        need_lead_time: Whether to read that column, which one reorder has no use for.
         largest_alpha: The most that demand will be spread by. It only affects the warnings.
         **forecasting: Keywords of `read_forecast`, such as `model` and `period_correlation`.
     """
@@ -87,6 +92,8 @@ def read_assortment(
     if (share := numbers.get("information")) is not None:
         table.complain("information", (share < 0) | (share > 1), NOT_A_SHARE)
     costs = {name: values for name, values in numbers.items() if name in AMOUNTS}
+    table.find(["lead_time"] * need_lead_time)
+    lead_time, periods = table.numbers(["lead_time"])[0].get("lead_time"), []
     factories, factory = read_factories(table)
     costs |= net_stock(table, numbers) | rules_in_use(table, numbers) | factory
     products = build_products(table, costs) if priced else None
@@ -97,13 +104,23 @@ def read_assortment(
     if need_demand and forecast is not None:
         forecasting["largest_alpha"] = largest_alpha
         found = read_forecast(forecast, table.skus, decimal=decimal, columns=chosen, **forecasting)
-        demand, notes = found.demand, [*notes, *found.notes]
+        demand, notes, periods = found.demand, [*notes, *found.notes], found.periods
         warnings += [*found.warnings, *_replaced_mean(table, demand)]
     if demand is not None and correlation is not None:
         demand = _correlated(demand, correlation, table.skus, decimal)
     parts = {each: table.sheet.text(each).to_list() for each in table.parts if len(table.parts) > 1}
     return Assortment(
-        table.skus, products, demand, notes, warnings, factories, table.headers, share, parts
+        table.skus,
+        products,
+        demand,
+        notes,
+        warnings,
+        factories,
+        table.headers,
+        share,
+        parts,
+        lead_time,
+        periods,
     )
 
 

@@ -1,7 +1,7 @@
 """A forecast in a file of its own: which layout it has, and the demand that it gives."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Forecast:
     demand: Demand
     notes: list[str]
     warnings: list[str]
+    periods: list[str] = field(default_factory=list)
 
 
 def read_forecast(
@@ -93,7 +94,7 @@ def read_forecast(
     said = [f"took {', '.join(taken)}"] * bool(taken)
     said += [f"ignored {quoted(file.free)}"] * bool(file.free)
     summary = [f"{sheet.name}: {'; '.join(said)}."] * bool(said)
-    return Forecast(demand, [*sheet.notes, *summary, *file.notes], file.warnings)
+    return Forecast(demand, [*sheet.notes, *summary, *file.notes], file.warnings, file.periods)
 
 
 def _sku_column(file: Joined) -> str | None:

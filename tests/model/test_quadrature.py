@@ -55,7 +55,6 @@ def derivatives(x, arguments):
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.5])
-@pytest.mark.usefixtures("unoptimised")
 def test_autodiff_agrees_with_41_to_45(correlation):
     x = np.array([85.0, 77.0])
     slope, hessian = derivatives(x, base_case(correlation))

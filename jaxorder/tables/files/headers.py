@@ -33,6 +33,7 @@ _USUAL = {
     "maximum_order": "max order, max order qty, max order quantity, maximum order qty, "
     "maximum order quantity",
     "information": "",
+    "lead_time": "lead time weeks, lead time wks, lead time periods, lead weeks",
     "distribution": "law, demand distribution",
     "mean": "average, avg, mu, forecast, forecast mean, mean forecast, average forecast, "
     "demand mean, mean demand, average demand, expected demand",

@@ -57,6 +57,7 @@ class Joined:
     sheet: Sheet
     skus: list[str]
     columns: Mapping[str, str] = field(default_factory=dict)
+    periods: list[str] = field(default_factory=list, kw_only=True)  # those read, in order
     taken: dict[str, str] = field(default_factory=dict)  # header: what it was taken for
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

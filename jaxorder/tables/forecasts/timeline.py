@@ -31,8 +31,6 @@ def chosen_rows(file: Joined, period: str, rows: Index) -> Index:
     """Those of `rows` from the first period asked for to the last."""
     rows = without_summaries(file, period, rows)
     first, last = file.option("first_period"), file.option("last_period")
-    if first is None and last is None:
-        return rows
     names, time = in_order(file, period, rows)
     start = 0 if first is None else _around(file, names, str(first), "--first-period")[0]
     stop = len(names) if last is None else _around(file, names, str(last), "--last-period")[1]
@@ -41,6 +39,7 @@ def chosen_rows(file: Joined, period: str, rows: Index) -> Index:
             f'no period is left: "{period}" runs {span(names)}. '
             "Correct --first-period or --last-period."
         )
+    file.periods = names[start:stop]
     return rows[(time >= start) & (time < stop)]
 
 

@@ -30,7 +30,11 @@ _OTHER_MEASURES = (
 )
 # Words in a header that was ignored, the field that may stand for it, and what to do.
 _ORDER_CHANGING = (
-    (r"lead ?times?|lt|lieferzeit", None, "Reorders are taken to arrive in time."),
+    (
+        r"lead ?times?|lt|lieferzeit",
+        None,
+        "Reorders are taken to arrive in time, unless --reviews has a lead_time in periods.",
+    ),
     (
         r"service ?levels?|fill rate|csl|safety stock",
         None,
@@ -57,7 +61,7 @@ def doubts(table: Fields, numbers: Numbers) -> Iterator[str]:
     """Warnings about a product table whose `numbers` are all valid."""
     yield from header_doubts(table)
     yield from title_doubts(table.sheet, only_units=False)
-    for text in (*_cost_doubts(table, numbers), *_ignored(table)):
+    for text in (*_cost_doubts(table, numbers), *ignored_doubts(table)):
         yield f"{table.sheet.name}: {text}"
     if mixed(found := listed_currencies(table.sheet)):
         yield (
@@ -151,7 +155,7 @@ def _like_shares(values: np.ndarray, whole: np.ndarray) -> bool:
     return bool(given.any() and (values[given] < 1).all() and (whole[given] >= 20).all())
 
 
-def _ignored(table: Fields) -> Iterator[str]:
+def ignored_doubts(table: Fields) -> Iterator[str]:
     absent = [name for name in BLANKS if name not in table.headers]
     for header in table.ignored[:200]:
         if (remedy := _remedy(table, header, absent)) and _says_something(table.sheet, header):

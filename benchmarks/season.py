@@ -1,0 +1,61 @@
+"""A season with several reviews, beside one solve and beside HiGHS on a scenario tree."""
+
+from functools import partial
+
+import numpy as np
+
+import jaxorder as jo
+from benchmarks.problems import CORRELATION, assortment
+from benchmarks.timing import Result, once, timed
+from tests.season.oracles import tree_lp
+
+_SHARES = [0.5, 1]
+
+
+def _season(count: int) -> partial:
+    items = assortment(count)
+    process = jo.GammaPoisson(
+        items.mean, items.sd + 10, np.arange(12, 0, -1) / 78, correlation=CORRELATION
+    )
+    calendar = jo.Calendar(12, [2, 4, 6], lead_time=2)
+    return partial(jo.solve_season, jo.Products(*items[:4]), process, items.capacity, calendar)
+
+
+def planned(count: int) -> Result:
+    result, season = timed(_season(count))
+    return result._replace(gap=float(season.gap))
+
+
+def solved(count: int) -> Result:
+    products, process, capacity, _ = _season(count).args
+    return timed(partial(jo.solve, products, process.total, capacity))[0]
+
+
+def reordered(count: int) -> Result:
+    mean = assortment(count).mean
+    return timed(partial(_season(count)().reorder, np.outer([0.15] * 4, mean), 0.2 * mean))[0]
+
+
+def small() -> Result:
+    items = assortment(2)
+    process = jo.Revisions(jo.LogNormal(items.mean, items.sd), _SHARES)
+    arguments = jo.Products(*items[:4]), process, items.capacity, jo.Calendar(2, [1, 2])
+    result, season = timed(partial(jo.solve_season, *arguments))
+    return result._replace(cost=float(season.expected_cost), bound=float(season.lower_bound))
+
+
+def tree(limit: float) -> Result:
+    """The same problem, on trees that grow for as long as HiGHS solves them within `limit`."""
+    items, result = assortment(2), Result(failure="solved no tree")
+    for branches in (6, 10, 13, 16, 19, 22):
+        solve = tree_lp(
+            items[:4], items.mean, items.sd, _SHARES, items.capacity, [branches] * 2 + [1]
+        )
+        try:
+            seconds, cost = once(partial(solve, time_limit=limit))
+        except TypeError:  # it stopped with no cost
+            break
+        result = Result(seconds, cost=cost, note=f"{branches**4:,} leaves")
+        if seconds > limit / 3:  # the next would take over three times as long
+            break
+    return result

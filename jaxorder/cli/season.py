@@ -1,0 +1,140 @@
+"""`jaxorder solve --reviews`: the first order of a season with several reorders."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxorder.cli import files, flags, rules
+from jaxorder.cli.console import DONE, say, show_summary, show_table, working
+from jaxorder.cli.ranges import parse_number
+from jaxorder.demand.processes.base import Process
+from jaxorder.errors import InputError
+from jaxorder.report.season import SeasonDecision
+from jaxorder.season.calendar import Calendar
+from jaxorder.tables import Assortment
+from jaxorder.tables.season.demand import read_paths, with_curve
+from jaxorder.tables.season.saved import encode_season
+
+
+def plan_season(
+    assortment: Assortment,
+    capacity: str,
+    budget: float | None,
+    reviewing: flags.Reviewing,
+    forecasting: flags.Forecasting,
+    layout: flags.Layout,
+) -> SeasonDecision:
+    reviews = _numbers("--reviews", reviewing.reviews or "")
+    assortment, process = _process(assortment, reviewing, forecasting, layout)
+    lead_time: Any = reviewing.lead_time
+    if lead_time is None:
+        lead_time = 0 if assortment.lead_time is None else assortment.lead_time
+        if assortment.lead_time is None:
+            say("Reorders are taken to arrive at once. If they do not, give --lead-time.")
+    with rules.own_names(assortment):
+        calendar = Calendar(process.periods, reviews, lead_time, not reviewing.demand_waits)
+    assortment, units, factories = capacities(assortment, capacity, len(reviews))
+    return SeasonDecision(assortment, process, units, factories, calendar, budget)
+
+
+def capacities(
+    assortment: Assortment, text: str, reviews: int
+) -> tuple[Assortment, np.ndarray, list[str]]:
+    """[reviews, factories], from one capacity for all reviews or several between slashes."""
+    given = [flags.parse_capacity(each) for each in text.split("/")]
+    if len(given) not in (1, reviews) or len({type(each) for each in given}) > 1:
+        raise InputError(
+            f"--capacity {text}: give one capacity, or one like it for each of the {reviews} "
+            "reviews, between slashes."
+        )
+    matched = [
+        rules.match_factories(assortment, each, "--capacity", not at)
+        for at, each in enumerate(given)
+    ]
+    rows = [list(each.values()) if isinstance(each, dict) else [each] for _, each in matched]
+    factories = assortment.factories if isinstance(given[0], dict) else []
+    return matched[0][0], np.broadcast_to(rows, (reviews, len(rows[0]))).astype(float), factories
+
+
+def finish(
+    decision: SeasonDecision,
+    inputs: list[Path],
+    output: Path | None,
+    bom: bool,
+    report: Path | None,
+    saved: Path | None,
+) -> int:
+    assortment, others = decision.assortment, {}
+    with working("Planning the season"), rules.own_names(assortment):
+        season = decision.solve()
+    if saved:
+        others[saved] = encode_season(season._policy, assortment.skus, decision.factories)
+    if report:
+        from jaxorder.report.season_page import render_season
+
+        texts = (
+            files.without_folders(each, inputs) for each in (assortment.notes, assortment.warnings)
+        )
+        with working("Writing the report"):
+            others[report] = render_season(decision, season, inputs[0].stem, *texts).encode(
+                errors="replace"
+            )
+    rows = decision.table(season)
+    files.write_results(output, bom, assortment, rows, decision.summary(season), others)
+    show_table(rows.to_dict())
+    show_summary(decision.headlines(season))
+    if not saved:
+        say("\nTo reorder later, add --season season.json: jaxorder reorder needs that file.")
+    return DONE
+
+
+def _process(
+    assortment: Assortment,
+    reviewing: flags.Reviewing,
+    forecasting: flags.Forecasting,
+    layout: flags.Layout,
+) -> tuple[Assortment, Process]:
+    if reviewing.curve is not None:
+        curve = _numbers("--curve", reviewing.curve)
+        if not sum(curve):
+            raise InputError("--curve is 0 throughout. Give each period's share of the season.")
+        with rules.own_names(assortment):
+            counts, warnings = with_curve(assortment.demand, curve, assortment.skus)
+        process: Process = counts
+        notes = [
+            f"Took sales as Poisson at an unknown rate, over the curve's {len(curve)} periods."
+        ]
+    elif len(assortment.periods) > 1 and forecasting.season_length is None:
+        options = forecasting.keywords()
+        source, correlation = options.pop("forecast"), options.pop("correlation", None)
+        if isinstance(correlation, Path):
+            raise InputError("With --reviews, give one number for --correlation.")
+        with working("Reading"):
+            process = paths = read_paths(
+                source,
+                assortment.skus,
+                assortment.periods,
+                correlation,
+                decimal=layout.decimal,
+                columns=files.table_columns(layout),
+                **options,
+            )
+        if len(paths.values) == 1:
+            raise InputError(
+                f"{source} holds one season. Give samples, or each period's mean and sd."
+            )
+        notes, warnings = [f"Planned over the forecast's {process.periods} periods."], []
+    else:
+        raise InputError(
+            "--reviews needs demand by period. Give --curve with each period's share of the "
+            "season, or a --forecast with samples, quantiles or sds for each period."
+        )
+    files.tell(notes, warnings)
+    texts = {"notes": [*assortment.notes, *notes], "warnings": [*assortment.warnings, *warnings]}
+    return dataclasses.replace(assortment, **texts), process  # type: ignore[arg-type]
+
+
+def _numbers(flag: str, text: str) -> list[Any]:
+    return [parse_number(flag, each, False) for each in text.split(",")]

@@ -1,0 +1,140 @@
+"""Forecasts that are revised until demand falls at the end: Hausman and Peterson (1972)."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxorder.checks import Numbers, Requirement, Shape, common_shape
+from jaxorder.demand.base import Demand, root
+from jaxorder.demand.information import information_requirements
+from jaxorder.demand.processes.base import (
+    ByPeriod,
+    Chain,
+    Drawn,
+    Forecast,
+    Forecaster,
+    Process,
+    SoldOut,
+    by_period,
+    columns,
+    random_scores,
+)
+from jaxorder.demand.scenarios import Scenarios
+from jaxorder.errors import InputError
+
+_WIDEST = 5.5
+_KNOWN = np.linspace(-_WIDEST, _WIDEST, 89)  # the known scores at which forecasts are tabulated
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
+
+
+class Revisions(Process):
+    """All demand falls after the last delivery, and each period revises its forecast.
+
+    Args:
+        law: Of the season's demand. It may be `Correlated`.
+        information: The share of its variance, in normal scores, that is known after each period.
+    """
+
+    at_end: ClassVar[bool] = True
+    law: Demand
+    shares: Float[Array, "periods ..."]
+
+    def __init__(self, law: Demand, information: Numbers) -> None:
+        if not isinstance(law, Demand) or isinstance(law, Scenarios):
+            raise InputError(
+                f"law is a {type(law).__name__}. Give a law such as LogNormal, or use Paths."
+            )
+        self.law, self.shares = law, by_period("information", information)
+
+    @property
+    def shape(self) -> Shape:
+        return common_shape({"law": self.law.shape, "information": self.shares.shape[1:]})
+
+    def requirements(self) -> Iterable[Requirement]:
+        for share in self.shares:
+            yield from information_requirements(share, self.law)
+        complaint = (
+            "is below the period's before it. Give the share known so far, which cannot fall."
+        )
+        later = self.shares[1:]
+        yield Requirement(
+            "information", later, ~(later < self.shares[:-1]), complaint, later.ndim > 1
+        )
+
+    @property
+    def periods(self) -> int:
+        return len(self.shares)
+
+    @property
+    def total(self) -> Demand:
+        return self.law
+
+    @property
+    def whole(self) -> bool:
+        return bool(
+            self.law.marginal.discrete and np.all(np.asarray(self.law.marginal.spacing) == 1)
+        )
+
+    def draw(self, key: PRNGKeyArray, paths: int, products: int) -> Drawn:
+        shares = jnp.pad(columns(self.shares), ((1, 1), (0, 0)), constant_values=(0, 1))
+        keys = jax.random.split(key, self.periods + 1)
+        news = jax.vmap(lambda key: random_scores(self.law, key, paths, products))(keys)
+        known = jnp.cumsum(root(jnp.diff(shares, axis=0))[:, None] * news, axis=0)
+        demand, (means, _) = self.law.marginal.sampler()(known[-1]), self._tables(products)
+        place = jnp.clip((known[:-1] + _WIDEST) / (_KNOWN[1] - _KNOWN[0]), 0, len(_KNOWN) - 1.001)
+        low, high = (jnp.take_along_axis(means, place.astype(int) + up, axis=1) for up in (0, 1))
+        seen = jnp.where(shares[1:-1, None] == 1, demand, low + place % 1 * (high - low))
+        return Drawn(jnp.concatenate([0 * seen, demand[None]]), seen)
+
+    def forecaster(self, products: int) -> "Revised":
+        means, sds = self._tables(products)
+        variance = columns(self.shares)[:, None] + 1e-3
+        weights = jax.nn.softmax(-(_KNOWN[:, None] ** 2) / (2 * variance), axis=1)
+        mean, sd = ((weights * each).sum(axis=1, keepdims=True) for each in (means, sds))
+        spread, together = (
+            (weights * (means - mean) * each).sum(axis=1) for each in (means - mean, sds - sd)
+        )
+        slope = together / jnp.where(spread > 0, spread, 1)
+        return Revised(sd[:, 0] - slope * mean[:, 0], slope)
+
+    def chain_sizes(self, owed: float) -> tuple[int, ...]:
+        return 89, 59
+
+    def chain(self, product: Array, times: Int[Array, " stages"], stock: Array, size: int) -> Chain:
+        scores = jnp.linspace(-_WIDEST, _WIDEST, size)
+        demand = self.law.marginal.take(product[None]).at_score(scores[:, None])[:, 0]
+        own = jnp.take(columns(self.shares), product, axis=1, mode="clip")[times - 1]
+        steps = jnp.diff(own, prepend=0, append=1)[:, None, None] + 1e-9
+        moves = jax.nn.softmax(-((scores - scores[:, None]) ** 2) / (2 * steps))
+        # Between the stock and the least demand, capacity still bends the cost.
+        below = jnp.linspace(stock, jnp.maximum(demand[size // 4], stock), size // 4)
+        levels = jnp.sort(jnp.maximum(jnp.concatenate([below, demand]), stock))
+        return Chain(levels, demand, 1.0 * (np.arange(size) == size // 2), moves)
+
+    def _tables(self, products: int) -> tuple[Array, Array]:
+        """Demand's mean and sd: [periods, known scores, products]."""
+        sampler, weights = self.law.marginal.sampler(), (_WEIGHTS / _WEIGHTS.sum())[:, None, None]
+
+        def moments(share: Array) -> tuple[Array, Array]:
+            score = _KNOWN[:, None] + root(1 - share) * _NODES[:, None, None] + jnp.zeros(products)
+            demand = sampler(jnp.clip(score, -_WIDEST - 1, _WIDEST + 1))
+            mean = (weights * demand).sum(axis=0)
+            return mean, root((weights * (demand - mean) ** 2).sum(axis=0)) * (share < 1)
+
+        return jax.lax.map(moments, columns(self.shares))
+
+
+class Revised(Forecaster):
+    """What is seen is the forecast itself. Its sd is a line in it, exactly if (log)normal."""
+
+    intercept: Float[Array, "periods products"]
+    slope: Float[Array, "periods products"]
+
+    def update(self, seen: ByPeriod, sold_out: SoldOut) -> Forecast:
+        mean, period = seen[-1], len(seen) - 1
+        sd = jnp.maximum(self.intercept[period] + self.slope[period] * mean, 0)
+        return Forecast(mean, sd, seen[:0])

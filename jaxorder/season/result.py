@@ -1,0 +1,122 @@
+"""A season's plan, and the reorders that follow from it."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxorder.checks import Numbers, as_host_floats, enforce, finite, not_negative, on_host
+from jaxorder.compiled import compiled
+from jaxorder.demand.processes.base import Forecast
+from jaxorder.demand.processes.filter import LinearFilter
+from jaxorder.errors import InputError
+from jaxorder.model.capacity import Scalar, Vector
+from jaxorder.season.pricing import Course, Policy
+from jaxorder.season.rule import Reorder
+
+
+class Season(eqx.Module):
+    """The first order, a rule for the reorders, and what the two are expected to cost.
+
+    Attributes:
+        order: Units to order before the season, per product.
+        expected_cost: Of playing `order` and `reorder` on paths that were not used to find them.
+        cost_error: Its standard error.
+        expected_profit: Σ price·E[D] − cost, or None if the products have no price.
+        lower_bound: No way of ordering that cannot see the future costs less.
+        gap: (expected_cost − lower_bound) / |expected_cost|, with a floor under the divisor.
+        loose: Whether the bound had to let reorders see the future, or to ignore packs. A large gap
+            then says little about the plan.
+        capacity_price: What one more unit would save: [reviews], or [reviews, factories].
+        course: The expected reorders, sales and stock.
+    """
+
+    order: Vector
+    expected_cost: Scalar
+    cost_error: Scalar
+    expected_profit: Scalar | None
+    lower_bound: Scalar
+    gap: Scalar
+    loose: bool
+    capacity_price: Float[Array, "reviews ..."]
+    course: Course
+    _policy: Policy = eqx.field(repr=False)
+
+    def reorder(
+        self, seen: Numbers, stock: Numbers, on_order: Numbers = 0, sold_out: Numbers | None = None
+    ) -> Vector:
+        """What to order at the review that follows the periods `seen`.
+
+        Args:
+            seen: [periods so far, products]: demand, or under `Revisions` its forecast.
+            stock: On hand for the coming period, its delivery included. Negative if demand waits.
+            on_order: What arrives later: [products], or [periods ahead, products] from the period
+                after the coming one.
+            sold_out: The cells of `seen` where sales stopped for lack of stock.
+        """
+        return review(self._policy, seen, stock, on_order, sold_out)[0].order
+
+
+def review(
+    policy: Policy, seen: Numbers, stock: Numbers, on_order: Numbers, sold_out: Numbers | None
+) -> tuple[Reorder, Forecast]:
+    calendar, count = policy.rule.calendar, policy.rule.usual.shape[1]
+    seen = as_host_floats("seen", seen)
+    seen = seen[:, None] if seen.ndim == 1 and count == 1 else seen
+    if seen.shape[1:] != (count,):
+        raise InputError(f"seen has shape {seen.shape}. Give [periods so far, {count} products].")
+    if len(seen) not in calendar.reviews:
+        raise InputError(
+            f"seen has {len(seen)} periods, which matches no review: they are held after "
+            f"{', '.join(map(str, calendar.reviews)) or 'none'}. Give every period so far."
+        )
+    stock, on_order = _fitted("stock", stock, (count,)), as_host_floats("on_order", on_order)
+    on_order = _fitted("on_order", on_order, (*on_order.shape[:-1][:1], count))
+    enforce(
+        [
+            finite("seen", seen),
+            finite("stock", stock),
+            finite("on_order", on_order),
+            not_negative("on_order", on_order),
+        ]
+    )
+    if sold_out is not None and np.any(sold_out):
+        if not isinstance(policy.forecaster, LinearFilter):
+            raise InputError(
+                "sold_out marks sales, but under Revisions `seen` holds forecasts. Leave it out."
+            )
+        sold_out = _fitted("sold_out", np.reshape(sold_out, (len(sold_out), -1)), seen.shape) > 0
+    else:
+        sold_out = None
+    return _review(policy, seen, sold_out, stock, _arriving(on_host(calendar), len(seen), on_order))
+
+
+def _fitted(field: str, numbers: Numbers, shape: tuple[int, ...]) -> Any:
+    values = as_host_floats(field, numbers)
+    if values.shape not in (shape, ()):
+        raise InputError(f"{field} has shape {values.shape}, where {shape} is needed.")
+    return np.broadcast_to(values, shape)
+
+
+def _arriving(calendar: Any, now: int, on_order: np.ndarray) -> np.ndarray:
+    """A row for each period until the longest lead time. The last holds all that comes later."""
+    rows = max(calendar.longest, 1)
+    if on_order.ndim == 1:  # taken for the order of the review before, or else as due next
+        earlier = max((each for each in calendar.reviews if each < now), default=-rows)
+        wait = np.maximum(earlier + calendar.lead_time - now, 1)
+        return on_order * (np.arange(1, rows + 1)[:, None] == wait)
+    in_time = on_order[: max(calendar.periods - now - calendar.lost_sales, 0)]
+    arriving = np.pad(in_time, ((0, rows), (0, 0)))
+    return np.vstack([arriving[: rows - 1], arriving[rows - 1 :].sum(axis=0)])
+
+
+@compiled
+def _review(
+    policy: Policy, seen: Array, sold_out: Array | None, stock: Vector, arriving: Array
+) -> tuple[Reorder, Forecast]:
+    forecast, number = (
+        policy.forecaster.update(seen, sold_out),
+        policy.rule.calendar.reviews.index(len(seen)),
+    )
+    return policy.rule.reorder(number, forecast, stock, list(arriving)), forecast
