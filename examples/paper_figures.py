@@ -1,4 +1,4 @@
-"""Redraw the figures of Abillama (1993): python examples/paper_figures.py docs/images
+"""Redraw the figures of Abillama (1993): python examples/paper_figures.py examples/images
 
 The paper describes its six figures but gives no numbers for them, so these costs are our own.
 """

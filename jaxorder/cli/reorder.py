@@ -40,8 +40,9 @@ def reorder(
     from jaxorder.report.decision import amount
     from jaxorder.report.rules import with_field
     from jaxorder.report.season import purchase
-    from jaxorder.tables.season.sales import read_sales, read_stock
+    from jaxorder.tables.season.sales import read_sales
     from jaxorder.tables.season.saved import read_season
+    from jaxorder.tables.season.stock import read_stock
     from jaxorder.tables.write import TABLE_SUFFIXES
 
     files.check_outputs([table, season, sales, stock], (output, TABLE_SUFFIXES))

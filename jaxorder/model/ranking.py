@@ -50,7 +50,9 @@ class Ranking(Record):
         )
 
     def sort(self, field: Float[Array, "#products"], padding: float = 0) -> Vector:
-        ranked = xp.take(field.reshape(-1), self.index, mode="clip")
+        ranked = xp.take(field.reshape(-1), self.index, mode="clip").astype(
+            jax.dtypes.canonicalize_dtype(float)
+        )
         return xp.where(xp.arange(len(self.index)) < self.count, ranked, padding)
 
     def unsort(self, ranked: Float[Array, "*batch columns"]) -> Float[Array, "*batch products"]:

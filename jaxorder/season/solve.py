@@ -200,7 +200,9 @@ def _checked(
     process.total.check_count(count)
     if process.whole and products.pack_size is None:
         products = products._replace(pack_size=as_floats("pack_size", 1))
-    products = jax.tree.map(lambda field: np.broadcast_to(field, count), products)
+    products = jax.tree.map(
+        lambda field: np.broadcast_to(as_host_floats("products", field), count), products
+    )
     return products, calendar.waiting() if process.at_end else calendar, capacity
 
 

@@ -262,3 +262,9 @@ def test_a_bad_traced_member_spoils_only_itself(change):
         assert np.isnan(getattr(bad, field)).all(), field
     assert_optimal(first, BASE)
     assert_optimal(last, CASES["no capacity"])
+
+
+def test_float32_arguments_serve_a_float64_solve():
+    arguments = BASE.arguments
+    with jax.enable_x64(True):
+        assert_optimal(jo.solve(arguments[0], *BASE.arguments[1:]), BASE)

@@ -1,4 +1,4 @@
-"""The sales so far and the stock now, as a shop exports them."""
+"""The sales so far, as a shop exports them."""
 
 import datetime
 import re
@@ -15,9 +15,6 @@ from jaxorder.tables.files.sources import Source
 from jaxorder.tables.forecasts.joined import Index, Joined
 from jaxorder.tables.forecasts.summaries import without_summaries
 from jaxorder.tables.forecasts.timeline import are_dates
-from jaxorder.tables.products.costs import STOCK
-from jaxorder.tables.products.doubts import ignored_doubts
-from jaxorder.tables.products.fields import Fields
 from jaxorder.tables.products.names import best_match, chosen_parts, places, with_names
 
 _SOLD_OUT = {"sold_out", "soldout", "stockout", "stock_out", "out_of_stock"}
@@ -47,13 +44,6 @@ class Sales(NamedTuple):
         """`sold_out`, and for a product with no `stock` left every period from its last sale on."""
         later = np.cumsum(self.units[::-1], axis=0)[::-1] - self.units
         return self.sold_out | (later == 0) & (stock <= 0)
-
-
-class Stock(NamedTuple):
-    on_hand: Float[np.ndarray, " products"]
-    on_order: Float[np.ndarray, " products"]
-    notes: list[str]
-    warnings: list[str]
 
 
 def read_sales(
@@ -207,36 +197,3 @@ def _weeks(file: Joined, dates: pl.Series, start: str | None) -> Index:
     if (missing := 6 - days.max() % 7) and (np.unique(days % 7).size > 1):
         file.warn(f"the last week has no sales in its last {missing} days. Check that it is over.")
     return days // 7
-
-
-def read_stock(
-    source: Source,
-    skus: Sequence[str],
-    *,
-    columns: Mapping[str, str] | None = None,
-    decimal: str | None = None,
-) -> Stock:
-    """Each product's stock, net of what is owed, and its open orders."""
-    sheet = read_sheet(source, decimal=decimal, keep=set(skus))
-    table = Fields(
-        sheet,
-        {k: v for k, v in (columns or {}).items() if k in ("sku", *STOCK) and v in sheet.headers},
-    )
-    table.find_products(skus)
-    table.find(STOCK)
-    table.need("on_hand")
-    numbers = {
-        name: np.nan_to_num(each)
-        for name, each in table.numbers(STOCK, optional=STOCK[1:])[0].items()
-    }
-    held, coming, owed = (numbers.get(name, np.zeros(len(table.skus))) for name in STOCK)
-    table.complain("on_order", coming < 0, "is below 0. Give the units that are still to arrive.")
-    table.raise_problems()
-    file = Joined(table.sheet, list(skus))
-    product = file.match(table.skus, "row")
-    rows = np.argsort(product)[-len(skus) :]
-    warnings = [
-        *table.warnings,
-        *(each for each in ignored_doubts(table) if any(map(each.count, STOCK))),
-    ]
-    return Stock((held - owed)[rows], coming[rows], [*table.notes, *file.warnings], warnings)
