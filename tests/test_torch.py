@@ -24,6 +24,9 @@ CASE = ordinary_case()
 MEAN, SD = [[100.0, 80.0], [60.0, 90.0], [70.0, 50.0]], [30.0, 20.0]
 SCORE = norm.ppf([20 / 32, 12 / 21])  # the newsvendor's, for the products of `newsvendor`
 
+SEASON = ("Season", "Calendar", "Revisions", "GammaPoisson", "BetaBinomial", "Paths")
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def leaf(values, dtype=None):
     return torch.tensor(values, dtype=dtype or torch.float64, requires_grad=True)
@@ -49,7 +52,7 @@ def test_without_torch_the_error_names_the_extra():
 class TestValuesAndGradients:
     def test_every_constructor_is_mirrored(self):
         classes = {name for name in jo.__all__ if inspect.isclass(getattr(jo, name))}
-        assert classes - set(jt.__all__) == {"Outcome"}
+        assert classes - set(jt.__all__) == {"Outcome", *SEASON}
         assert list(inspect.signature(jt.Normal).parameters) == ["mean", "sd"]
 
     def test_float64_is_kept_without_changing_jax(self):

@@ -4,11 +4,11 @@ Each is the stock plus an accepted order. A budget or a minimum total can push a
 """
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 
 from jaxorder.analysis.rules import accepted_level
 from jaxorder.checks import Numbers, void_unless
+from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand, Law, Values
 from jaxorder.model.alone import Alone
 from jaxorder.model.portfolio import Portfolio
@@ -57,7 +57,7 @@ def newsvendor_fractile(products: Products, law: Law) -> Values:
     return jnp.where(underage > 0, level, -jnp.inf)
 
 
-@jax.jit
+@compiled
 def _level_bounds(alone: Alone) -> Bounds:
     level = newsvendor_fractile(alone.products, alone.law)
     newsvendor = Alone(alone.products, alone.law, jnp.zeros(()))
@@ -67,7 +67,7 @@ def _level_bounds(alone: Alone) -> Bounds:
     return void_unless(jnp.broadcast_to(alone.valid(), alone.shape), bounds)
 
 
-@jax.jit
+@compiled
 def shared_bounds(portfolio: Portfolio) -> Bounds:
     capacity, factory = portfolio.capacity.reshape(-1), portfolio.products.factory
     capacity = capacity[0 if factory is None else factory.astype(int)]

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
@@ -13,6 +12,7 @@ from jaxorder.analysis.bounds import Bounds, newsvendor_fractile, shared_bounds
 from jaxorder.analysis.continuous import require_continuous, score_of
 from jaxorder.analysis.rules import STEP_RULES, refuse_rules
 from jaxorder.checks import Numbers, Requirement, enforce, holds, void_unless
+from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
@@ -83,7 +83,7 @@ def _requirements(portfolio: Portfolio) -> Iterable[Requirement]:
         yield Requirement("capacity_use", use, use > 0, complaint)
 
 
-@jax.jit
+@compiled
 def _limit(portfolio: Portfolio, bounds: Bounds) -> Scalar:
     alone = Alone.of(portfolio.products, portfolio.demand, portfolio.capacity)
     products, law, capacity = alone.products, alone.law, alone.capacity
@@ -107,7 +107,7 @@ def _limit(portfolio: Portfolio, bounds: Bounds) -> Scalar:
     return void_unless(valid, _root(slope, products, bounds, other))
 
 
-@jax.jit
+@compiled
 def _approximate(
     portfolio: Portfolio, bounds: Bounds, limit: Scalar, sampling: Sampling
 ) -> tuple[Vector, Scalar]:

@@ -1,6 +1,5 @@
 """Section 4: how one product's best order responds to its capacity and to variability."""
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.stats import norm
@@ -10,6 +9,7 @@ from jaxorder.analysis.continuous import density, require_continuous, score_of
 from jaxorder.analysis.rules import STEP_RULES, highest_level, refuse_rules
 from jaxorder.analysis.variability import LinearPiece
 from jaxorder.checks import Numbers, as_floats, void_unless
+from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand, Values
 from jaxorder.gauss import gauss_legendre
 from jaxorder.model.alone import Alone
@@ -65,14 +65,14 @@ def _substitution(alone: Alone, level: Values) -> Values:
     return jnp.where(total > 0, scarce / jnp.where(total > 0, total, 1), certain)
 
 
-@jax.jit
+@compiled
 def _capacity_slope(alone: Alone) -> Values:
     level = solve_alone(alone).level
     slope = -_substitution(alone, level) * alone.yield_of_capacity
     return void_unless(alone.valid(), jnp.where(_free(alone.products, level), slope, 0))
 
 
-@jax.jit
+@compiled
 def _alpha_slope(alone: Alone, spread: Alone, alpha: Values) -> Values:
     products, mean, stock = alone.products, alone.law.mean, alone.products.on_hand
     level = solve_alone(spread).level
@@ -92,7 +92,7 @@ def _alpha_slope(alone: Alone, spread: Alone, alpha: Values) -> Values:
     return void_unless(spread.valid(), jnp.where(alpha > 0, slope, first))
 
 
-@jax.jit
+@compiled
 def _off_season_share(alone: Alone) -> Values:
     law, capacity, level = alone.law, alone.capacity, solve_alone(alone).level
     order = level - alone.products.on_hand

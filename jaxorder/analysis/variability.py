@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from jaxorder.analysis.bounds import fractile, newsvendor_fractile
 from jaxorder.analysis.rules import STEP_RULES, accepted_level, refuse_rules
 from jaxorder.checks import Numbers, as_floats, common_shape, enforce, holds, on_host, void_unless
+from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand, Values, alpha_requirements, stretch
 from jaxorder.model.alone import Alone
 from jaxorder.model.products import Products
@@ -78,7 +78,7 @@ def regime(products: Products, demand: Demand) -> Int[Array, "*batch products"]:
     return _regime(alone)
 
 
-@jax.jit
+@compiled
 def _linear_level(alone: Alone, alpha: Values) -> Values:
     products, piece = alone.products, LinearPiece.of(alone)
     line = stretch(piece.fractile, alone.law.mean, alpha) - piece.reserved
@@ -88,7 +88,7 @@ def _linear_level(alone: Alone, alpha: Values) -> Values:
     return void_unless(alone.valid() & holds(alpha_requirements(alpha), each=True), level)
 
 
-@jax.jit
+@compiled
 def _critical_alpha(alone: Alone) -> Values:
     products, law, piece = alone.products, alone.law, LinearPiece.of(alone)
     room = jnp.where(
@@ -100,7 +100,7 @@ def _critical_alpha(alone: Alone) -> Values:
     return void_unless(alone.valid(), alpha)
 
 
-@jax.jit
+@compiled
 def _limiting_slope(alone: Alone) -> Values:
     piece = LinearPiece.of(alone)
     unlimited = jnp.where(piece.reorders_first, -jnp.inf, piece.fractile)
@@ -109,7 +109,7 @@ def _limiting_slope(alone: Alone) -> Values:
     return void_unless(alone.valid(), jnp.where(level > -jnp.inf, level - alone.law.mean, 0))
 
 
-@jax.jit
+@compiled
 def _regime(alone: Alone) -> Int[Array, "*batch products"]:
     mean, piece = alone.law.mean, LinearPiece.of(alone)
     start, end = piece.fractile - mean, newsvendor_fractile(alone.products, alone.law) - mean

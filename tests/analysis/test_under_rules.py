@@ -103,7 +103,7 @@ def test_first_order_terms_sum_to_the_lps_slope():
 
 
 def test_hot_product_limit_with_capacity_use_is_a_change_of_units():
-    # In units of capacity this is the base case of examples/paper_figures.md, whose limit is 74.114.
+    # In units of capacity this is the base case in examples/, whose limit is 74.114.
     use, costs = np.array([0.25, 2]), np.array([[10, 8], [12, 9], [30, 20], [2, 1]])
     products = jo.Products(*costs * use, capacity_use=use)
     limit = analysis.hot_product_limit(products, jo.Normal([100, 80] / use, [30, 20] / use), 40)

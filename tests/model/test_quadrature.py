@@ -51,7 +51,11 @@ def derivatives(x, arguments):
     def cost(x):
         return jo.expected_cost(*arguments, x, method="quadrature")
 
-    return jax.jacfwd(cost)(x), jax.jacfwd(jax.jacfwd(cost))(x)
+    def along(direction):
+        return jax.jvp(jax.grad(cost), (x,), (direction,))
+
+    slopes, hessian = jax.lax.map(along, np.eye(2))
+    return slopes[0], hessian
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.5])
