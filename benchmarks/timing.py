@@ -20,7 +20,6 @@ class Result(NamedTuple):
 
     first: float | None = None
     warm: float | None = None
-    base: float | None = None  # a baseline that was timed in turn with it
     peak: float | None = None
     device_peak: float | None = None
     scratch: float | None = None
@@ -28,6 +27,7 @@ class Result(NamedTuple):
     bound: float | None = None
     excess: float | None = None
     gap: float | None = None
+    base: float | None = None  # a baseline that was timed in turn with it
     note: str = ""
     failure: str = ""
     machine: str = ""
