@@ -22,7 +22,7 @@ def draw(path: Path, results: Results) -> None:
         )
         if points:
             cells, seconds, megabytes = zip(*points, strict=True)
-            style = {"color": f"C{index}", "marker": "o_sD^vP"[index], "lw": 1 + (name == OURS)}
+            style = {"color": f"C{index}", "marker": "o*_sD^vP"[index], "lw": 1 + (name == OURS)}
             time.plot(cells, seconds, label=name, **style)
             memory.plot(cells, megabytes, **style)
     for axes, label in ((time, "Warm time (s)"), (memory, "Peak RSS of the process (MB)")):

@@ -23,6 +23,7 @@ from jaxorder.solvers.plan import TOLERANCE, Plan
 from jaxorder.solvers.proof.certificate import gap_divisor, rounding_error
 from jaxorder.solvers.search.roots import Crossing, first_crossing
 
+_MANY = 2**16  # products, which repay a program of their own that is compiled thoroughly
 _TIE = 16  # units in the last place within which two sums of probabilities count as equal
 
 
@@ -42,7 +43,8 @@ def solve_each(
     """
     alone = Alone.of(products, demand, capacity, information)
     mesh = in_a_line(mesh)
-    return run_on(mesh, _solve_alone, alone, _Devices(mesh))
+    many = np.prod(alone.shape) > _MANY
+    return run_on(mesh, _solve_many if many else _solve_alone, alone, _Devices(mesh))
 
 
 class _Devices(Record):
@@ -151,3 +153,4 @@ def _solve_compiled(alone: Alone, devices: _Devices) -> Plan:
 
 
 _solve_alone = staged(implicitly(_solve_padded, alone_surrogate))
+_solve_many = jax.jit(_solve_alone)
