@@ -31,6 +31,6 @@ def draw(path: Path, results: Results) -> None:
         axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.grid(alpha=0.25)
     if time.lines:
-        figure.legend(loc="outside upper center", ncols=len(time.lines), frameon=False, fontsize=9)
+        figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=110)
