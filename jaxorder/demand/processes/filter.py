@@ -10,19 +10,17 @@ from jaxtyping import Array, Float
 
 from jaxorder.demand.base import root
 from jaxorder.demand.processes.base import ByPeriod, Forecast, Forecaster, SoldOut
-from jaxorder.records import static
 
 
 class LinearFilter(Forecaster):
     """Periods are `mean` + `loading`·factor + a part of each product's own, with this `covariance`.
 
-    With `logs`, that describes log(1 + demand).
+    Each product has a filter of its own, and only the factor ties them together.
     """
 
     mean: Float[Array, "periods products"]
     loading: Float[Array, "periods products"]
     covariance: Float[Array, "periods periods #products"]
-    logs: bool = static(default=False)
 
     def update(self, seen: ByPeriod, sold_out: SoldOut) -> Forecast:
         batch = tuple(range(-seen.ndim + 1, -1))
@@ -32,7 +30,7 @@ class LinearFilter(Forecaster):
         tiny = 1e-6 * jnp.diagonal(own).sum(axis=-1) + 1e-12
         factor, doubt = jnp.zeros(()), jnp.ones(())  # the factor's mean and variance
         for period, sold in enumerate(seen):
-            value, noise = jnp.log1p(jnp.maximum(sold, 0)) if self.logs else sold, own[0, 0] + tiny
+            value, noise = sold, own[0, 0] + tiny
             if sold_out is not None:
                 expected, variance = mean[0] + loading[0] * factor, noise + loading[0] ** 2 * doubt
                 guess, extra = _at_least(value, expected, variance)
@@ -45,11 +43,6 @@ class LinearFilter(Forecaster):
             mean, loading = mean[1:] + gain * surprise, loading[1:] - gain * loading[0]
             own = own[1:, 1:] - gain[:, None] * own[0, 1:]
         mean, covariance = mean + loading * factor, own + loading[:, None] * loading * doubt
-        if self.logs:
-            level = jnp.exp(mean + jnp.moveaxis(jnp.diagonal(covariance), -1, 0) / 2)
-            variance = (level[:, None] * level * jnp.expm1(covariance)).sum(axis=(0, 1))
-            coming = jnp.maximum(level - 1, 0)
-            return Forecast(coming.sum(axis=0), root(variance), coming)
         coming, usual = jnp.maximum(mean, 0), self.mean[len(seen) :].sum(axis=0)
         # The variance of a count grows with its mean.
         growth = coming.sum(axis=0) / jnp.where(usual > 0, usual, 1)

@@ -29,7 +29,6 @@ class Saved(NamedTuple):
     capacity: np.ndarray
     factories: list[str]
     fields: dict[str, np.ndarray]
-    logs: bool
 
     def policy(self, products: Products, capacity: np.ndarray) -> Policy:
         """With today's costs and capacities."""
@@ -38,7 +37,7 @@ class Saved(NamedTuple):
         usual, swing, season_swing = (fields[name] for name in _RULE)
         weights = Weights(*(fields[name] for name in Weights._fields))  # type: ignore[arg-type]
         rule = Rule(products, self.calendar, capacity, usual, swing, season_swing, weights)  # type: ignore[arg-type]
-        return Policy(rule, LinearFilter(*(fields[name] for name in _FILTER), self.logs))  # type: ignore[arg-type, call-arg]
+        return Policy(rule, LinearFilter(*(fields[name] for name in _FILTER)))  # type: ignore[arg-type]
 
 
 def encode_season(policy: Policy, skus: Sequence[str], factories: Sequence[str]) -> bytes:
@@ -59,7 +58,6 @@ def encode_season(policy: Policy, skus: Sequence[str], factories: Sequence[str])
         "lost_sales": calendar.lost_sales,
         "factories": list(factories),
         "capacity": capacity,
-        "logs": forecaster.logs,
         **{name: plain(getattr(rule, name)) for name in _RULE},
         **{name: plain(each) for name, each in rule.weights._asdict().items()},
         **{name: plain(getattr(forecaster, name)) for name in _FILTER},
@@ -104,7 +102,7 @@ def read_season(path: Path, skus: Sequence[str]) -> Saved:
             calendar.periods
         }:
             raise KeyError
-        return Saved(calendar, capacity, content["factories"], fields, content["logs"])
+        return Saved(calendar, capacity, content["factories"], fields)
     except InputError:
         raise
     except OSError as cause:
