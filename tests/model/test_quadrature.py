@@ -46,7 +46,6 @@ def test_two_products_solve_47_and_48(correlation):
 
 
 @jax.jit
-@jax.jit
 def derivatives(x, arguments):
     def cost(x):
         return jo.expected_cost(*arguments, x, method="quadrature")
@@ -54,7 +53,7 @@ def derivatives(x, arguments):
     def along(direction):
         return jax.jvp(jax.grad(cost), (x,), (direction,))
 
-    slopes, hessian = jax.lax.map(along, np.eye(2))
+    slopes, hessian = jax.lax.map(along, np.eye(x.size))
     return slopes[0], hessian
 
 
@@ -82,10 +81,12 @@ def test_autodiff_agrees_with_41_to_45(correlation):
 @pytest.mark.usefixtures("unoptimised")
 def test_autodiff_agrees_with_4_and_5():
     law, x = stats.norm(100, 30), 85.0
-    slope, curvature = derivatives(x, (jo.Products(10, 12, 30, 2), jo.Normal(100, 30), K))
+    slope, curvature = derivatives(
+        np.array([x]), (jo.Products(10, 12, 30, 2), jo.Normal(100, 30), K)
+    )
     reordering = law.cdf(x + K) - law.cdf(x)
-    assert slope == pytest.approx(10 + 2 * law.cdf(x) - 12 * reordering - 30 * law.sf(x + K))
-    assert curvature == pytest.approx(14 * law.pdf(x) + 18 * law.pdf(x + K))
+    assert slope[0] == pytest.approx(10 + 2 * law.cdf(x) - 12 * reordering - 30 * law.sf(x + K))
+    assert curvature[0, 0] == pytest.approx(14 * law.pdf(x) + 18 * law.pdf(x + K))
 
 
 @pytest.mark.parametrize(("capacity", "first_sd"), [(0, 30), (np.inf, 30), (40, 0)])
