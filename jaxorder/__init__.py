@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from jaxorder.demand.updates import update_beta_binomial as update_beta_binomial
     from jaxorder.demand.updates import update_gamma_poisson as update_gamma_poisson
     from jaxorder.demand.updates import update_normal as update_normal
+    from jaxorder.history.backtest import backtest as backtest
+    from jaxorder.history.model import fit as fit
     from jaxorder.model.outcomes import Outcome as Outcome
     from jaxorder.model.outcomes import allocate as allocate
     from jaxorder.model.outcomes import evaluate as evaluate
@@ -64,9 +66,11 @@ _HOMES = {
     "Triangular": "demand.laws.bounded",
     "Uniform": "demand.laws.bounded",
     "allocate": "model.outcomes",
+    "backtest": "history.backtest",
     "concatenate": "demand.laws.joined",
     "evaluate": "model.outcomes",
     "expected_cost": "model.outcomes",
+    "fit": "history.model",
     "solve": "solvers.solve",
     "solve_each": "solvers.single",
     "solve_season": "season.solve",

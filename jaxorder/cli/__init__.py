@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError
 
 from jaxorder import __version__
-from jaxorder.cli import allocate, evaluate, reorder, solve, sweep
+from jaxorder.cli import allocate, backtest, evaluate, reorder, solve, sweep
 from jaxorder.cli.console import BAD_INPUT, complain
 from jaxorder.errors import InputError
 
@@ -20,6 +20,7 @@ app = App(
 )
 app.command(solve.solve, sort_key=1)
 app.command(reorder.reorder, sort_key=1.5)
+app.command(backtest.backtest, sort_key=1.7)
 app.command(evaluate.evaluate, sort_key=2)
 app.command(allocate.allocate, sort_key=3)
 app.command(sweep.sweep, sort_key=4)

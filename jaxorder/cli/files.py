@@ -17,6 +17,7 @@ from jaxorder.tables import Assortment, read_assortment, read_column
 from jaxorder.tables.files.headers import named
 from jaxorder.tables.files.limits import check_size
 from jaxorder.tables.files.read import read_sheet
+from jaxorder.tables.history.read import HISTORY_FIELDS
 from jaxorder.tables.products.names import chosen_parts
 from jaxorder.tables.write import (
     check_output,
@@ -51,8 +52,12 @@ def read_products(
     alpha: float | None = None,
     largest_alpha: float = 1,
     reviews: bool = False,
+    groups: bool = False,
 ) -> Assortment:
     """The table, with its demand unless there is no `forecasting`. Says how it was read."""
+    if forecasting:
+        forecasting.check()
+    learned = bool(forecasting and forecasting.history)
     with working("Reading"):
         assortment = read_assortment(
             table,
@@ -60,10 +65,16 @@ def read_products(
             sheet=layout.sheet,
             decimal=layout.decimal,
             need_lead_time=reviews,
-            need_demand=forecasting is not None,
+            need_demand=forecasting is not None and not learned,
+            need_groups=groups or learned,
+            need_forecast=learned,
             largest_alpha=alpha if alpha is not None and 0 <= alpha < np.inf else largest_alpha,
-            **(forecasting.keywords() if forecasting else {}),
+            **(forecasting.keywords() if forecasting and not learned else {}),
         )
+    if forecasting and learned:
+        from jaxorder.cli import history
+
+        assortment = history.with_demand(assortment, history.read(forecasting, layout))
     if alpha is not None:
         assortment = dataclasses.replace(
             assortment,
@@ -75,8 +86,8 @@ def read_products(
 
 
 def table_columns(layout: Layout) -> dict[str, str]:
-    """The chosen columns, less those of the plan and of the demand now known."""
-    elsewhere = {*_OWN_FILES, *_OWN_FILES.values()}
+    """The chosen columns, less those of the plan, the demand now known and the history."""
+    elsewhere = {*_OWN_FILES, *_OWN_FILES.values(), *HISTORY_FIELDS}
     return {field: header for field, header in layout.columns().items() if field not in elsewhere}
 
 
@@ -139,12 +150,13 @@ def check_draws(assortment: Assortment, scenarios: int) -> None:
 def write_results(
     output: Path | None,
     bom: bool,
-    assortment: Assortment,
+    assortment: Assortment | None,
     rows: pl.DataFrame,
     summary: Mapping[str, Any],
     others: Mapping[Path, bytes] | None = None,
 ) -> None:
-    rows = with_name_parts(rows, assortment.skus, assortment.name_parts)
+    if assortment:
+        rows = with_name_parts(rows, assortment.skus, assortment.name_parts)
     contents = {output: encode_table(rows, output, summary, bom)} if output else {}
     write_files({**contents, **(others or {})})
     if output and output.suffix.lower() == ".csv" and not bom and not contents[output].isascii():

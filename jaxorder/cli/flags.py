@@ -83,11 +83,14 @@ class Layout:
 @Parameter(name="*", group="Demand")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Forecasting:
-    """Where demand comes from. The fields are keywords of `read_assortment`.
+    """Where demand comes from. The fields are keywords of `read_assortment` or `read_history`.
 
     Args:
         forecast: A file of scenarios, history or quantiles, in place of the table's mean and sd.
         forecast_sheet: The sheet to read, if the forecast is a workbook.
+        history: Past seasons' sales, by product and period, from which to learn the demand.
+        history_sheet: The sheet to read, if the history is a workbook.
+        periods: How many of each past product's periods make its season.
         model: Whose quantiles to take, if the forecast holds several models.
         period_correlation: The correlation between periods, for quantiles or sds of several.
         first_period: The first period of the forecast to read, as a label or a date.
@@ -99,6 +102,9 @@ class Forecasting:
 
     forecast: Path | None = None
     forecast_sheet: str | None = None
+    history: Path | None = None
+    history_sheet: str | None = None
+    periods: int | None = None
     model: str | None = None
     period_correlation: float | None = None
     first_period: str | None = None
@@ -120,6 +126,14 @@ class Forecasting:
                     ) from None
                 given["correlation"] = Path(self.correlation)
         return given
+
+    def check(self) -> None:
+        """Refuse the flags of a history without one, and those of a forecast with one."""
+        own = {"history", "history_sheet", "periods"}
+        for name in self.keywords().keys() - {"season_length"}:
+            if (name in own) == (self.history is None):
+                verdict = "needs" if self.history is None else "does not go with"
+                raise InputError(f"--{name.replace('_', '-')} {verdict} --history.")
 
     def files(self) -> list[Path]:
         return [value for value in self.keywords().values() if isinstance(value, Path)]

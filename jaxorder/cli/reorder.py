@@ -13,11 +13,17 @@ def reorder(
     table: flags.Table,
     /,
     *,
-    season: Path,
     sales: Path,
     stock: Path,
+    season: Path | None = None,
     start: str | None = None,
     capacity: flags.Signed | None = None,
+    history: Path | None = None,
+    history_sheet: str | None = None,
+    season_length: int | None = None,
+    periods: int | None = None,
+    reviews: flags.Signed | None = None,
+    lead_time: float | None = None,
     output: flags.Output = None,
     bom: flags.Bom = False,
     layout: flags.Layout = flags.LAYOUT,
@@ -31,43 +37,57 @@ def reorder(
         sales: The units sold in each period so far. Their number says which review this is.
         stock: Each sku's stock for the coming period, and its open orders.
         start: The season's first day, as 2026-03-31, from which dated sales are added up by week.
-        capacity: This review's capacity, if it is not the one that was planned.
+        capacity: This review's, if it is not the one planned. With --reviews, as in solve.
+        history: In place of --season: the history that was planned from, to plan from it again.
+        history_sheet: As in solve.
+        season_length: As in solve.
+        periods: As in solve.
+        reviews: With --history, as in solve.
+        lead_time: With --history, as in solve.
     """
+    if season is None and not (history and reviews and capacity):
+        raise InputError(
+            "Give the file that jaxorder solve wrote with --season, or the --history, --reviews, "
+            "--lead-time and --capacity that it was given."
+        )
+    if season and (reviews or lead_time is not None):
+        raise InputError(f"{season} has the reviews and the lead time. Leave out those, or it.")
     use_device(device)
     use_cache(cache)
-    from jaxorder.cli import files
-    from jaxorder.cli.season import capacities
+    from jaxorder.cli import files, rules
+    from jaxorder.cli.season import capacities, plan_season, planned_capacity
     from jaxorder.report.decision import amount
-    from jaxorder.report.rules import with_field
     from jaxorder.report.season import purchase
     from jaxorder.tables.season.sales import read_sales
     from jaxorder.tables.season.saved import read_season
     from jaxorder.tables.season.stock import read_stock
     from jaxorder.tables.write import TABLE_SUFFIXES
 
-    files.check_outputs([table, season, sales, stock], (output, TABLE_SUFFIXES))
-    assortment = files.read_products(table, layout, None, reviews=True)
-    saved = read_season(season, assortment.skus)
-    sold = read_sales(
-        sales, assortment.skus, start=start, columns=layout.columns(), decimal=layout.decimal
+    files.check_outputs([table, season, sales, stock, history], (output, TABLE_SUFFIXES))
+    source = flags.Forecasting(
+        history=history, history_sheet=history_sheet, season_length=season_length, periods=periods
     )
-    held = read_stock(stock, assortment.skus, columns=layout.columns(), decimal=layout.decimal)
+    assortment = files.read_products(table, layout, None if season else source, reviews=True)
+    reading = {"columns": layout.columns(), "decimal": layout.decimal}
+    sold = read_sales(sales, assortment.skus, start=start, **reading)  # type: ignore[arg-type]
+    held = read_stock(stock, assortment.skus, **reading)  # type: ignore[arg-type]
     files.tell([*sold.notes, *held.notes], [*sold.warnings, *held.warnings])
-    reviews = saved.calendar.reviews
-    if len(sold.units) not in reviews:
-        raise InputError(
-            f"{sales} has {len(sold.units)} periods, which matches no review: they are held after "
-            f"{', '.join(map(str, reviews))}. Give the sales of every whole period so far."
-        )
-    if capacity is None:
-        planned = saved.capacity[reviews.index(len(sold.units))].tolist()
-        named = zip(saved.factories, planned, strict=False)
-        capacity = ",".join(f"{name}={each:f}" for name, each in named) or f"{planned[0]:f}"
-    assortment, units, factories = capacities(assortment, capacity, 1)
-    products = assortment.products
-    products = with_field(products, "pack_size", 1) if products.pack_size is None else products
-    policy = saved.policy(products, units.repeat(len(reviews), axis=0))
-    sold_out = sold.with_empty_shelves(held.on_hand) & saved.calendar.lost_sales
+    if season is None:
+        reviewing = flags.Reviewing(reviews=reviews, lead_time=lead_time)
+        planned = plan_season(assortment, capacity or "", None, reviewing, source, layout)
+        _check_review(sales, len(sold.units), planned.calendar.reviews)
+        with working("Planning the season"), rules.own_names(assortment):
+            policy, factories = planned.solve()._policy, planned.factories
+    else:
+        saved = read_season(season, assortment.skus)
+        files.tell([f"{season} holds what was learned from {history}."] * bool(history))
+        _check_review(sales, len(sold.units), saved.calendar.reviews)
+        if capacity is None:
+            assortment, units, factories = planned_capacity(assortment, saved)
+        else:
+            assortment, units, factories = capacities(assortment, capacity, len(saved.capacity))
+        policy = saved.policy(assortment.products.in_whole_units(), units)
+    sold_out = sold.with_empty_shelves(held.on_hand) & policy.rule.calendar.lost_sales
     with working("Solving"):
         rows, summary = purchase(
             policy, assortment.skus, sold.units, sold_out, held.on_hand, held.on_order
@@ -85,3 +105,12 @@ def reorder(
     show_table(rows.sort("reorder", descending=True, maintain_order=True).to_dict())
     show_summary(lines)
     return DONE
+
+
+def _check_review(sales: Path, periods: int, reviews: tuple[int, ...]) -> None:
+    """Before any planning, and with the file's name."""
+    if periods not in reviews:
+        raise InputError(
+            f"{sales} has {periods} periods, which matches no review: they are held after "
+            f"{', '.join(map(str, reviews))}. Give the sales of every whole period so far."
+        )

@@ -15,7 +15,7 @@ from jaxorder.report.season import SeasonDecision
 from jaxorder.season.calendar import Calendar
 from jaxorder.tables import Assortment
 from jaxorder.tables.season.demand import read_paths, with_curve
-from jaxorder.tables.season.saved import encode_season
+from jaxorder.tables.season.saved import Saved, encode_season
 
 
 def plan_season(
@@ -26,17 +26,21 @@ def plan_season(
     forecasting: flags.Forecasting,
     layout: flags.Layout,
 ) -> SeasonDecision:
-    reviews = _numbers("--reviews", reviewing.reviews or "")
     assortment, process = _process(assortment, reviewing, forecasting, layout)
+    calendar = calendar_of(assortment, process.periods, reviewing)
+    assortment, units, factories = capacities(assortment, capacity, len(calendar.reviews))
+    return SeasonDecision(assortment, process, units, factories, calendar, budget)
+
+
+def calendar_of(assortment: Assortment, periods: int, reviewing: flags.Reviewing) -> Calendar:
+    reviews = _numbers("--reviews", reviewing.reviews or "")
     lead_time: Any = reviewing.lead_time
     if lead_time is None:
         lead_time = 0 if assortment.lead_time is None else assortment.lead_time
         if assortment.lead_time is None:
             say("Reorders are taken to arrive at once. If they do not, give --lead-time.")
     with rules.own_names(assortment):
-        calendar = Calendar(process.periods, reviews, lead_time, not reviewing.demand_waits)
-    assortment, units, factories = capacities(assortment, capacity, len(reviews))
-    return SeasonDecision(assortment, process, units, factories, calendar, budget)
+        return Calendar(periods, reviews, lead_time, not reviewing.demand_waits)
 
 
 def capacities(
@@ -56,6 +60,17 @@ def capacities(
     rows = [list(each.values()) if isinstance(each, dict) else [each] for _, each in matched]
     factories = assortment.factories if isinstance(given[0], dict) else []
     return matched[0][0], np.broadcast_to(rows, (reviews, len(rows[0]))).astype(float), factories
+
+
+def planned_capacity(
+    assortment: Assortment, saved: Saved
+) -> tuple[Assortment, np.ndarray, list[str]]:
+    """The same from a saved season, whose factories the table may now list in another order."""
+    places = {name: at for at, name in enumerate(saved.factories)} or 0
+    assortment, found = rules.match_factories(assortment, places, "--capacity", warn=False)
+    if isinstance(found, dict):
+        return assortment, saved.capacity[:, list(found.values())], assortment.factories
+    return assortment, saved.capacity, []
 
 
 def finish(
@@ -96,6 +111,10 @@ def _process(
     forecasting: flags.Forecasting,
     layout: flags.Layout,
 ) -> tuple[Assortment, Process]:
+    if assortment.process is not None:
+        if reviewing.curve is not None:
+            raise InputError("--curve does not go with --history, from which the curve is learned.")
+        return assortment, assortment.process
     if reviewing.curve is not None:
         curve = _numbers("--curve", reviewing.curve)
         if not sum(curve):
@@ -128,8 +147,8 @@ def _process(
         notes, warnings = [f"Planned over the forecast's {process.periods} periods."], []
     else:
         raise InputError(
-            "--reviews needs demand by period. Give --curve with each period's share of the "
-            "season, or a --forecast with samples, quantiles or sds for each period."
+            "--reviews needs demand by period. Give --history, or --curve with each period's share "
+            "of the season, or a --forecast with samples, quantiles or sds for each period."
         )
     files.tell(notes, warnings)
     texts = {"notes": [*assortment.notes, *notes], "warnings": [*assortment.warnings, *warnings]}

@@ -158,6 +158,11 @@ class Products(Checked):
         """Whether orders come in steps."""
         return self.minimum_order is not None or self.pack_size is not None
 
+    def in_whole_units(self) -> "Products":
+        return (
+            self._replace(pack_size=as_floats("pack_size", 1)) if self.pack_size is None else self
+        )
+
     @property
     def early_cost(self) -> Values:
         """The paper's c: all that is paid for a unit ordered off-season."""

@@ -163,8 +163,7 @@ def decide(assortment: "Assortment", capacity: Capacity, **options: Any) -> Deci
 
 def whole_plan(products: Products, demand: Demand, capacity: np.ndarray, **options: Any) -> Plan:
     """The best plan in whole units, on the host."""
-    if products.pack_size is None:
-        products = with_field(products, "pack_size", 1)
+    products = products.in_whole_units()
     budget, least = options.get("budget"), options.get("min_total")
     if budget is not None:
         held = np.array(budget, products.on_hand.dtype)  # which may round it up

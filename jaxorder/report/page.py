@@ -18,6 +18,13 @@ _METHOD = (
     "headline figures."
 )
 
+_WORDING = {
+    "kicker": "Off-season buying plan",
+    "table": "The plan, product by product",
+    "key": "Expected figures are units, averaged over the scenarios. Fill rate is expected sales "
+    "over expected demand.",
+}
+
 
 class Column(NamedTuple):
     """Numbers for the table. `percent` ones are shares, which have no total."""
@@ -63,6 +70,7 @@ def render_page(
     columns: list[Column],
     method: str,
     cautions: dict[str, Any],
+    wording: dict[str, str] = _WORDING,
 ) -> str:
     cells = [[column.cell(value) for value in column.values.tolist()] for column in columns]
     environment = Environment(
@@ -72,6 +80,7 @@ def render_page(
         title=title,
         **cautions,
         method=method,
+        wording=wording,
         terms=terms,
         headlines=[(label, *_split(text)) for label, text in headlines.items()],
         figures=figures,

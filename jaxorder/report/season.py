@@ -9,7 +9,7 @@ import polars as pl
 
 from jaxorder.demand.processes.base import Process
 from jaxorder.report.decision import amount
-from jaxorder.report.rules import spend, with_field
+from jaxorder.report.rules import spend
 from jaxorder.season.calendar import Calendar
 from jaxorder.season.pricing import Policy
 from jaxorder.season.result import Season, review
@@ -32,9 +32,10 @@ class SeasonDecision:
 
     def solve(self, **changes: Any) -> Season:
         """On the host. With `changes` to the fields, it is on the same random paths."""
-        it, products = dataclasses.replace(self, **changes), self.assortment.products
-        if products.pack_size is None:
-            products = with_field(products, "pack_size", 1)
+        it, products = (
+            dataclasses.replace(self, **changes),
+            self.assortment.products.in_whole_units(),
+        )
         capacity = it.capacity if it.factories else it.capacity[:, 0]
         return jax.device_get(solve_season(products, it.process, capacity, it.calendar, it.budget))
 

@@ -7,6 +7,7 @@ from jaxorder.report.figures import Figure
 from jaxorder.report.page import Column, render_page
 from jaxorder.report.season import SeasonDecision
 from jaxorder.report.svg import Axis, Chart
+from jaxorder.season.calendar import Calendar
 from jaxorder.season.result import Season
 
 _METHOD = "Each worth is the difference from a season planned afresh, on the same paths of demand."
@@ -17,12 +18,6 @@ def render_season(
 ) -> str:
     """It takes a further solve for each review, and one for a shorter lead time."""
     calendar, rows = decision.calendar, decision.table(season)
-    leads = dict.fromkeys(f"{each:g}" for each in (np.min(calendar.lead_time), calendar.longest))
-    terms = [
-        f"{calendar.periods} periods",
-        f"Reviews after {', '.join(map(str, calendar.reviews))}",
-        f"Lead time: {' to '.join(leads)}",
-    ]
     columns = [
         Column("Order", rows["order"].to_numpy(), 0),
         Column("Mean demand", season.course.demand.sum(axis=0)),
@@ -44,13 +39,22 @@ def render_season(
     return render_page(
         title,
         decision.assortment.skus,
-        terms,
+        calendar_terms(calendar),
         decision.headlines(season),
         figures,
         columns,
         _METHOD,
         cautions,
     )
+
+
+def calendar_terms(calendar: Calendar) -> list[str]:
+    leads = dict.fromkeys(f"{each:g}" for each in (np.min(calendar.lead_time), calendar.longest))
+    return [
+        f"{calendar.periods} periods",
+        f"Reviews after {', '.join(map(str, calendar.reviews))}",
+        f"Lead time: {' to '.join(leads)}",
+    ]
 
 
 def _course(season: Season) -> Figure:
@@ -90,18 +94,20 @@ def _course(season: Season) -> Figure:
     )
 
 
-def _bars(
+def bars(
     name: str,
     title: str,
     caption: str,
     unit: str,
-    bars: dict[str, float],
+    values: dict[str, float],
     limits: np.ndarray | None = None,
 ) -> Figure:
-    names = {-float(row): label for row, label in enumerate(bars)}
-    x = Axis.over(unit, 0, list(bars.values()), [] if limits is None else limits)
-    chart = Chart(x, Axis("", 0.5 - len(bars), 0.5, names), height=max(264, 50 + 22 * len(bars)))
-    for number, (row, (label, value)) in enumerate(zip(names, bars.items(), strict=True)):
+    names = {-float(row): label for row, label in enumerate(values)}
+    x = Axis.over(unit, 0, list(values.values()), [] if limits is None else limits)
+    chart = Chart(
+        x, Axis("", 0.5 - len(values), 0.5, names), height=max(264, 50 + 22 * len(values))
+    )
+    for number, (row, (label, value)) in enumerate(zip(names, values.items(), strict=True)):
         chart.box(
             "bar",
             (min(value, 0), max(value, 0)),
@@ -116,11 +122,11 @@ def _bars(
 
 def _capacity(decision: SeasonDecision, season: Season) -> Figure:
     used, limits = np.ravel(season.course.capacity_used), decision.capacity.ravel()
-    bars = dict(
+    values = dict(
         zip(map(str.capitalize, decision.summary(season)["capacity"]), used.tolist(), strict=True)
     )
     caption = f"The reviews use {amount(round(used.sum()))} in all. What a review leaves is gone."
-    return _bars("use", "Capacity used at each review", caption, "Units of capacity", bars, limits)
+    return bars("use", "Capacity used at each review", caption, "Units of capacity", values, limits)
 
 
 def _prices(decision: SeasonDecision, season: Season) -> Figure:
@@ -130,7 +136,7 @@ def _prices(decision: SeasonDecision, season: Season) -> Figure:
     }
     best = max(prices, key=prices.__getitem__)
     caption = f"One more unit is worth most at {best.lower()}: {amount(round(prices[best], 2))}."
-    return _bars("price", "The price of capacity", caption, "Gain from one more unit", prices)
+    return bars("price", "The price of capacity", caption, "Gain from one more unit", prices)
 
 
 def _worth(decision: SeasonDecision, season: Season) -> Figure:
@@ -149,4 +155,4 @@ def _worth(decision: SeasonDecision, season: Season) -> Figure:
         )
         worth["A period sooner"] = gain
         caption += f" A period less of lead time would gain {amount(round(gain))}."
-    return _bars("worth", "What each review is worth", caption, "Expected gain", worth)
+    return bars("worth", "What each review is worth", caption, "Expected gain", worth)

@@ -1,5 +1,6 @@
 """What a plan costs and leads to, on paths that had no part in finding it."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -7,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxorder.compiled import compiled
-from jaxorder.demand.processes.base import Drawn, Forecaster, Process, sales
-from jaxorder.demand.processes.paths import Paths
+from jaxorder.checks import as_host_floats
+from jaxorder.compiled import compiled, stage
+from jaxorder.demand.processes.base import Drawn, Forecaster, Process
 from jaxorder.model.capacity import Capacity, Vector
 from jaxorder.records import Record, static
 from jaxorder.season.play import Review, play
 from jaxorder.season.rule import Rule
-from jaxorder.season.train import Batches
+
+_BATCH_CELLS = 2**15  # paths x products in one step of Adam
 
 
 class Course(NamedTuple):
@@ -75,15 +77,14 @@ class Priced(NamedTuple):
 
 
 def price(
-    policy: Policy, order: Any, process: Process, mean: Any, key: PRNGKeyArray, batches: Batches
+    policy: Policy, order: Any, batches: Iterable[Drawn], mean: Any, weights: Any = None
 ) -> Priced:
-    if isinstance(process, Paths):
-        weights = np.asarray(process.weights, float)
-        found = _on_given(policy, order, process)
-    else:
-        weights = np.ones(batches.count * batches.paths)
-        found = _on_drawn(policy, order, process, key, batches)
-    (costs, demand, course), weights = jax.device_get(found), weights / weights.sum()
+    """On batches of equally likely paths, or on one with `weights`."""
+    found = [course_of(policy, order, drawn, weights) for drawn in batches]
+    costs, demand = (np.concatenate([each[part] for each in found]) for part in (0, 1))
+    course = jax.tree.map(lambda *means: np.mean(means, axis=0), *(each[2] for each in found))
+    weights = np.ones(len(costs)) if weights is None else np.asarray(weights, float)
+    weights = weights / weights.sum()
     # Much of a cost's spread follows the worth of the demand, whose mean is known.
     worth = (demand - mean) @ np.asarray(policy.rule.products.early_cost, float)
     spread, centred = worth - weights @ worth, costs - weights @ costs
@@ -96,24 +97,29 @@ def price(
     return Priced(weights @ costs + correction, error, correction, demand, weights, course)
 
 
-@compiled
-def _on_given(policy: Policy, order: Vector, paths: Paths) -> Any:
-    return policy.played(
-        order, sales(paths.values.swapaxes(0, 1)), paths.weights / paths.weights.sum()
-    )
+def course_of(policy: Policy, order: Any, drawn: Drawn, weights: Any = None) -> Any:
+    """`Policy.played`, on the host."""
+    weights = np.ones(drawn.demand.shape[1]) if weights is None else np.asarray(weights)
+    order, weights = (as_host_floats("order", each) for each in (order, weights / weights.sum()))
+    return _played(policy, order, drawn, weights)
+
+
+@stage
+def _played(policy: Policy, order: Vector, drawn: Drawn, weights: Array) -> Any:
+    return policy.played(order, drawn, weights)
+
+
+def batch_paths(products: int) -> int:
+    """How many paths make a batch."""
+    return int(np.clip(2 ** round(np.log2(_BATCH_CELLS / products)), 64, 2048))
+
+
+def draws(process: Process, key: Any, numbers: Iterable[int], products: int) -> Iterator[Drawn]:
+    """The batches with these `numbers`, which are independent of each other."""
+    like = np.empty((batch_paths(products), products), bool)
+    return (_drawn(process, key, number, like) for number in numbers)
 
 
 @compiled
-def _on_drawn(
-    policy: Policy, order: Vector, process: Process, key: PRNGKeyArray, batches: Batches
-) -> Any:
-    def batch(key: PRNGKeyArray) -> Any:
-        weights = jnp.full(batches.paths, 1 / (batches.count * batches.paths))
-        return policy.played(order, process.draw(key, batches.paths, len(order)), weights)
-
-    costs, demand, course = jax.lax.map(batch, jax.random.split(key, batches.count))
-    return (
-        costs.ravel(),
-        demand.reshape(-1, len(order)),
-        jax.tree.map(lambda each: each.sum(axis=0), course),
-    )
+def _drawn(process: Process, key: PRNGKeyArray, number: int, like: Any) -> Drawn:
+    return process.draw(jax.random.fold_in(key, number), *like.shape)

@@ -18,7 +18,7 @@ from jaxorder.checks import (
 )
 from jaxorder.compiled import compiled
 from jaxorder.demand.laws.normal import Normal
-from jaxorder.demand.processes.base import Forecaster, Process
+from jaxorder.demand.processes.base import Forecaster, Process, sales
 from jaxorder.demand.processes.paths import Paths
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
@@ -29,16 +29,13 @@ from jaxorder.model.quantities import Quantities
 from jaxorder.season import train
 from jaxorder.season.bound import hindsight_bound, priced_bound
 from jaxorder.season.calendar import Calendar
-from jaxorder.season.pricing import Policy, price
+from jaxorder.season.pricing import Policy, batch_paths, draws, price
 from jaxorder.season.result import Season
 from jaxorder.season.rule import Rule
 from jaxorder.solvers.proof.certificate import gap_divisor
 
 _STEPS = 300
-_BATCH_CELLS, _BATCHES = (
-    2**15,
-    16,
-)  # paths x products in one step of Adam, and batches to learn from
+_BATCHES = 16  # to learn from, and to price on
 
 
 def solve_season(
@@ -62,29 +59,25 @@ def solve_season(
         key: A JAX random key or a seed. The default is fixed, so runs repeat.
         sales_only: Price the plan as if reviews saw no demand beyond a stockout.
     """
-    products, calendar, capacity = _checked(products, process, capacity, calendar, budget)
+    products, calendar, capacity = checked_season(products, process, capacity, calendar, budget)
     limit, (learned, judged) = on_host(Limits.of(budget, None).budget), process.split()
-    count, keys = len(products.on_hand), _keys(Sampling.of(1, key).key)
-    paths = int(np.clip(2 ** round(np.log2(_BATCH_CELLS / count)), 64, 2048))
-    forecaster = _forecaster(learned, products)
-    sample = train.draw_sample(
-        learned, forecaster, products, calendar, keys[0], train.Batches(_BATCHES, paths)
-    )
+    count, key = len(products.on_hand), Sampling.of(1, key).key
+    forecaster, paths = _forecaster(learned, products), _BATCHES * batch_paths(count)
+    batches = draws(learned, key, range(_BATCHES), count)
+    sample = [train.with_forecasts(forecaster, calendar, each) for each in batches]
     rule, order, prices = _trained(
-        products, calendar, capacity, limit, sample, _independent(learned, _BATCHES * paths)
+        products, calendar, capacity, limit, sample, _independent(learned, paths)
     )
     del sample
 
     mean: Any = np.broadcast_to(np.asarray(_mean(process.total), float), count)
     policy = Policy(rule, forecaster, sales_only and calendar.lost_sales)
-    priced = price(
-        policy,
-        order,
-        judged,
-        mean,
-        keys[1],
-        train.Batches(_BATCHES * (1 + 3 * (count <= 16)), paths),
-    )
+    if isinstance(judged, Paths):
+        given = sales(np.asarray(judged.values).swapaxes(0, 1))
+        priced = price(policy, order, [given], mean, judged.weights)
+    else:
+        numbers = range(_BATCHES, _BATCHES * (2 + 3 * (count <= 16)))
+        priced = price(policy, order, draws(judged, key, numbers, count), mean)
     if not np.isfinite(priced.cost):
         raise InputError("The costs are too large to compute. Count money or units in thousands.")
     bounds = [
@@ -124,11 +117,11 @@ def _trained(
     calendar: Calendar,
     capacity: Any,
     budget: Any,
-    sample: train.Sample,
+    sample: list[train.Batch],
     paths: float,
 ) -> tuple[Rule, Any, Any]:
     """The rule, the first order, and what more capacity and more budget would save."""
-    rule, mean, sd = on_host(train.untrained(products, calendar, capacity, sample))
+    rule, mean, sd = train.untrained(products, calendar, capacity, sample)
     scale: Any = np.maximum(sd, 0.15 * abs(mean))
     scale = np.where(scale > 0, scale, np.maximum(abs(products.on_hand), 1))
     most = on_host(Quantities.of(products).most)
@@ -137,7 +130,7 @@ def _trained(
         rule, first, np.clip(mean - products.on_hand, 0, most), sample, paths, _STEPS
     )
     if products.discrete:
-        slope, _ = train.slopes(rule, train.between(products, order), sample)
+        slope = train.mean_slopes(rule, np.asarray(train.between(products, order)), sample).order
         rounded: Any = np.asarray(train.accepted(products, first, order, slope))
         if np.any(
             abs(rounded - np.asarray(order)) > np.maximum(0.1 * scale, 1)
@@ -147,7 +140,7 @@ def _trained(
             )
             rule, _ = train.train(rule, fixed, rounded, sample, paths, _STEPS // 2)
         order = rounded
-    slope, saving = on_host(train.slopes(rule, np.tile(order, (4, 1)), sample))
+    slope, _, saving = on_host(train.mean_slopes(rule, [order], sample))
     spend = products.off_season_cost * np.asarray(order)
     return (
         rule,
@@ -156,7 +149,7 @@ def _trained(
     )
 
 
-def _checked(
+def checked_season(
     products: Products,
     process: Process,
     capacity: Numbers,
@@ -198,8 +191,7 @@ def _checked(
     if isinstance(process, Paths) and process.shape != (count,):
         raise InputError(f"values has 1 column for {count} products. Give each its own.")
     process.total.check_count(count)
-    if process.whole and products.pack_size is None:
-        products = products._replace(pack_size=as_floats("pack_size", 1))
+    products = products.in_whole_units() if process.whole else products
     products = jax.tree.map(
         lambda field: np.broadcast_to(as_host_floats("products", field), count), products
     )
@@ -212,11 +204,6 @@ def _independent(process: Process, drawn: int) -> float:
         return float(drawn)
     weights = np.asarray(process.weights, float)
     return float(min(drawn, weights.sum() ** 2 / (weights @ weights)))
-
-
-@compiled
-def _keys(key: Any) -> tuple[Any, ...]:
-    return tuple(jax.random.split(key))
 
 
 @compiled

@@ -5,15 +5,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, Float
 
 from jaxorder.compiled import compiled
-from jaxorder.demand.processes.base import Forecast, Forecaster, Process
+from jaxorder.demand.processes.base import Drawn, Forecast, Forecaster
 from jaxorder.model.capacity import Capacity, Scalar, Vector
 from jaxorder.model.products import Products
 from jaxorder.model.quantities import Quantities
-from jaxorder.records import Record, static
 from jaxorder.season.calendar import Calendar
 from jaxorder.season.play import Review, play
 from jaxorder.season.ration import clear, round_within
@@ -23,18 +22,19 @@ _RATE = 0.12  # in sd a step, at the start
 _PRIOR = 1.25  # the pull of a product's weights towards those of all, in paths' worth of evidence
 
 
-class Batches(Record):
-    """How many batches of how many paths."""
+class Batch(NamedTuple):
+    """Paths, with the forecast at each review."""
 
-    count: int = static()
-    paths: int = static()
-
-
-class Sample(NamedTuple):
-    """Batches of paths, with the forecast at each review."""
-
-    demand: Float[Array, "batches periods paths products"]
+    demand: Float[Array, "periods paths products"]
     forecasts: list[Forecast]
+
+
+class Slopes(NamedTuple):
+    """Of a batch's mean cost."""
+
+    order: Vector
+    weights: Float[Array, "kinds reviews products"]
+    capacity: Float[Array, "reviews factories"]
 
 
 class FirstOrder(NamedTuple):
@@ -70,107 +70,107 @@ class FirstOrder(NamedTuple):
 
 
 @compiled
-def draw_sample(
-    process: Process,
-    forecaster: Forecaster,
-    products: Products,
-    calendar: Calendar,
-    key: PRNGKeyArray,
-    batches: Batches,
-) -> Sample:
-    def batch(key: PRNGKeyArray) -> Sample:
-        demand, seen = process.draw(key, batches.paths, len(products.on_hand))
-        forecasts = [forecaster.update(seen[:review], None) for review in calendar.reviews]
-        ahead = calendar.longest * calendar.lost_sales
-        return Sample(
-            demand, [each._replace(by_period=each.by_period[:ahead]) for each in forecasts]
-        )
-
-    return lax.map(batch, jax.random.split(key, batches.count))
+def with_forecasts(forecaster: Forecaster, calendar: Calendar, drawn: Drawn) -> Batch:
+    forecasts = [forecaster.update(drawn.seen[:review], None) for review in calendar.reviews]
+    ahead = calendar.longest * calendar.lost_sales
+    return Batch(drawn.demand, [one._replace(by_period=one.by_period[:ahead]) for one in forecasts])
 
 
-@compiled
 def untrained(
-    products: Products, calendar: Calendar, capacity: Array, sample: Sample
-) -> tuple[Rule, Vector, Vector]:
+    products: Products, calendar: Calendar, capacity: Any, sample: list[Batch]
+) -> tuple[Rule, Any, Any]:
     """The rule that treats each review as the last, and each product's mean demand and its sd."""
-    total = sample.demand.sum(axis=1)
-    means = jnp.array([each.mean for each in sample.forecasts]).reshape(-1, *total.shape)
-    usual, swing = means.mean(axis=(1, 2)), means.std(axis=(1, 2))
-    together = means.sum(axis=-1).std(axis=(1, 2))
+    total = np.array([np.asarray(batch.demand).sum(axis=0) for batch in sample])
+    means = np.array([[each.mean for each in batch.forecasts] for batch in sample], total.dtype)
+    means = means.reshape(len(sample), -1, *total.shape[1:])
+    usual, swing = means.mean(axis=(0, 2)), means.std(axis=(0, 2))
+    together = means.sum(axis=-1).std(axis=(0, 2))
     swings = (swing + 1e-3 * abs(usual) + 1e-9, together + 1e-4 * abs(usual).sum(axis=1) + 1e-9)
     weights = Weights(*[0 * usual] * len(Weights._fields))
-    return (
-        Rule(products, calendar, capacity, usual, *swings, weights),
-        total.mean(axis=(0, 1)),
-        total.std(axis=(0, 1)),
-    )
+    rule = Rule(products, calendar, capacity, usual, *swings, weights)
+    return rule, total.mean(axis=(0, 1)), total.std(axis=(0, 1))
 
 
-def _mean_cost(rule: Rule, order: Vector, sample: Sample, number: Array) -> Scalar:
-    demand, forecasts = jax.tree.map(lambda each: each[number % len(each)], sample)
+def train(
+    rule: Rule, first: FirstOrder, order: Any, sample: list[Batch], paths: float, steps: int
+) -> tuple[Rule, Any]:
+    """From `rule` and `order`, on a sample that is worth this many independent `paths`."""
+    products, scale, start = rule.products, first.scale, np.stack(rule.weights)
+    pull = _PRIOR / paths * scale * (products.shortage_cost + products.disposal_cost)
+    parameters = (order / scale, 0 * start[..., :1], 0 * start)
+    state = jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), _state_of(parameters))
+    rule, fixed = jax.device_put((rule, (products, first, start, pull)))
+    slope = Slopes(0 * order, 0 * start, 0 * np.asarray(rule.capacity))
+    for step in range(steps + 1):  # the first only brings the order within its limits
+        rate = _RATE * (1 - step / (steps + 1)) ** 2 * bool(step)
+        parameters, state, weights, order = _adam(*fixed, parameters, state, slope, rate)
+        rule = replace(rule, weights=weights)
+        slope = _slopes(rule, order, sample[step % len(sample)])
+    # What hovers at a bound belongs on it.
+    order = np.asarray(order)
+    return rule, np.where(order < first.least + 2e-3 * scale, first.least, order)
 
-    def reorder(review: Review) -> Array:
-        number, _, _, stock, arriving = review
-        return rule.reorder(number, forecasts[number], stock, arriving, rounded=False).order
 
-    return play(rule.products, rule.calendar, order, demand, reorder).cost.sum(axis=-1).mean()
+def mean_slopes(rule: Rule, orders: Any, sample: list[Batch]) -> Slopes:
+    """Over the sample, whose batches try `orders` in turn."""
+    slopes = [_slopes(rule, orders[at % len(orders)], batch) for at, batch in enumerate(sample)]
+    return jax.tree.map(lambda *each: np.mean(each, axis=0), *slopes)
 
 
 @compiled
-def train(
-    rule: Rule, first: FirstOrder, order: Vector, sample: Sample, paths: Scalar, steps: Array
-) -> tuple[Rule, Vector]:
-    """From `rule` and `order`, on a sample that is worth this many independent `paths`."""
+def _slopes(rule: Rule, order: Vector, batch: Batch) -> Slopes:
+    """The one program that differentiates a season, which takes the longest to compile."""
+
+    def cost(order: Vector, weights: Array, capacity: Array) -> Scalar:
+        tried = replace(rule, weights=Weights(*weights), capacity=capacity)
+
+        def reorder(review: Review) -> Array:
+            number, _, _, stock, arriving = review
+            forecast = batch.forecasts[number]
+            return tried.reorder(number, forecast, stock, arriving, rounded=False).order
+
+        played = play(rule.products, rule.calendar, order, batch.demand, reorder)
+        return played.cost.sum(axis=-1).mean()
+
+    return Slopes(*jax.grad(cost, (0, 1, 2))(order, jnp.stack(rule.weights), rule.capacity))
+
+
+def _optimizer() -> Any:
     import optax
 
-    products, scale = rule.products, first.scale
-    optimizer = optax.adam(lambda step: _RATE * (1 - step / steps) ** 2, b1=0.8, b2=0.98, eps=1e-20)
-    pull = _PRIOR / paths * scale * (products.shortage_cost + products.disposal_cost)
+    return optax.scale_by_adam(b1=0.8, b2=0.98, eps=1e-20)
 
-    def trained(shared: Array, own: Array) -> Rule:
-        return replace(rule, weights=Weights(*(jnp.stack(rule.weights) + shared / 2 + own / 2)))
 
-    def loss(parameters: tuple[Array, ...], number: Array) -> Scalar:
-        wish, shared, own = parameters
-        order, _ = first.within(products, wish * scale)
-        return (
-            _mean_cost(trained(shared, own), order, sample, number) + (pull * (own / 2) ** 2).sum()
-        )
-
-    def step(number: Array, now: tuple[Any, Any]) -> tuple[Any, Any]:
-        parameters, state = now
-        change, state = optimizer.update(jax.grad(loss)(parameters, number), state)
-        wish, *weights = optax.apply_updates(parameters, change)  # type: ignore[misc]
-        # A wish stays a hair inside its bounds, where it still feels the slope.
-        kept, wish = first.within(products, wish * scale)
-        inside = wish / scale + 1e-4 * ((kept <= first.least) * 1.0 - (kept >= first.most))
-        return (inside, *weights), state
-
-    zero = 0 * jnp.stack(rule.weights)
-    start = (order / scale, zero[..., :1], zero)
-    (wish, shared, own), _ = lax.fori_loop(0, steps, step, (start, optimizer.init(start)))
-    order, _ = first.within(products, wish * scale)
-    # What hovers at a bound belongs on it.
-    order = jnp.where(order < first.least + 2e-3 * scale, first.least, order)
-    return trained(shared, own), order
+def _state_of(parameters: Any) -> Any:
+    return jax.eval_shape(_optimizer().init, parameters)
 
 
 @compiled
-def slopes(
-    rule: Rule, orders: Float[Array, "tries products"], sample: Sample
-) -> tuple[Vector, Array]:
-    """The cost's slope in the first order and in each capacity. Batches try `orders` in turn."""
+def _adam(
+    products: Products,
+    first: FirstOrder,
+    start: Array,
+    pull: Vector,
+    parameters: tuple[Array, ...],
+    state: Any,
+    slope: Slopes,
+    rate: Scalar,
+) -> tuple[tuple[Array, ...], Any, Weights, Vector]:
+    """One step in the wished first order, the weights that products share, and their own."""
+    scale = first.scale
 
-    def one(number: Array) -> tuple[Vector, Array]:
-        def cost(order: Vector, capacity: Array) -> Scalar:
-            return _mean_cost(replace(rule, capacity=capacity), order, sample, number)
+    def loss(parameters: tuple[Array, ...]) -> Scalar:
+        wish, shared, own = parameters
+        order, _ = first.within(products, wish * scale)
+        weights = slope.weights * (shared + own) / 2 + pull * (own / 2) ** 2
+        return (slope.order * order).sum() + weights.sum()
 
-        return jax.grad(cost, (0, 1))(orders[number % len(orders)], rule.capacity)
-
-    return jax.tree.map(
-        lambda each: each.mean(axis=0), lax.map(one, jnp.arange(len(sample.demand)))
-    )
+    change, state = _optimizer().update(jax.grad(loss)(parameters), state)
+    wish, shared, own = jax.tree.map(lambda now, by: now - rate * by, parameters, change)
+    # A wish stays a hair inside its bounds, where it still feels the slope.
+    order, wish = first.within(products, wish * scale)
+    inside = wish / scale + 1e-4 * ((order <= first.least) * 1.0 - (order >= first.most))
+    return (inside, shared, own), state, Weights(*(start + (shared + own) / 2)), order
 
 
 @compiled

@@ -4,12 +4,15 @@ from jaxorder.tables.assortment import Assortment, read_assortment
 from jaxorder.tables.column import read_column
 from jaxorder.tables.correlation import read_correlation
 from jaxorder.tables.forecast import Forecast, read_forecast
+from jaxorder.tables.history.read import History, read_history
 
 __all__ = [
     "Assortment",
     "Forecast",
+    "History",
     "read_assortment",
     "read_column",
     "read_correlation",
     "read_forecast",
+    "read_history",
 ]

@@ -35,6 +35,7 @@ class Assortment:
     `information` is the keyword of `solve`, or None if the table has no such column.
     Where several columns name a product, `name_parts` holds each under its header.
     `lead_time` is in periods, and `periods` are those that a forecast added up.
+    `groups` and `forecast` are each product's own, for `predict`, whose result is `process`.
     """
 
     skus: list[str]
@@ -48,6 +49,9 @@ class Assortment:
     name_parts: dict[str, list[str]] = field(default_factory=dict)
     lead_time: np.ndarray | None = None
     periods: list[str] = field(default_factory=list)
+    groups: list[str] | None = None
+    forecast: np.ndarray | None = None
+    process: Any = None
 
 
 def read_assortment(
@@ -60,6 +64,8 @@ def read_assortment(
     decimal: str | None = None,
     need_demand: bool = True,
     need_lead_time: bool = False,
+    need_groups: bool = False,
+    need_forecast: bool = False,
     largest_alpha: float = 1,
     **forecasting: Any,
 ) -> Assortment:
@@ -74,6 +80,8 @@ def read_assortment(
         decimal: "." or ",", where the file does not show which it uses.
         need_demand: False to read the costs alone.
         need_lead_time: Whether to read that column, which one reorder has no use for.
+        need_groups: Whether to read the column `group`.
+        need_forecast: Whether to read `mean` as a buyer's forecast, which may be blank.
         largest_alpha: The most that demand will be spread by. It only affects the warnings.
         **forecasting: Keywords of `read_forecast`, such as `model` and `period_correlation`.
     """
@@ -92,7 +100,10 @@ def read_assortment(
     if (share := numbers.get("information")) is not None:
         table.complain("information", (share < 0) | (share > 1), NOT_A_SHARE)
     costs = {name: values for name, values in numbers.items() if name in AMOUNTS}
-    table.find(["lead_time"] * need_lead_time)
+    table.find(["lead_time"] * need_lead_time + ["group"] * need_groups + ["mean"] * need_forecast)
+    stated = table.numbers(["mean"] * need_forecast, optional=["mean"])[0].get("mean")
+    if stated is not None:
+        table.complain("mean", stated < 0, "is below 0. Correct it.")
     lead_time, periods = table.numbers(["lead_time"])[0].get("lead_time"), []
     factories, factory = read_factories(table)
     costs |= net_stock(table, numbers) | rules_in_use(table, numbers) | factory
@@ -121,6 +132,8 @@ def read_assortment(
         parts,
         lead_time,
         periods,
+        table.sheet.text(table.headers["group"]).to_list() if "group" in table.headers else None,
+        stated,
     )
 
 

@@ -41,7 +41,7 @@ def figure():
 @pytest.fixture
 def command(capsys, monkeypatch):
     """Run the command in this process, where compiled code is shared between tests."""
-    for name in ("solve", "evaluate", "allocate", "sweep", "reorder"):
+    for name in ("solve", "evaluate", "allocate", "sweep", "reorder", "backtest"):
         monkeypatch.setattr(f"jaxorder.cli.{name}.use_cache", lambda wanted: None)
 
     def call(*arguments):

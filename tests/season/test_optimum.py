@@ -8,8 +8,7 @@ import pytest
 
 import jaxorder as jo
 from benchmarks.problems import assortment
-from jaxorder.season.pricing import price
-from jaxorder.season.train import Batches
+from jaxorder.season.pricing import draws, price
 from tests.season.oracles import beta_binomial, exact_cost, gamma_poisson, tree_lp
 
 COSTS, CURVE = (10, 11, 30, -3), [0.1, 0.2, 0.25, 0.2, 0.15, 0.1]
@@ -67,8 +66,8 @@ def test_forty_products_are_proved_and_gain_by_holding_back():
     assert 0 < season.gap <= 0.01 and not season.loose
     policy = season._policy
     myopic = replace(policy.rule, weights=jax.tree.map(np.zeros_like, policy.rule.weights))
-    arguments = season.order, process, items.mean, jax.random.PRNGKey(1), Batches(16, 1024)
-    last = price(replace(policy, rule=myopic), *arguments)
+    batches = draws(process, jax.random.PRNGKey(1), range(16), 40)
+    last = price(replace(policy, rule=myopic), season.order, batches, items.mean)
     assert last.cost > season.expected_cost + 5 * (last.error + season.cost_error)
 
 

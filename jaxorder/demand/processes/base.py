@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxorder.arrays import xp
 from jaxorder.checks import Checked, Numbers, Requirement, as_floats, finite, not_negative
 from jaxorder.demand.base import Demand, Values
 from jaxorder.demand.scores import Sampling
@@ -93,9 +94,9 @@ class Process(Checked):
         raise NotImplementedError
 
 
-def sales(demand: ByPeriod) -> Drawn:
+def sales(demand: Any) -> Drawn:
     """Demand that is seen as it falls."""
-    return Drawn(jnp.concatenate([demand, 0 * demand[:1]]), demand)
+    return Drawn(xp.concatenate([demand, 0 * demand[:1]]), demand)
 
 
 def by_period(field: str, numbers: Numbers) -> Float[Array, "periods products"]:

@@ -15,12 +15,14 @@ from jaxorder.demand.processes.base import ByPeriod, Forecast, Forecaster, SoldO
 class LinearFilter(Forecaster):
     """Periods are `mean` + `loading`·factor + a part of each product's own, with this `covariance`.
 
-    Each product has a filter of its own, and only the factor ties them together.
+    Each product has a filter of its own, and only the factor ties them together. With an
+    `offset`, all this is of log(demand + offset).
     """
 
     mean: Float[Array, "periods products"]
     loading: Float[Array, "periods products"]
     covariance: Float[Array, "periods periods #products"]
+    offset: Float[Array, " products"] | None = None
 
     def update(self, seen: ByPeriod, sold_out: SoldOut) -> Forecast:
         batch = tuple(range(-seen.ndim + 1, -1))
@@ -30,7 +32,8 @@ class LinearFilter(Forecaster):
         tiny = 1e-6 * jnp.diagonal(own).sum(axis=-1) + 1e-12
         factor, doubt = jnp.zeros(()), jnp.ones(())  # the factor's mean and variance
         for period, sold in enumerate(seen):
-            value, noise = sold, own[0, 0] + tiny
+            value = sold if self.offset is None else jnp.log(jnp.maximum(sold, 0) + self.offset)
+            noise = own[0, 0] + tiny
             if sold_out is not None:
                 expected, variance = mean[0] + loading[0] * factor, noise + loading[0] ** 2 * doubt
                 guess, extra = _at_least(value, expected, variance)
@@ -43,6 +46,11 @@ class LinearFilter(Forecaster):
             mean, loading = mean[1:] + gain * surprise, loading[1:] - gain * loading[0]
             own = own[1:, 1:] - gain[:, None] * own[0, 1:]
         mean, covariance = mean + loading * factor, own + loading[:, None] * loading * doubt
+        if self.offset is not None:
+            mean = jnp.exp(mean + jnp.moveaxis(jnp.diagonal(covariance), -1, 0) / 2)
+            variance = (mean * (mean[:, None] * jnp.expm1(covariance)).sum(axis=0)).sum(axis=0)
+            coming = jnp.maximum(mean - self.offset, 0)
+            return Forecast(coming.sum(axis=0), root(variance), coming)
         coming, usual = jnp.maximum(mean, 0), self.mean[len(seen) :].sum(axis=0)
         # The variance of a count grows with its mean.
         growth = coming.sum(axis=0) / jnp.where(usual > 0, usual, 1)

@@ -33,6 +33,7 @@ _USUAL = {
     "maximum_order": "max order, max order qty, max order quantity, maximum order qty, "
     "maximum order quantity",
     "information": "",
+    "group": "category, product category, product group, item group",
     "lead_time": "lead time weeks, lead time wks, lead time periods, lead weeks",
     "distribution": "law, demand distribution",
     "mean": "average, avg, mu, forecast, forecast mean, mean forecast, average forecast, "
@@ -59,6 +60,7 @@ _EXPORTED = {
     "quantity on hand, qty on hand, on hand qty, on hand quantity, qty available, actual qty, "
     "balance qty, stock qty, stock quantity, units in stock, units on hand, stock level, soh, "
     "available (not editable)",
+    "group": "product type, class, family, department",
     "on_order": "incoming, incoming qty, incoming (not editable), open po, open po qty, "
     "open purchase orders, due in, inbound, inbound qty, in transit, in transit qty, ordered qty",
 }
@@ -103,6 +105,7 @@ NAMES = {
 _OTHER_NAMES = {field: [*map(_key, names.split(", "))] for field, names in _EXPORTED.items()}
 _VARIANT_NAMES = [*map(_key, _VARIANTS.split(", "))]
 _KNOWN = set().union(*NAMES.values(), *_OTHER_NAMES.values()) - {"a", "b"}
+_KNOWN -= {*NAMES["group"], *_OTHER_NAMES["group"]}  # which are as often a cell as a header
 
 
 def count_known(cells: Iterable[str | None]) -> int:

@@ -29,7 +29,14 @@ _EXPORTED = {
         "qty_sold",
         "sold",
     ),
-    "period": ("created_at", "order_date", "posting_date"),
+    "period": (
+        "created_at",
+        "order_date",
+        "posting_date",
+        "invoice_date",
+        "invoicedate",
+        "sale_date",
+    ),
 }
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
 
@@ -58,19 +65,10 @@ def read_sales(
 
     With a `start`, lines with dates are added up by the week from that day.
     """
-    sheet, chosen = read_sheet(source, decimal=decimal, keep=set(skus)), dict(columns or {})
-    for role, names in _EXPORTED.items():
-        if found := [header for header in sheet.headers if normalise(header) in names]:
-            chosen.setdefault(role, found[0])
+    sheet = read_sheet(source, decimal=decimal, keep=set(skus))
+    chosen = with_shop_headers(sheet.headers, columns)
     file, rows = Joined(sheet, list(skus), chosen), np.arange(len(sheet.rows))
-    own = [
-        each for each in sheet.headers if normalise(each) in ("lineitem_sku", "product_variant_sku")
-    ]
-    named = (
-        chosen_parts(sheet.headers, chosen.get("sku", ""))
-        or own
-        or candidates(sheet.headers, "sku")
-    )
+    named = chosen_parts(sheet.headers, chosen.get("sku", "")) or sku_headers(sheet.headers)
     if (wanted := chosen.get("sku")) in sheet.headers and wanted:
         named = [wanted]
     if not named:
@@ -85,6 +83,20 @@ def read_sales(
         file.note("took a period with more returns than sales as one without demand.")
     file.note(f"read {len(units)} periods, in which {units.sum():,.0f} units were sold.")
     return Sales(np.maximum(units, 0), sold_out, [*sheet.notes, *file.notes], file.warnings)
+
+
+def with_shop_headers(headers: Sequence[str], columns: Mapping[str, str] | None) -> dict[str, str]:
+    """The chosen `columns`, and those of dates and units that a shop's export has."""
+    chosen = dict(columns or {})
+    for role, names in _EXPORTED.items():
+        if found := [header for header in headers if normalise(header) in names]:
+            chosen.setdefault(role, found[0])
+    return chosen
+
+
+def sku_headers(headers: Sequence[str]) -> list[str]:
+    own = [each for each in headers if normalise(each) in ("lineitem_sku", "product_variant_sku")]
+    return own or candidates(headers, "sku")
 
 
 def _down(file: Joined, rows: Index) -> np.ndarray:
@@ -126,7 +138,7 @@ def _by_product(file: Joined, sku: str, start: str | None) -> tuple[np.ndarray, 
         time = _places(file, across[: units.shape[1]], start)[None]
     elif (period := file.take("period")) and (value := file.take("value")):
         units, time = file.numbers([value], rows, sku), _periods(file, period, rows, start)[:, None]
-        marks = _marks(file, rows)[:, None]
+        marks = sold_out_marks(file, rows)[:, None]
     else:
         raise file.error(
             "there is neither a column for each period, nor columns of periods and of units. "
@@ -138,10 +150,11 @@ def _by_product(file: Joined, sku: str, start: str | None) -> tuple[np.ndarray, 
     return total, sold_out > 0
 
 
-def _marks(file: Joined, rows: Index) -> np.ndarray:
+def sold_out_marks(file: Joined, rows: Index) -> np.ndarray:
     header = next((each for each in file.sheet.headers if normalise(each) in _SOLD_OUT), None)
     if header is None:
         return np.zeros(len(rows), bool)
+    file.taken[header] = "sold_out"
     cells = file.sheet.text(header).gather(rows).str.to_lowercase()
     if odd := (~cells.is_in(_YES | _NO)).arg_true().to_list():
         raise file.row_error(

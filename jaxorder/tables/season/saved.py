@@ -37,7 +37,8 @@ class Saved(NamedTuple):
         usual, swing, season_swing = (fields[name] for name in _RULE)
         weights = Weights(*(fields[name] for name in Weights._fields))  # type: ignore[arg-type]
         rule = Rule(products, self.calendar, capacity, usual, swing, season_swing, weights)  # type: ignore[arg-type]
-        return Policy(rule, LinearFilter(*(fields[name] for name in _FILTER)))  # type: ignore[arg-type]
+        moments: dict[str, Any] = {name: fields.get(name) for name in (*_FILTER, "offset")}
+        return Policy(rule, LinearFilter(**moments))
 
 
 def encode_season(policy: Policy, skus: Sequence[str], factories: Sequence[str]) -> bytes:
@@ -61,6 +62,7 @@ def encode_season(policy: Policy, skus: Sequence[str], factories: Sequence[str])
         **{name: plain(getattr(rule, name)) for name in _RULE},
         **{name: plain(each) for name, each in rule.weights._asdict().items()},
         **{name: plain(getattr(forecaster, name)) for name in _FILTER},
+        **({} if forecaster.offset is None else {"offset": plain(forecaster.offset)}),
     }
     lines = (
         f' "{name}": {json.dumps(value, ensure_ascii=False)}' for name, value in content.items()
@@ -102,6 +104,8 @@ def read_season(path: Path, skus: Sequence[str]) -> Saved:
             calendar.periods
         }:
             raise KeyError
+        if "offset" in content:
+            fields["offset"] = as_host_floats("offset", content["offset"])[index]
         return Saved(calendar, capacity, content["factories"], fields)
     except InputError:
         raise

@@ -1,0 +1,1 @@
+"""Past seasons: a process of demand fitted to them, and backtests of its plans."""

@@ -1,0 +1,268 @@
+"""Each season planned from those before it, and played on what really sold."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxorder.checks import Numbers, as_host_floats, common_shape, on_host
+from jaxorder.compiled import compiled
+from jaxorder.demand.laws.normal import Normal
+from jaxorder.demand.processes import base
+from jaxorder.demand.processes.fitted import Fitted
+from jaxorder.demand.scores import Sampling
+from jaxorder.errors import InputError
+from jaxorder.history.model import Fit, fit_past
+from jaxorder.history.past import Column, Past, per_product
+from jaxorder.history.results import COVERAGE, KNOWN, OURS, TUNED, Backtest
+from jaxorder.history.rivals import Trial, tuned_scales
+from jaxorder.model.portfolio import check_types
+from jaxorder.model.products import Products
+from jaxorder.model.recourse import Units
+from jaxorder.season.calendar import Calendar
+from jaxorder.season.pricing import Policy, batch_paths, course_of, draws
+from jaxorder.season.solve import checked_season, solve_season
+from jaxorder.solvers.solve import solve
+
+_BUYER = "buyer's orders"
+_MOST_TUNED = 4096  # products of one past season
+
+Result = tuple[Column, Units]  # a first order, and how the season went with it
+
+
+def backtest(
+    products: Products,
+    sales: Numbers,
+    capacity: Any,
+    calendar: Calendar,
+    season: Any,
+    group: Any = None,
+    forecast: Numbers | None = None,
+    sold_out: Numbers | None = None,
+    *,
+    orders: Numbers | None = None,
+    relative: bool = False,
+    sales_only: bool = False,
+    key: Any = None,
+    progress: Callable[[float], object] | None = None,
+) -> Backtest:
+    """Plan every season but the first from those before it, beside simpler ways of buying.
+
+    Args:
+        products: The costs of the past products, for all or for each.
+        capacity: As in `solve_season`, or a mapping from each season's label to that.
+        orders: What the buyer really bought of each product. It is played as one first order.
+        relative: `capacity` is a share of the past mean demand, times the season's products.
+        sales_only: Reviews see no demand beyond a stockout, whoever holds them.
+        progress: Called with the fraction done after each season.
+
+    The other arguments are those of `fit` and `solve_season`.
+    """
+    past = Past.of(sales, season, group, forecast, sold_out)
+    names, count = past.season.names, past.sales.shape[1]
+    orders = per_product("orders", orders, count)
+    _check(products, past, capacity, calendar)
+    seasons, warnings = [], []
+    for number, name in list(enumerate(names))[1:]:
+        before, now = (
+            np.flatnonzero(at) for at in (past.season.index < number, past.season.index == number)
+        )
+        try:
+            model = fit_past(past.take(before))
+        except InputError as error:
+            warnings.append(f'season "{name}" was not played. {error}')
+            continue
+        units = as_host_floats(
+            "capacity", capacity[name] if isinstance(capacity, Mapping) else capacity
+        )
+        units = units * (model._past.sales.sum(axis=0).mean() * len(now) if relative else 1)
+        trial, process = _trial(model, past, now, products, units, calendar, sales_only)
+        ways = _played(trial, process, key, _tuning(model, before, products, trial, calendar))
+        if np.isfinite(orders[now]).all():
+            ways[_BUYER] = orders[now], trial.without_reorders(orders[now])
+        seasons.append((name, now, trial, _held(process, trial), ways))
+        warnings += [f'before "{name}", {each}' for each in model.warnings]
+        (progress or float)(number / (len(names) - 1))
+    if not seasons:
+        raise InputError(*warnings)
+    return _gathered(seasons, [*warnings, *_doubts(past, orders, seasons)])
+
+
+def _check(products: Products, past: Past, capacity: Any, calendar: Calendar) -> None:
+    check_types(products, Normal(0, 1))
+    if not isinstance(calendar, Calendar):
+        raise InputError(f"calendar is a {type(calendar).__name__}. Give a jaxorder.Calendar.")
+    shapes = {"products": products.shape, "lead_time": calendar.lead_time.shape}
+    common_shape({"sales": past.sales.shape[1:], **shapes})
+    if len(past.season.names) < 2:
+        raise InputError(
+            "The history has one season, and a backtest needs another to plan it from."
+        )
+    if len(past.sales) != calendar.periods:
+        raise InputError(
+            f"sales has {len(past.sales)} periods, and the calendar {calendar.periods}. "
+            "Make them agree."
+        )
+    if isinstance(capacity, Mapping) and (lacking := [*{*past.season.names[1:]} - {*capacity}]):
+        raise InputError(f"capacity has none for the season {lacking[0]!r}. Give it one.")
+
+
+def _of_some(products: Products, calendar: Calendar, some: np.ndarray) -> tuple[Products, Calendar]:
+    def take(field: Any) -> Any:
+        return np.asarray(field).ravel()[some % field.size]
+
+    lead_time = take(calendar.lead_time) if calendar.lead_time.size > 1 else calendar.lead_time
+    calendar = Calendar(calendar.periods, calendar.reviews, lead_time, calendar.lost_sales)
+    return jax.tree.map(take, products), calendar
+
+
+def _trial(
+    model: Fit,
+    past: Past,
+    some: np.ndarray,
+    products: Products,
+    capacity: Any,
+    calendar: Calendar,
+    sales_only: bool,
+) -> tuple[Trial, Fitted]:
+    own = past.take(some).from_launch() if model._shifted else past.take(some)
+    groups = [[*own.group.names, None][at] for at in own.group.index]
+    process, _ = model._predict(groups, own.forecast)
+    products, calendar = _of_some(products, calendar, some)
+    products, calendar, capacity = checked_season(products, process, capacity, calendar, None)
+    mean = np.asarray(_summary(process)[0], float)
+    demand = np.fmax(own.sales, 0)
+    return Trial(
+        products, on_host(calendar), capacity, demand, mean, model.curve, sales_only
+    ), process
+
+
+def _tuning(
+    model: Fit, before: np.ndarray, products: Products, now: Trial, calendar: Calendar
+) -> list[Trial]:
+    """The earlier seasons, with the demand that the fit saw, and capacity to suit their size."""
+    seen, trials = model._past, []
+    mean, places = np.zeros(len(seen.forecast)), before[model._usable]
+    for _, own, means in model._means(seen.group, seen.forecast):
+        mean[own] = means
+    for number in range(len(seen.season.names)):
+        some = np.flatnonzero(seen.season.index == number)
+        some = some[:: -(-len(some) // _MOST_TUNED)]
+        costs, weeks = _of_some(products, calendar, places[some])
+        capacity = now.capacity * mean[some].sum() / now.mean.sum()
+        trials.append(
+            Trial(costs, on_host(weeks), capacity, seen.sales[:, some], mean[some], *now[-2:])
+        )
+    return trials
+
+
+def _played(trial: Trial, process: Fitted, key: Any, earlier: list[Trial]) -> dict[str, Result]:
+    """Each way's first order, and how the season went with it."""
+    products, calendar = trial.products, trial.calendar
+    capacity = trial.capacity[:, 0] if products.factory is None else trial.capacity
+    plan = solve_season(products, process, capacity, calendar, key=key, sales_only=trial.sales_only)
+    none = np.zeros(capacity.shape[1:])
+    never = products._replace(in_season_cost=np.inf + 0 * products.on_hand)
+    newsvendor = np.asarray(solve(never, process.total, none + np.inf, key=key).order)
+    paper = np.asarray(solve(products, process.total, capacity.sum(axis=0), key=key).order)
+    mean, demand = trial.accepted(trial.mean - products.on_hand), trial.demand.sum(axis=0)
+    known = np.maximum(demand - products.on_hand, 0) * (
+        products.shortage_cost > products.early_cost
+    )
+    return {
+        OURS: _with_policy(plan._policy, plan.order, trial),
+        TUNED: trial.chase(tuned_scales(earlier)),
+        "chase": trial.chase(trial.plain_scales()),
+        "single reorder": _with_policy(_best_single(plan._policy, paper, process), paper, trial),
+        "newsvendor": (newsvendor, trial.without_reorders(newsvendor)),
+        "mean": (mean, trial.without_reorders(mean)),
+        KNOWN: (known, trial.without_reorders(known)),
+    }
+
+
+def _best_single(policy: Policy, order: Column, process: Fitted) -> Policy:
+    """All the capacity at the one review where it does best, with a rule that is not trained."""
+    rule = on_host(policy.rule)
+    weights, reviews = jax.tree.map(np.zeros_like, rule.weights), len(rule.capacity)
+    capacities = np.where(np.eye(reviews, dtype=bool)[..., None], rule.capacity.sum(axis=0), 0)
+    policies = [
+        replace(policy, rule=replace(rule, weights=weights, capacity=each)) for each in capacities
+    ]
+    (drawn,) = draws(process, Sampling.of(1, None).key, [0], len(order))
+    return min(policies, key=lambda each: course_of(each, order, drawn)[0].sum(), default=policy)
+
+
+def _with_policy(policy: Policy, order: Any, trial: Trial) -> Result:
+    # As a batch of paths that are all alike, for which the plan has compiled its program already.
+    demand = as_host_floats("sales", trial.demand)[:, None].repeat(batch_paths(len(order)), axis=1)
+    *_, course = course_of(policy, order, base.sales(demand), np.arange(demand.shape[1]) == 0)
+    return np.asarray(order), Units(course.reorders.sum(axis=0), course.leftover, course.shortage)
+
+
+@compiled
+def _summary(process: Fitted) -> tuple[Any, Any]:
+    ends = np.array([[1 - COVERAGE], [1 + COVERAGE]]) / 2
+    return process.total.mean, process.total.marginal.quantile(ends)
+
+
+def _held(process: Fitted, trial: Trial) -> np.ndarray:
+    (low, high), demand = np.rint(_summary(process)[1]), trial.demand.sum(axis=0)
+    return (low <= demand) & (demand <= high)
+
+
+def _doubts(past: Past, orders: Column, seasons: list[Any]) -> list[str]:
+    some = np.concatenate([each[1] for each in seasons])
+    out, missing = past.sold_out[:, some].any(axis=0).sum(), np.isnan(past.sales[:, some]).sum()
+    lacking = np.isnan(orders[some]).sum()
+    doubts = {
+        f"{out:,} products had sold out. They are played on their sales, which understate their "
+        "demand and so favour small orders, and the buyer's own.": out,
+        f"{missing:,} missing periods are played as periods without demand.": missing,
+        f"the buyer's orders are left out, since {lacking:,} products have none.": 0
+        < lacking
+        < len(some),
+    }
+    return [text for text in doubts if doubts[text]]
+
+
+def _gathered(seasons: list[Any], warnings: list[str]) -> Backtest:
+    names, places, trials, held, results = zip(*seasons, strict=True)
+    ways = [way for way in results[0] if all(way in each for each in results)]
+    ways.sort(key=lambda way: way == KNOWN)
+    demand = np.concatenate([each.demand.sum(axis=0) for each in trials])
+    # Without a price, a sale is taken to earn what losing it would cost.
+    prices = [
+        each.shortage_cost if each.price is None else each.price
+        for each in (trial.products for trial in trials)
+    ]
+
+    def by_way(figure: Callable[[Products, Column, Units], Any]) -> dict[str, np.ndarray]:
+        return {
+            way: np.concatenate(
+                [
+                    figure(trial.products, *each[way])
+                    for trial, each in zip(trials, results, strict=True)
+                ],
+                dtype=float,
+            )
+            for way in ways
+        }
+
+    costs = by_way(
+        lambda products, order, units: sum(units.costs(products), products.early_cost * order)
+    )
+    return Backtest(
+        seasons=list(names),
+        products=np.concatenate(places),
+        season=np.repeat(np.arange(len(names)), list(map(len, places))),
+        demand=demand,
+        order=by_way(lambda _, order, units: order),
+        reordered=by_way(lambda _, order, units: units.reordered),
+        leftover=by_way(lambda _, order, units: units.leftover),
+        shortage=by_way(lambda _, order, units: units.short),
+        profit={way: np.concatenate(prices) * demand - cost for way, cost in costs.items()},
+        held=np.concatenate(held),
+        warnings=warnings,
+    )

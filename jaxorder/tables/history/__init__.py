@@ -1,0 +1,1 @@
+"""Sales histories, as they are kept."""
