@@ -55,7 +55,7 @@ def retail(folder: Path) -> None:
     history = jo.tables.read_history(folder / "retail_weeks.csv", season_length=13)
     prices = dict(pl.read_csv(folder / "retail_products.csv", infer_schema=False)[:, :2].rows())
     count = len(prices)
-    before = np.append(np.zeros(count), history.sales.sum(axis=0)[:-count])
+    before = np.append(np.zeros(count), np.nansum(history.sales, axis=0)[:-count])
     kept = np.flatnonzero(before > 0)
     price = np.array([prices[sku] for sku in history.skus], float)[kept]
     result = jo.backtest(

@@ -16,7 +16,7 @@ from jaxorder.model.limits import Limits
 from jaxorder.report.rules import breaches, with_field
 from jaxorder.tables import Assortment
 from jaxorder.tables.files.headers import quoted
-from jaxorder.tables.products.rules import factory_key
+from jaxorder.tables.products.rules import label_key
 
 Value = TypeVar("Value")
 _RULES = re.compile(r"\b(budget|min_total|minimum_order|pack_size|maximum_order)\b")
@@ -43,8 +43,8 @@ def match_factories(
             f"{flag} names {quoted(list(given))}, but the table gives no product a factory. "
             'Add a column factory, name one with --column factory="HEADER", or give no names.'
         )
-    typed = {factory_key(unicodedata.normalize("NFC", name)): name for name in given}
-    known, problems = {factory_key(name): name for name in names if name}, []
+    typed = {label_key(unicodedata.normalize("NFC", name)): name for name in given}
+    known, problems = {label_key(name): name for name in names if name}, []
     if unknown := [name for key, name in typed.items() if key not in known]:
         problems.append(
             f"{flag}: no product is made at {quoted(unknown)}. "

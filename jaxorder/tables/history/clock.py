@@ -15,7 +15,7 @@ PerCell = Int[np.ndarray, " cells"]
 PerProduct = Int[np.ndarray, " products"]
 
 _FORMATS = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%d %b %Y")
-_FAR = 2**40
+_FAR, _EXCEL_1970 = 2**40, 25_569  # the second is how a spreadsheet counts that day
 _MISSED = 6  # units that would have sold in a wait, past which the product was not yet on sale
 _LONGEST_GAP, _LONGEST_SEASON, _PAUSE = 8, 60, 6  # in periods
 _ENOUGH_DAYS = 5  # of a week, for it to count as whole
@@ -52,6 +52,8 @@ class Cells(NamedTuple):
 def as_days(file: Joined, labels: list[str]) -> np.ndarray | None:
     """Days since 1970, or None if the labels are no dates."""
     text = pl.Series(labels, dtype=pl.String).str.replace(r"[ T]\d\d?:\d\d.*$", "")
+    if len(text) and text.str.contains(r"^[345]\d{4}(\.\d+)?$").all():
+        return text.cast(pl.Float64).to_numpy().astype(int) - _EXCEL_1970
     if text.str.contains(r"^\d{4}-?[Ww]\d\d?$").all():
         text, formats = text.str.replace(r"-?[Ww]", " ") + " 1", ("%G %V %u",)
     else:

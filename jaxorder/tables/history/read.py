@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from jaxorder.tables.forecasts.summaries import without_summaries
 from jaxorder.tables.forecasts.timeline import are_dates
 from jaxorder.tables.history.clock import Cells, as_days, by_period, read_clock, seasons_by_launch
 from jaxorder.tables.products.names import chosen_parts, telling_apart, with_names
+from jaxorder.tables.products.rules import label_key
 from jaxorder.tables.season.sales import sku_headers, sold_out_marks, with_shop_headers
 
 _HEADERS = {
@@ -29,6 +30,7 @@ _HEADERS = {
 }
 HISTORY_FIELDS = ("history_sku", "history_forecast", *_HEADERS)
 """The fields of `columns` that only a history has."""
+_MISSING = ["NA", "N/A", "n/a", "NaN", "nan", "null", "NULL"]
 COSTS = ("price", "cost", "in_season_cost", "salvage")
 
 
@@ -115,7 +117,7 @@ def read_history(
         skus=[skus[at] for at in (keys % len(skus))[order].tolist()],
         sales=sales,
         season=[names[at] for at in seasons[order].tolist()],
-        group=None if group is None else file.sheet.text(group).gather(rows[order]).to_list(),
+        group=None if group is None else _spelled_alike(file.sheet.text(group).gather(rows[order])),
         forecast=forecast,
         sold_out=sold_out,
         bought=bought,
@@ -141,6 +143,34 @@ def _take(file: Joined, field: str, found: Sequence[str] | None = None) -> str |
         )
     file.taken.update(dict.fromkeys(found, field.removeprefix("history_")))
     return found[0] if found else None
+
+
+def _numbers(
+    file: Joined, headers: list[str], rows: Index, sku: str | None = None, units: bool = True
+) -> np.ndarray:
+    """NaN where a cell is blank, or holds what R and pandas write for one."""
+    wanted, columns = set(headers), list(file.sheet.columns)
+    for at, (header, column) in enumerate(zip(file.sheet.headers, columns, strict=True)):
+        if header in wanted and column.cells.dtype == pl.String:
+            missing = column.cells.is_in(_MISSING)
+            if missing.any():
+                columns[at] = column._replace(
+                    cells=column.cells.set(missing.fill_null(False), None)
+                )
+    file.sheet = replace(file.sheet, columns=columns)
+    return file.numbers(headers, rows, sku, may_be_blank=True, units=units)
+
+
+def _alike(labels: tuple[list[str], Index]) -> tuple[list[str], Index]:
+    """Labels that differ only in case or spacing are one."""
+    found: dict[str, tuple[int, str]] = {}
+    places = [found.setdefault(label_key(name), (len(found), name))[0] for name in labels[0]]
+    return [name for _, name in found.values()], np.array(places)[labels[1]]
+
+
+def _spelled_alike(labels: pl.Series) -> list[str]:
+    names, index = _alike(numbered(labels))
+    return [names[at] for at in index.tolist()]
 
 
 def _cells(file: Joined, season: str | None) -> tuple[list[str], Index, Cells]:
@@ -169,10 +199,10 @@ def _cells(file: Joined, season: str | None) -> tuple[list[str], Index, Cells]:
     skus, product = file.labels(sku, rows := rows[~blank])
     if len(across) > 1:
         file.taken |= dict.fromkeys(across, "")
-        keys = product * len(rows) + (0 if season is None else file.labels(season, rows)[1])
+        keys = product * len(rows) + (0 if season is None else _alike(file.labels(season, rows))[1])
         file.skus = skus
         file.refuse_repeats(keys, rows, product, "Add the two up, or give each its season.")
-        clock, units = read_clock(file, across), file.numbers(across, rows, sku, may_be_blank=True)
+        clock, units = read_clock(file, across), _numbers(file, across, rows, sku)
         line, column = np.nonzero(~np.isnan(units))
         clock, marks = clock._replace(time=clock.time[column]), np.zeros(len(line), bool)
         return skus, rows[line], Cells(product[line], clock, units[line, column], marks)
@@ -183,11 +213,11 @@ def _cells(file: Joined, season: str | None) -> tuple[list[str], Index, Cells]:
             "Name them with --column period=HEADER --column value=HEADER."
         )
     units, marks = (
-        file.numbers([value], rows, sku, may_be_blank=True)[:, 0],
+        _numbers(file, [value], rows, sku)[:, 0],
         sold_out_marks(file, rows),
     )
     if stock := _take(file, "stock"):
-        marks = marks | (file.numbers([stock], rows, sku, may_be_blank=True)[:, 0] <= 0)
+        marks = marks | (_numbers(file, [stock], rows, sku)[:, 0] <= 0)
     labels, index = file.labels(period, rows)
     clock, known = read_clock(file, labels), ~np.isnan(units)
     cells = Cells(product, clock._replace(time=clock.time[index]), units, marks)
@@ -205,7 +235,7 @@ def _down(file: Joined, rows: Index) -> tuple[list[str], Index, Cells]:
     skus = [header for header in file.free if normalise(header) != "total"]
     rows = without_summaries(file, period, rows)
     labels, index = file.labels(period, rows)
-    clock, units = read_clock(file, labels), file.numbers(skus, rows, may_be_blank=True)
+    clock, units = read_clock(file, labels), _numbers(file, skus, rows)
     file.taken |= dict.fromkeys(skus, "")
     product, line = np.nonzero(~np.isnan(units.T))
     clock, marks = clock._replace(time=clock.time[index[line]]), np.zeros(len(line), bool)
@@ -219,7 +249,7 @@ def _with_seasons(
     time, step, dated = cells.clock
     if header is not None:
         used, place = np.unique(row, return_inverse=True)
-        names, index = file.labels(header, used)
+        names, index = _alike(file.labels(header, used))
         return cells, row, (names, index[place])
     if length is None:
         index = seasons_by_launch(cells, skus)[cells.product] * dated
@@ -270,7 +300,7 @@ def _per_product(
 ) -> np.ndarray:
     """A number that a product's rows repeat. If they differ they `add` up, or give their median."""
     line, first = np.unique(row, return_index=True)
-    values = file.numbers([header], line, may_be_blank=True, units=field not in COSTS)[:, 0]
+    values = _numbers(file, [header], line, units=field not in COSTS)[:, 0]
     if field not in COSTS and (problems := file.sheet.money_problems([header])):
         raise InputError(*problems)
     if (negative := line[values < 0]).size:

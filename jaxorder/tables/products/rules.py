@@ -10,8 +10,8 @@ from jaxorder.tables.products.fields import Fields
 NO_RULE = {"capacity_use": 1.0, "minimum_order": 0.0, "pack_size": 1.0, "maximum_order": np.inf}
 
 
-def factory_key(name: str) -> str:
-    """Letter case and spacing do not tell two factories apart."""
+def label_key(name: str) -> str:
+    """Letter case and spacing do not tell two factories, groups or seasons apart."""
     return " ".join(name.casefold().split())
 
 
@@ -22,7 +22,7 @@ def read_factories(table: Fields) -> tuple[list[str], dict[str, np.ndarray]]:
     if not any(typed):
         return [], {}
     found: dict[str, tuple[int, str]] = {}
-    index = [found.setdefault(factory_key(name), (len(found), name))[0] for name in typed]
+    index = [found.setdefault(label_key(name), (len(found), name))[0] for name in typed]
     return [name for _, name in found.values()], {"factory": np.array(index, float)}
 
 

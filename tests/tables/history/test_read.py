@@ -120,3 +120,13 @@ def test_costs_come_from_the_history_a_flag_or_a_table():
 def test_histories_that_are_refused(frame, cause):
     with pytest.raises(ValueError, match=cause):
         read_history(frame)
+
+
+def test_a_spreadsheets_dates_missing_cells_and_loose_spelling():
+    frame = DATED.with_columns(
+        pl.col("date").cast(int) + 25569,
+        units=pl.col("units").cast(str).replace("22", "NA"),
+        season=pl.when(week=2).then(pl.col("season").str.to_lowercase()).otherwise("season"),
+    )
+    history = read_history(frame.drop("week", "release_date"))
+    assert_array_equal(history.sales, np.where(SALES == 22, np.nan, SALES))
