@@ -26,9 +26,7 @@ from jaxorder.compiled import current_device
 
 SUFFIX = ".executable"
 _LIBRARIES = ("jax", "jaxlib", "optax", "equinox", "numpy", "scipy")
-_ADDRESS = re.compile(
-    r"(<function _\w+_at_score) at 0x\w+"
-)  # the samplers, which have names of their own
+_ADDRESS = re.compile(r"(<function _\w+_(?:at_score|rows)) at 0x\w+")  # each has a name of its own
 _CPU_FACTS = ("vendor_id", "model name", "flags", "CPU part", "Features")
 
 

@@ -83,6 +83,17 @@ def trials():
         price(products, demand, CAPACITIES[1], order, mesh=automatic)
         for price in (jo.expected_cost, jo.evaluate)
     ]
+
+    def slopes(mesh):
+        def cost(values, capacity):
+            return jo.expected_cost(products, values, capacity, 0.9 * order, mesh=mesh)
+
+        def units(values, capacity):
+            return jo.solve(products, values, capacity, mesh=mesh).order.sum()
+
+        return [jax.jit(jax.grad(each, (0, 1)))(demand, CAPACITIES[1]) for each in (cost, units)]
+
+    found["slopes"] = [jax.tree.leaves(slopes(mesh)) for mesh in (None, automatic)]
     found["sweep"] = jo.sweep(products, demand, CAPACITIES, ALPHAS, mesh=automatic)
     plans = {"law": found["law", "four"]["plan"], "each": found["each", "four"]["plan"]}
     found["copies"] = {
@@ -145,6 +156,12 @@ def test_weighted_scenarios_give_the_one_device_plan(found):
 def test_an_order_is_priced_as_its_plan_was(found):
     cost, outcome = found["priced"]
     np.testing.assert_allclose([cost, outcome.cost], found["given"].expected_cost, rtol=1e-5)
+
+
+def test_gradients_are_those_of_one_device(found):
+    for one, four in zip(*found["slopes"], strict=True):
+        assert np.any(one)
+        np.testing.assert_allclose(four, one, atol=1e-3 * abs(one).max())
 
 
 def test_every_device_gets_the_whole_plan(found):

@@ -25,6 +25,7 @@ from jaxorder.model.portfolio import Portfolio, capacity_requirements, check_typ
 from jaxorder.model.products import Products
 from jaxorder.records import Record, static
 from jaxorder.solvers.plan import TOLERANCE, Plan
+from jaxorder.solvers.search.start import start
 from jaxorder.solvers.settings import Settings
 from jaxorder.solvers.single import solve_each
 from jaxorder.solvers.solve import plan_for, refuse_if_infeasible, solve_portfolio
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
 
 _CELLS_AT_ONCE = 2**23  # scenarios x products x grid points in one batch
 _QUADRATURE_SCENARIOS = 2**17
+# Many small solves repay a program of their own, which spares the Python between their stages.
+_MANY_POINTS, _FEW_PRODUCTS = 64, 512
 
 
 def sweep(
@@ -94,7 +97,7 @@ def sweep(
     if isinstance(demand, Scenarios):
         cells *= len(demand.draws)
     elif not each:
-        cells *= scenarios if method == "sampled" else _QUADRATURE_SCENARIOS
+        cells *= _QUADRATURE_SCENARIOS if method == "quadrature" else scenarios
     mesh, progress = in_a_line(mesh), progress or (lambda _: None)
     grid = _Grid(products, demand, capacities, alphas, limits, information, settings, each, mesh)
     if is_staged(grid) and current_device().platform == "cpu" and not each:
@@ -133,29 +136,47 @@ def _axis(name: str, values: Numbers) -> Float[Array, "points ..."]:
 
 
 def _in_turn(grid: _Grid, progress: Callable[[float], object]) -> Plan:
-    plans, (capacities, alphas) = [], on_host((grid.capacities, grid.alphas))
+    plans: list[Plan] = []
+    capacities, alphas = on_host((grid.capacities, grid.alphas))
+    points = len(capacities) * len(alphas)
 
     @staged
-    def one_alpha(portfolio: Portfolio, settings: Settings) -> None:
-        ranking, model = portfolio.model(settings.sampling)
+    def one_by_one(portfolio: Portfolio, settings: Settings) -> Plan:
+        found, (ranking, model) = [], portfolio.model(settings.sampling)
         for capacity in capacities:
             here = replace(portfolio, capacity=capacity, may_lack_capacity=not capacity.all())
-            plans.append(
+            found.append(
                 plan_for(here, ranking, replace(model, capacity=capacity.reshape(-1)), settings)[0]
             )
-            progress(len(plans) / (len(capacities) * len(alphas)))
+            progress((len(plans) * len(capacities) + len(found)) / points)
+        return jax.tree.map(lambda *fields: np.stack(fields), *found)
 
     for alpha in alphas:
-        demand = grid.demand.spread(alpha)
-        one_alpha(
-            Portfolio.of(grid.products, demand, capacities[0], grid.limits, grid.information),
-            grid.settings,
+        demand, limits = grid.demand.spread(alpha), grid.limits
+        portfolio = Portfolio.of(grid.products, demand, capacities[0], limits, grid.information)
+        plain = grid.settings.sampling.method == "sampled" and not grid.products.discrete
+        if not plain or points < _MANY_POINTS or portfolio.count > _FEW_PRODUCTS:
+            plans.append(one_by_one(portfolio, grid.settings))
+        else:
+            portfolio = replace(portfolio, may_lack_capacity=not capacities.all())
+            plans.append(jax.block_until_ready(_along(portfolio, grid.settings, capacities)))
+            progress(len(plans) / len(alphas))
+    return jax.device_put(jax.tree.map(lambda *fields: np.stack(fields, axis=1), *plans))
+
+
+@compiled
+def _along(portfolio: Portfolio, settings: Settings, capacities: Array) -> Plan:
+    """Each search starts from its usual guess, moved by as much as the last one's was off."""
+    ranking, model = portfolio.model(settings.sampling)
+
+    def solve(miss: Array, capacity: Array) -> tuple[Array, Plan]:
+        here = replace(model, capacity=capacity.reshape(-1))
+        plan, optimum = plan_for(
+            replace(portfolio, capacity=capacity), ranking, here, settings, miss
         )
+        return jnp.nan_to_num(optimum[0].level - start(here)[1].level), plan
 
-    def join(*fields: Any) -> np.ndarray:
-        return np.reshape(fields, (len(alphas), -1, *np.shape(fields[0]))).swapaxes(0, 1)
-
-    return jax.device_put(jax.tree.map(join, *plans))
+    return lax.scan(solve, jnp.zeros(len(ranking.index)), capacities)[1]
 
 
 def _in_batches(grid: _Grid, cells: int, progress: Callable[[float], object]) -> Plan:

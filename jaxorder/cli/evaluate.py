@@ -51,6 +51,7 @@ def evaluate(
     import jaxorder as jo
     from jaxorder.cli import files, rules
     from jaxorder.cli.information import with_information
+    from jaxorder.cli.method import solving_options
     from jaxorder.report.decision import (
         check_finite,
         information_summary,
@@ -68,13 +69,12 @@ def evaluate(
     assortment, matched = rules.match_factories(assortment, given_capacity, "--capacity")
     rules.check_limits(assortment, limits)
     units = capacity_array(matched)
-    files.check_draws(assortment, solving.scenarios)
+    options = {**solving_options(assortment, solving), "information": assortment.information}
     skus, products, forecast = assortment.skus, assortment.products, assortment.demand
     order = files.read_numbers(plan, plan_sheet, skus, "order", layout)
     judge = _read_held_out(held_out, held_out_sheet, skus, layout) if held_out else forecast
 
-    options = {**vars(solving), "information": assortment.information}
-    sampling = sampling_of(options)
+    sampling = sampling_of({**options, "method": "sampled"} if held_out else options)
     broken = rules.warn_of_breaches(assortment, order, limits)
     with working("Solving"), rules.own_names(assortment):
         best = whole_plan(products, forecast, units, **limits, **options)

@@ -11,11 +11,9 @@ import polars as pl
 
 from jaxorder.cli.console import complain, say, working
 from jaxorder.cli.flags import Forecasting, Layout
-from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.tables import Assortment, read_assortment, read_column
 from jaxorder.tables.files.headers import named
-from jaxorder.tables.files.limits import check_size
 from jaxorder.tables.files.read import read_sheet
 from jaxorder.tables.history.read import HISTORY_FIELDS
 from jaxorder.tables.products.names import chosen_parts
@@ -139,12 +137,6 @@ def tell(notes: Iterable[str], warnings: Iterable[str] = ()) -> None:
         say(note)
     for warning in warnings:
         complain(f"Warning: {warning}")
-
-
-def check_draws(assortment: Assortment, scenarios: int) -> None:
-    """Refuse a matrix of scenarios that would exhaust memory, before it is drawn."""
-    if not isinstance(assortment.demand, Scenarios):
-        check_size(len(assortment.skus), scenarios)
 
 
 def write_results(

@@ -145,12 +145,14 @@ class Solving:
     """How hard to work. The fields are keywords of `jaxorder.solve`.
 
     Args:
-        scenarios: How many to draw from a distribution. Given scenarios are used whole.
+        method: Draw scenarios, or integrate over common factors. Large tables get the second.
+        scenarios: How many to draw from a distribution, or else 4096. Given ones are used whole.
         tolerance: The relative gap at which a plan counts as optimal.
         max_steps: The most optimiser steps to take for one plan.
     """
 
-    scenarios: int = 4096
+    method: Literal["sampled", "factors"] | None = None
+    scenarios: int | None = None
     tolerance: float = 1e-5
     max_steps: int = 10_000
 

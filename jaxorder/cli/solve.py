@@ -44,6 +44,7 @@ def solve(
     use_cache(cache)
     from jaxorder.cli import files, rules
     from jaxorder.cli.information import with_information
+    from jaxorder.cli.method import solving_options
     from jaxorder.report.decision import decide
     from jaxorder.tables.write import TABLE_SUFFIXES
 
@@ -66,9 +67,9 @@ def solve(
     assortment = with_information(assortment, information)
     assortment, units = rules.match_factories(assortment, units, "--capacity")
     rules.check_limits(assortment, limits)
-    files.check_draws(assortment, solving.scenarios)
+    options = solving_options(assortment, solving)
     with working("Solving"), rules.own_names(assortment):
-        decision = decide(assortment, units, **limits, **vars(solving))
+        decision = decide(assortment, units, **limits, **options)
     rows, pages = decision.table(), {}
     if report:
         from jaxorder.report.page import render_report

@@ -61,6 +61,7 @@ def sweep(
     import jaxorder as jo
     from jaxorder.cli import files, rules
     from jaxorder.cli.information import with_information
+    from jaxorder.cli.method import solving_options
     from jaxorder.report.decision import check_finite, information_summary
     from jaxorder.report.plots import new_figure, plot_sweep
     from jaxorder.report.sweep import sweep_table
@@ -94,9 +95,8 @@ def sweep(
         )
     if output:
         check_rows(output, orders)
-    if not each:
-        files.check_draws(assortment, solving.scenarios)
-    options = {**limits, **vars(solving), "information": assortment.information}
+    options = {} if each else solving_options(assortment, solving)
+    options |= {**limits, "information": assortment.information}
     with (
         progress_bar(f"Solving {len(grid[0])} x {len(grid[1])} points") as show,
         rules.own_names(assortment),

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
@@ -13,7 +14,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxorder.arrays import unfused, xp
 from jaxorder.checks import Checked, Numbers, Requirement, as_floats, finite, not_negative
-from jaxorder.demand.grid import Grid
+from jaxorder.demand.grid import MOST_HELD, Grid
 from jaxorder.demand.scores import Sampling
 
 Values = Float[Array, "*batch products"]
@@ -80,10 +81,11 @@ class Demand(Checked):
         """Scenarios, likewise."""
         sampler = self.marginal.sampler()
 
-        def draw(sampling: Sampling) -> Array:
-            # Merged into the law's work, the scores would take longer, and on one core.
-            return sampler(unfused(lambda: self.scores(sampling)))
-
+        draw = Partial(_drawn_rows, self, sampler, sampling)
+        if sampling.size > MOST_HELD and not sampling.whole:
+            return replace(
+                sampling.grid(sampling.rows()), expand=draw, products=len(sampling.index)
+            )
         return sampling.grid(sampling.in_slabs(draw))
 
 
@@ -127,6 +129,10 @@ class Law(Demand):
     @abc.abstractmethod
     def expected_shortage(self, level: Numbers) -> Values:
         """E[(D − level)⁺]."""
+
+    def shortage_given(self, level: Values, centre: Values, width: Values) -> Values | None:
+        """The same if the score has this mean and sd, or None if there is no formula."""
+        return None
 
     @abc.abstractmethod
     def at_score(self, score: Values) -> Values:
@@ -205,12 +211,22 @@ class Spread(Law):
     def at_score(self, score: Values) -> Values:
         return stretch(self.law.at_score(score), self.law.mean, self.alpha)
 
+    def shortage_given(self, level: Values, centre: Values, width: Values) -> Values | None:
+        if (inner := self.law.shortage_given(self._unstretch(level), centre, width)) is None:
+            return None
+        return jnp.where(self.alpha > 0, self.alpha * inner, positive_part(self.mean - level))
+
     def sampler(self) -> Sampler:
         return Partial(_spread_at_score, self.law.sampler(), self.law.mean, self.alpha)
 
     def _unstretch(self, level: Values) -> Values:
         alpha = jnp.where(self.alpha > 0, self.alpha, 1)
         return level + (1 / alpha - 1) * jnp.where(jnp.isinf(level), 0, level - self.law.mean)
+
+
+def _drawn_rows(demand: Demand, sampler: Sampler, sampling: Sampling, rows: Array) -> Array:
+    # Merged into the law's work, the scores would take longer, and on one core.
+    return sampler(unfused(lambda: demand.scores(replace(sampling, slab=rows))))
 
 
 def _law_at_score(law: Law, score: Values) -> Values:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from jaxorder.compiled import FEW_CELLS
@@ -20,20 +22,26 @@ from jaxorder.records import Record, static
 _SLAB_CELLS = 2**17
 _SLABS_AT_ONCE = 8
 
+MOST_HELD = 2**28
+"""The most cells that are made once and kept. More are made again, in pieces, on every pass."""
+
 
 class Grid(Record):
     """Demand in each scenario, with weights that sum to one.
 
-    With a `mesh`, each device holds an equal share of the scenarios.
+    With a `mesh`, each device holds an equal share of the scenarios. A grid that would be too
+    large to hold keeps only what `expand` needs to make some rows, of this many `products`.
     """
 
     values: Float[Array, "scenarios products"]
     weights: Float[Array, " scenarios"]
     mesh: Mesh | None = static(default=None)
+    expand: Any = None
+    products: int = static(default=0)
 
     @property
     def size(self) -> int:
-        return self.values.size
+        return len(self.values) * (self.products or self.values.shape[1])
 
     def mean(self, cell: Callable[..., Any], *per_scenario: Any) -> Any:
         """The expectation of `cell(demand, *per_scenario)` for each product.
@@ -67,9 +75,15 @@ class Grid(Record):
         """The expectation of something that is known per scenario."""
         return (self.weights.reshape(-1, *[1] * (per_scenario.ndim - 1)) * per_scenario).sum(axis=0)
 
+    def changed(self, change: Partial) -> "Grid":
+        """With `change(demand)` in place of the demand."""
+        if self.expand is None:
+            return replace(self, values=change(self.values))
+        return replace(self, expand=Partial(_changed_rows, change, self.expand))
+
     def fetched(self) -> "Grid":
         """With the weights on the host, for the code between stages."""
-        return Grid(self.values, np.asarray(self.weights), self.mesh)  # type: ignore[arg-type]
+        return replace(self, weights=np.asarray(self.weights))  # type: ignore[arg-type]
 
     @property
     def resolution(self) -> Float[Array, ""]:
@@ -78,22 +92,44 @@ class Grid(Record):
 
     def map(self, row: Callable[..., Any], *per_scenario: Any) -> Any:
         """`row(demand, *per_scenario)` in each scenario, a few at a time to bound memory."""
+        return self._in_pieces(jax.vmap(row), *per_scenario)
 
-        size = max(1, _SLABS_AT_ONCE * _SLAB_CELLS // self.values.shape[1])
-        rows = functools.partial(by_slabs, jax.vmap(row), size)
-        return on_each(rows, self.mesh)(self.values, *per_scenario)
+    def by_rows(self, rows: Callable[..., Any], *per_scenario: Any) -> Any:
+        """The same for a function of many scenarios at once."""
+        if self.expand is None:
+            return rows(self.values, *per_scenario)
+        return self._in_pieces(rows, *per_scenario)
+
+    def _in_pieces(self, rows: Callable[..., Any], *per_scenario: Any) -> Any:
+        size = max(1, _SLABS_AT_ONCE * _SLAB_CELLS * len(self.values) // self.size)
+        pieces = functools.partial(by_slabs, self._expanding(rows), size)
+        return on_each(pieces, self.mesh)(self.values, *per_scenario)
+
+    def _expanding(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        if self.expand is None:
+            return function
+        return lambda values, *rest: function(self.expand(values), *rest)
 
     def _fold(
         self, combine: Any, neutral: float, cell: Callable[..., Any], *per_scenario: Any
     ) -> Any:
+        whole = functools.partial(_fold, combine, neutral, cell)
+        if self.expand is not None:
+            whole = functools.partial(
+                _fold_pieces, combine, neutral, self._expanding(cell), self.products
+            )
         if self.mesh is None:
-            return _fold(combine, neutral, cell, self.values, *per_scenario)
+            return whole(self.values, *per_scenario)
 
         def fold(*columns: Any) -> Any:
-            return jax.tree.map(lambda total: total[None], _fold(combine, neutral, cell, *columns))
+            return jax.tree.map(lambda total: total[None], whole(*columns))
 
         totals = on_each(fold, self.mesh)(self.values, *per_scenario)
         return jax.tree.map(lambda each: combine.reduce(each, axis=0), totals)
+
+
+def _changed_rows(change: Partial, expand: Partial, rows: Array) -> Array:
+    return change(expand(rows))
 
 
 def by_slabs(function: Callable[..., Any], size: int, *columns: Any) -> Any:
@@ -157,6 +193,32 @@ def _fold(combine: Any, neutral: float, cell: Callable[..., Any], *columns: Any)
     if spare:
         total = jax.tree.map(combine, total, _collapse(combine, cells(count - spare, spare)))
     return total
+
+
+def _fold_pieces(
+    combine: Any, neutral: float, cell: Callable[..., Any], products: int, *columns: Any
+) -> Any:
+    """`_fold` for cells that take long to make, which unrolling would compile many times over."""
+    count = len(columns[0])
+    columns = jax.tree.map(lambda each: each.reshape(count, -1), columns)
+    if count * products <= FEW_CELLS:
+        return _collapse(combine, cell(*columns))
+    most = max(1, 2 * _SLAB_CELLS // products)
+    rows = next(rows for rows in range(min(most, count), 0, -1) if count % rows == 0)
+
+    @jax.checkpoint
+    def cells(number: Any) -> Any:
+        cut = functools.partial(
+            lax.dynamic_slice_in_dim, start_index=number * rows, slice_size=rows
+        )
+        return cell(*jax.tree.map(cut, columns))
+
+    shapes = jax.eval_shape(cells, 0)
+    empty = jax.tree.map(lambda slab: jnp.full(slab.shape, neutral, slab.dtype), shapes)
+    total = lax.fori_loop(
+        0, count // rows, lambda number, total: jax.tree.map(combine, total, cells(number)), empty
+    )
+    return _collapse(combine, total)
 
 
 def _collapse(combine: Any, slabs: Any) -> Any:

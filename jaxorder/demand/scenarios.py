@@ -1,10 +1,12 @@
 """Demand given as a table of scenarios."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from jaxorder.arrays import unfused
@@ -19,7 +21,7 @@ from jaxorder.checks import (
     not_negative,
     on_host,
 )
-from jaxorder.compiled import compiled
+from jaxorder.compiled import compiled, stage
 from jaxorder.demand.base import (
     Demand,
     Index,
@@ -131,6 +133,12 @@ class Scenarios(Demand):
         values = jnp.pad(grid.values, (spare, (0, 0)), "edge") if spare[1] else grid.values
         return Grid(split(values, mesh), split(jnp.pad(grid.weights, spare), mesh), mesh)
 
+    def in_place(self, index: Index) -> tuple[Grid, Array]:
+        """The grid of `take(index)` with no copy made, and its spacing."""
+        weights, spacing, stretching = _by_column(self, index)
+        expand = Partial(_picked_rows, index, stretching)
+        return Grid(self.draws, weights, None, expand, len(index)), spacing
+
     @property
     def _unspread(self) -> Grid:
         weights = jnp.ones(len(self.draws)) if self.weights is None else self.weights
@@ -143,6 +151,22 @@ class Scenarios(Demand):
             return grid
         alpha = jnp.where(self.alpha < 0, jnp.nan, self.alpha)
         return Grid(stretch(grid.values, Empirical(grid).mean, alpha), grid.weights)
+
+
+@stage
+def _by_column(demand: Scenarios, index: Index) -> tuple[Array, Array, Any]:
+    grid, law, alpha = demand._unspread, demand.marginal, demand.alpha
+    stretching = (
+        None
+        if alpha is None
+        else (law.mean[index], pick(jnp.where(alpha < 0, jnp.nan, alpha), index))
+    )
+    return grid.weights, law.spacing[index], stretching
+
+
+def _picked_rows(index: Index, stretching: Any, rows: Array) -> Array:
+    values = pick(rows, index)
+    return values if stretching is None else stretch(values, *stretching)
 
 
 @compiled

@@ -25,7 +25,7 @@ from jaxorder.devices import in_a_line, on_each, rounded_up, split
 from jaxorder.errors import InputError
 from jaxorder.records import Record, static
 
-Method = Literal["sampled", "quadrature"]
+Method = Literal["sampled", "quadrature", "factors"]
 
 REPEATS = 8  # low-discrepancy points are not independent, so their error is read from repeats
 _MOST_SOBOL_COORDINATES = 128
@@ -43,9 +43,10 @@ class Sampling(Record):
 
     key: PRNGKeyArray
     count: int = static()
-    quadrature: bool = static(default=False)
+    method: Method = static(default="sampled")
     repeats: int = static(default=1)
     mesh: Mesh | None = static(default=None)
+    whole: bool = static(default=False)  # whether to hold the matrix, whatever its size
     slab: UInt32[Array, "rows 1"] | None = None  # the only rows to draw, if not all
     # Set by `over`. The count of products is not static, so that padding hides it from XLA.
     words: Any = None
@@ -60,7 +61,9 @@ class Sampling(Record):
     ) -> "Sampling":
         """From the public keywords of the same names."""
         if method not in get_args(Method):
-            raise InputError(f'method: {method!r} is unknown. Use "sampled" or "quadrature".')
+            raise InputError(
+                f'method: {method!r} is unknown. Use "sampled", "quadrature" or "factors".'
+            )
         if not isinstance(scenarios, int | np.integer) or not 1 <= scenarios <= 2**_FINEST_BITS:
             raise InputError(
                 f"scenarios: {scenarios!r} is not a whole number from 1 to {2**_FINEST_BITS:,}. "
@@ -68,7 +71,7 @@ class Sampling(Record):
             )
         if key is None or isinstance(key, int | np.integer):
             key = np.array([0, (key or 0) % 2**32], np.uint32)  # as jax.random.PRNGKey makes it
-        return cls(key, int(scenarios), method == "quadrature", mesh=in_a_line(mesh))
+        return cls(key, int(scenarios), method, mesh=in_a_line(mesh))
 
     def over(self, index: Int[Array, " columns"], products: int, factors: int) -> "Sampling":
         """For the `products` at the start of `index`, whose other columns are padding."""
@@ -89,6 +92,10 @@ class Sampling(Record):
         return replace(self, count=-(-self.count // REPEATS) * REPEATS, repeats=REPEATS)
 
     @property
+    def quadrature(self) -> bool:
+        return self.method == "quadrature"
+
+    @property
     def size(self) -> int:
         return self.count * (1 if self.index is None else len(self.index))
 
@@ -102,16 +109,16 @@ class Sampling(Record):
             return self.slab
         return jnp.minimum(self._places(), self.count - 1)[:, None]
 
-    def in_slabs(self, draw: Callable[["Sampling"], Array]) -> Array:
-        """`draw(self)`, a few rows at a time, so that its working never fills a second matrix."""
+    def in_slabs(self, draw: Callable[[Array], Array]) -> Array:
+        """`draw(rows)`, a few at a time, so that its working never fills a second matrix."""
         size = max(_FEWEST_SLAB_ROWS, _SLAB_CELLS // len(self.index))
-        fill = functools.partial(by_slabs, lambda rows: draw(replace(self, slab=rows)), size)
+        fill = functools.partial(by_slabs, draw, size)
         return on_each(fill, self.mesh)(self.rows())
 
     def grid(self, values: Float[Array, "scenarios columns"]) -> Grid:
         """These draws as equally likely scenarios."""
         weights = jnp.where(self._places() < self.count, 1 / self.count, 0)
-        return Grid(split(values, self.mesh), weights.astype(values.dtype), self.mesh)
+        return Grid(split(values, self.mesh), weights.astype(float), self.mesh)
 
     def _places(self) -> UInt32[Array, " scenarios"]:
         return split(jnp.arange(rounded_up(self.count, self.mesh), dtype=jnp.uint32), self.mesh)

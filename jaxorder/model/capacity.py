@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxorder.arrays import xp
-from jaxorder.demand.grid import Grid
+from jaxorder.demand.grid import MOST_HELD, Grid, by_slabs
 from jaxorder.model.products import Products
 from jaxorder.records import Record
 
@@ -76,7 +76,11 @@ class Capacity(Record):
 
         A product answers only while the price is below its margin.
         """
-        return self.by_factory(stiffness * jnp.minimum(self.by_product(prices), self.margin))
+
+        def freed(prices: Prices) -> Prices:
+            return self.by_factory(stiffness * jnp.minimum(self.by_product(prices), self.margin))
+
+        return by_slabs(freed, max(1, MOST_HELD // 64 // len(stiffness)), prices)
 
 
 class Sharing(Capacity):

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxorder.compiled import stage
+from jaxorder.demand.base import positive_part
 from jaxorder.model.capacity import Prices, Scalar, Sharing, Vector
 from jaxorder.model.limits import Limits
 from jaxorder.model.quantities import Quantities
@@ -44,19 +45,20 @@ class Model(Sharing):
         return self
 
     def prices(self, level: Vector) -> Prices:
-        return self.recourse.allocation(self, level)[0]
+        return self.recourse.at(level).allocation(self, level)[0]
 
     @stage
     def cost(self, level: Vector) -> Cost:
-        prices, units, zero = self.recourse.mean_units(self, level)
+        prices, units, zero = self.recourse.at(level).mean_units(self, level)
         terms = jnp.stack(self.cost_terms(level, units))
         return Cost(terms.sum() + zero, jnp.abs(terms).sum(), prices)
 
     def cost_at(self, level: Vector, own: Prices) -> Cost:
         """The same from the levels' `own` prices, which spares the search for them."""
+        recourse = self.recourse.at(level)
 
         def cell(known: Any, price: Array) -> tuple[Array, Array]:
-            terms = self.recourse.costs(self.products, level, known, self.rent(price))
+            terms = recourse.costs(self.products, level, known, self.rent(price))
             return sum(terms[1:], terms[0]), sum(map(jnp.abs, terms[1:]), jnp.abs(terms[0]))
 
         later, size = self.recourse.mean(self.grid, cell, own)
@@ -75,7 +77,7 @@ class Model(Sharing):
     @stage
     def slopes(self, level: Vector, prices: Prices) -> Vector:
         """The slope of each φ just above `level`."""
-        worth = self.recourse.worth(self.products, level)
+        worth = self.recourse.at(level).worth(self.products, level)
         saving = self.recourse.mean(
             self.grid, lambda known, price: worth(known, self.rent(price)), prices
         )
@@ -84,29 +86,52 @@ class Model(Sharing):
     @stage
     def priced_change(self, level: Vector, other: Vector, prices: Prices) -> Vector:
         """φ(other) − φ(level), subtracted scenario by scenario so that little is lost."""
+        both = [(self.recourse.at(each), each) for each in (other, level)]
 
         def cell(known: Any, price: Array) -> Array:
             after, before = (
-                sum(self.recourse.costs(self.products, each, known, self.rent(price)))
-                for each in (other, level)
+                sum(recourse.costs(self.products, each, known, self.rent(price)))
+                for recourse, each in both
             )
             return jnp.subtract(after, before)
 
         later = self.recourse.mean(self.grid, cell, prices)
         return self.products.early_cost * (other - level) + later
 
+    @stage
+    def moments(self) -> tuple[Vector, ...]:
+        """A demand, the mean and mean square of how far others fall below it, and the highest."""
+        top = self.grid.largest(lambda demand: demand)
+        # Measured from the top, a demand that never varies has an sd of exactly 0.
+        drop, square = self.grid.mean(lambda demand: (top - demand, (top - demand) ** 2))
+        return top, drop, square, self.recourse.highest_demand(top)
+
+    def mean_demand(self) -> tuple[Vector, Vector]:
+        """With and without what is below 0."""
+        return self.grid.mean(lambda demand: (demand, positive_part(demand)))
+
+    def allowance(self, level: Vector) -> tuple[Any, Any]:
+        """How far the true cost may be above this model's, and its bound below."""
+        return 0.0, 0.0
+
+    def neighbours(self, level: Vector, inclusive: bool = False) -> tuple[Vector, Vector]:
+        """Each product's nearest kinks."""
+        return self.grid.neighbours(level, inclusive)
+
     def nearest_demand(self, level: Vector) -> Vector:
-        below, above = self.grid.neighbours(level, inclusive=True)
+        below, above = self.neighbours(level, inclusive=True)
         return jnp.where(level - below <= above - level, below, above)
 
     @stage
     def price_slack(self, level: Vector, prices: Prices) -> Scalar:
         """By how much the priced cost falls short of J, summed so that nothing cancels."""
-        return self.recourse.slack(self, level, self.prices(level), prices)
+        return self.recourse.at(level).slack(self, level, self.prices(level), prices)
 
     def scenario_costs(self, level: Vector, allocation: Any) -> Float[Array, " scenarios"]:
+        recourse = self.recourse.at(level)
+
         def total(first: Vector, rest: tuple[Array, ...], allocation: Any) -> Scalar:
-            units = self.recourse.units(self, level, (first, *rest), allocation)
+            units = recourse.units(self, level, (first, *rest), allocation)
             return jnp.sum(sum(self.cost_terms(level, units)))
 
         cells, columns = self.recourse.cells(self.grid)

@@ -5,6 +5,7 @@ slowest step of a solve, so the search sums blocks of products, finds the block 
 runs out, and looks inside that one alone.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +20,8 @@ from jaxorder.model.products import Products
 from jaxorder.model.recourse import SharedRecourse, Units
 
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+_WIDEST_TRIANGLE = 512
 
 
 class Cutoff(NamedTuple):
@@ -36,47 +39,67 @@ class Known(SharedRecourse):
         rate = jnp.where(demand > level, products.missing_cost(rent), -products.disposal_cost)
         return (rate * (demand - level),)
 
+    def excess(self, demand: Array, level: Vector) -> tuple[Array, Vector]:
+        """A matrix and levels, by which it exceeds them in units short."""
+        return demand, level
+
+    def leftover(self, demand: Array, level: Vector, missing: Array) -> Array:
+        return jnp.where(demand > level, 0, level - demand)
+
     def allocation(self, sharing: Sharing, level: Vector) -> tuple[Prices, Cutoff]:
-        cutoff = sharing.in_each_factory(
-            lambda use, capacity: find_cutoff(sharing.grid.values, level, capacity, use),
-            sharing.capacity,
-        )
+        def cutoffs(rows: Array) -> Cutoff:
+            excess = self.excess(rows, level)
+            return sharing.in_each_factory(
+                lambda use, capacity: find_cutoff(*excess, capacity, use), sharing.capacity
+            )
+
+        cutoff = sharing.grid.by_rows(cutoffs)
         return jnp.append(sharing.margin, 0).at[cutoff.rank].get(**_IN_BOUNDS), cutoff
 
     def units(self, sharing: Sharing, level: Vector, known: Any, allocation: Cutoff) -> Units:
         (demand,), (last, left) = known, map(sharing.by_product, allocation)
-        missing, rank = positive_part(demand - level), np.arange(len(level))
+        missing, rank = self._missing_units(demand, level), jnp.arange(len(level))
         left /= jnp.where(sharing.use > 0, sharing.use, 1)
         served = jnp.where((rank < last) | (rank == last) & (missing <= left), missing, left)
         reordered = jnp.where(sharing.products.reorderable & (rank <= last), served, 0)
-        return Units(reordered, jnp.where(demand > level, 0, level - demand), missing - reordered)
+        return Units(reordered, self.leftover(demand, level, missing), missing - reordered)
 
     def prices_near(
         self, sharing: Sharing, level: Vector, anchor: Prices, stiffness: Vector
     ) -> Prices:
         margins = jnp.append(sharing.margin, 0)
 
-        def search(use: Vector | None, room: Array, own: Vector) -> Array:
+        def search(
+            excess: tuple[Array, Vector], use: Vector | None, room: Array, own: Vector
+        ) -> Array:
             # The response is linear between two margins, with the stiffness of those above them.
             rate = jnp.append(0, jnp.cumsum(own))
             response = jnp.append(lax.cumsum(rate[1:] * -jnp.diff(margins), reverse=True), 0)
-            rank, left = find_cutoff(sharing.grid.values, level, room, use, response[:-1])
+            rank, left = find_cutoff(*excess, room, use, response[:-1])
             rise = (-left - response[rank]) / jnp.where(rate[rank] > 0, rate[rank], jnp.inf)
             return jnp.clip(margins[rank] + rise, margins[rank], margins[jnp.maximum(rank - 1, 0)])
 
-        room = sharing.capacity - sharing.response(stiffness, anchor)
-        return sharing.in_each_factory(search, room, (sharing.members * stiffness).T)
+        def prices(rows: Array, room: Prices) -> Prices:
+            own = partial(search, self.excess(rows, level))
+            return sharing.in_each_factory(own, room, (sharing.members * stiffness).T)
+
+        return sharing.grid.by_rows(prices, sharing.capacity - sharing.response(stiffness, anchor))
 
     def slack(self, sharing: Sharing, level: Vector, own: Prices, prices: Prices) -> Scalar:
         def slack(demand: Vector, best: PerFactory, price: PerFactory) -> Scalar:
             high, low = (
                 jnp.minimum(sharing.margin, sharing.by_product(at)) for at in (best, price)
             )
-            saving = sharing.by_factory((high - low) * sharing.use * positive_part(demand - level))
+            saving = sharing.by_factory(
+                (high - low) * sharing.use * self._missing_units(demand, level)
+            )
             rent = jnp.where(best == price, 0, sharing.capacity * (best - price))
             return jnp.abs(saving - rent).sum()
 
         return sharing.grid.average(sharing.grid.map(slack, own, prices))
+
+    def _missing_units(self, demand: Array, level: Vector) -> Array:
+        return positive_part(jnp.subtract(*self.excess(demand, level)))
 
 
 def block_size(products: int) -> int:
@@ -128,6 +151,9 @@ def _serve(
 ) -> tuple[Int[Array, " scenarios"], Float[Array, " scenarios"]]:
     """How many claims in a row fit, and the capacity that they leave."""
     # As a product with a triangle, the running sums cost a fraction of what `cumsum` does.
-    running = jnp.matmul(needs, np.tri(needs.shape[1], dtype=needs.dtype).T, precision="highest")
+    if (claims := needs.shape[1]) <= _WIDEST_TRIANGLE:
+        running = jnp.matmul(needs, np.tri(claims, dtype=needs.dtype).T, precision="highest")
+    else:
+        running = jnp.cumsum(needs, axis=1)
     fits = running <= (capacity[:, None] if extra is None else capacity[:, None] + extra)
     return fits.sum(axis=1, dtype=jnp.int32), capacity - jnp.where(fits, needs, 0).sum(axis=1)

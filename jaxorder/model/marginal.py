@@ -51,22 +51,22 @@ class Marginal(Recourse):
         """What a unit that proves spare has cost, against reordering, times its probability."""
         if self.information is None:
             return (products.missing_cost(rent) + products.disposal_cost) * self._split(level)[0]
-        stake, covered = _odds(products, rent)
-        return stake * _corner(self._split(level), covered, *loadings(self.information))
+        stake, covered = odds(products, rent)
+        return stake * corner(self._split(level), covered, *loadings(self.information))
 
     def scarcity(self, products: Products, level: Values, rent: Any = 0.0) -> Values:
         """What reordering one unit past `level` is expected to save."""
         if self.information is None:
             return (products.shortage_cost - products.missing_cost(rent)) * self._split(level)[1]
-        stake, covered = _odds(products, rent)
-        return stake * _corner(self._split(level)[::-1], covered[::-1], *loadings(self.information))
+        stake, covered = odds(products, rent)
+        return stake * corner(self._split(level)[::-1], covered[::-1], *loadings(self.information))
 
     def saving(self, products: Products, level: Values, rent: Any = 0.0) -> Values:
         """The same for all units past `level`: (p + h)·E[(D − level)⁺; B < z]."""
         law, missing = self.law, self.law.expected_shortage(level)
         if self.information is None:
             return (products.shortage_cost - products.missing_cost(rent)) * missing
-        (known, unknown), (stake, covered) = loadings(self.information), _odds(products, rent)
+        (known, unknown), (stake, covered) = loadings(self.information), odds(products, rent)
         z = score_between(*covered)
         ends = jnp.broadcast_arrays(score_between(*self._split(level)), _WIDEST, z, known)
         edges = jnp.clip(lax.stop_gradient(jnp.stack(ends[:2])), -_WIDEST, _WIDEST)
@@ -88,7 +88,7 @@ class Marginal(Recourse):
         return self.law.cdf(level), self.law.survival(level)
 
 
-def _odds(products: Products, rent: Any) -> tuple[Values, Split]:
+def odds(products: Products, rent: Any) -> tuple[Values, Split]:
     """What a sale is worth beside a leftover, and the chance that a reorder covers demand."""
     stake, unit = products.shortage_cost + products.disposal_cost, products.missing_cost(rent)
     whole = jnp.where(stake > 0, stake, 1)
@@ -96,7 +96,7 @@ def _odds(products: Products, rent: Any) -> tuple[Values, Split]:
 
 
 @jax.custom_jvp
-def _corner(demand: Split, covered: Split, known: Values, unknown: Values) -> Values:
+def corner(demand: Split, covered: Split, known: Values, unknown: Values) -> Values:
     """Pr[Z ≤ x, B > z], as its value at r = 0 plus an integral over the angle between Z and B."""
     x, z, widest = score_between(*demand), score_between(*covered), jnp.arctan2(known, unknown)
 
@@ -110,10 +110,10 @@ def _corner(demand: Split, covered: Split, known: Values, unknown: Values) -> Va
     return jnp.maximum(certain, 0) + widest / (2 * np.pi) * total
 
 
-@_corner.defjvp
+@corner.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple[Values, Values]:
     (demand, covered, known, unknown), (more, more_covered, _, less_known) = primals, tangents
     x, z = score_between(*demand), score_between(*covered)
     given_z = (x - unknown * z) / known
     change = ndtr((unknown * x - z) / known) * more[0] - ndtr(given_z) * more_covered[0]
-    return _corner(*primals), change - norm.pdf(z) * norm.pdf(given_z) / known * less_known
+    return corner(*primals), change - norm.pdf(z) * norm.pdf(given_z) / known * less_known

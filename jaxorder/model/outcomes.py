@@ -1,5 +1,6 @@
 """What a given order costs and leads to."""
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -18,7 +19,7 @@ from jaxorder.checks import (
     void_unless,
 )
 from jaxorder.compiled import stage, staged
-from jaxorder.demand.base import Demand, positive_part, root
+from jaxorder.demand.base import Demand, root
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import REPEATS, Method, Sampling
 from jaxorder.devices import everywhere, run_on
@@ -127,13 +128,13 @@ def _ordered(
 @staged
 def _expected_cost(portfolio: Portfolio, sampling: Sampling) -> Scalar:
     _, model, level = portfolio.stocked(sampling)
-    cost = model.cost(level).total
+    cost = model.cost(level).total + model.allowance(level)[0]
     return void_unless(portfolio.valid() & xp.isfinite(cost), cost)
 
 
 @staged
 def _allocate(portfolio: Portfolio, row: int | None) -> Float[Array, "*scenarios products"]:
-    ranking, model, level = portfolio.stocked(Sampling.of(1, None))
+    ranking, model, level = portfolio.stocked(replace(Sampling.of(1, None), whole=True))
     reordered, finite = _reorders(model, level)
     reordered = reordered if row is None else reordered[row]
     return void_unless(portfolio.valid() & finite, ranking.unsort(reordered))
@@ -151,7 +152,7 @@ def _reorders(model: Model, level: Vector) -> tuple[Float[Array, "scenarios prod
 
 @staged
 def _evaluate(portfolio: Portfolio, sampling: Sampling) -> Outcome:
-    drawn = not (isinstance(portfolio.demand, Scenarios) or sampling.quadrature)
+    drawn = sampling.method == "sampled" and not isinstance(portfolio.demand, Scenarios)
     sampling = sampling.repeated() if drawn else sampling
     ranking, model, level = portfolio.stocked(sampling)
     costs, weights, per_product = _measure(model, level)
@@ -162,12 +163,14 @@ def _evaluate(portfolio: Portfolio, sampling: Sampling) -> Outcome:
     variance = ((weights * (costs - cost)) ** 2).sum() / xp.where(
         concentration < 1, 1 - concentration, 1
     )
+    more, less = model.allowance(level)
+    cost, error = cost + more, root(variance) * (sampling.method == "sampled") + more + less
     (demand, wanted), units, share = jax.tree.map(ranking.unsort, per_product)
     sales = xp.clip(wanted - units.short, 0, wanted)
     outcome = Outcome(
         cost=cost,
         profit=portfolio.products.profit(demand, cost),
-        cost_error=root(variance) * (not sampling.quadrature),
+        cost_error=error,
         sales=sales,
         in_season_order=units.reordered,
         leftover=units.leftover,
@@ -179,15 +182,14 @@ def _evaluate(portfolio: Portfolio, sampling: Sampling) -> Outcome:
 
 
 @stage
-def _measure(model: Model, level: Vector) -> tuple[Array, Array, tuple[Any, Units, Vector]]:
+def _measure(model: Model, level: Vector) -> tuple[Array, Array, tuple[Any, ...]]:
     """Each scenario's cost and weight, and each product's means."""
-    grid, recourse, order = model.grid, model.recourse, level - model.products.on_hand
+    grid, recourse, order = model.grid, model.recourse.at(level), level - model.products.on_hand
     _, allocation = recourse.allocation(model, level)
 
     def cell(known: Any, allocation: Any) -> tuple[Units, Array]:
         units = recourse.units(model, level, known, allocation)
-        return units, order / jnp.where(order > 0, order + units.reordered, 1)
+        return units, recourse.early_share(model, order, known, allocation, units)
 
-    demand = grid.mean(lambda demand: (demand, positive_part(demand)))
-    means = (demand, *recourse.mean(grid, cell, allocation))
+    means = (model.mean_demand(), *recourse.mean(grid, cell, allocation))
     return model.scenario_costs(level, allocation), grid.weights, means

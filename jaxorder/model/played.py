@@ -48,7 +48,7 @@ def _play(model: Model, level: Vector, final: Grid) -> tuple[PerScenario, ...]:
     price, recourse = model.products.price, model.recourse
 
     def season(demand: Vector, known: Any, allocation: Any) -> tuple[Array, Array]:
-        reordered = recourse.units(model, level, known, allocation).reordered
+        reordered = recourse.units(model, level, known or (demand,), allocation).reordered
         excess = demand - level - reordered
         units = Units(reordered, positive_part(-excess), positive_part(excess))
         cost = sum(model.cost_terms(level, units), 0 * level).sum()
@@ -60,4 +60,5 @@ def _play(model: Model, level: Vector, final: Grid) -> tuple[PerScenario, ...]:
         recourse.cells(model.grid),
         recourse.allocation(model, level),
     )
-    return *final.map(season, (cells.values, *columns), allocation), final.weights
+    known = None if cells is model.grid else (cells.values, *columns)
+    return *final.map(season, known, allocation), final.weights

@@ -21,16 +21,18 @@ from jaxorder.checks import (
     is_traced,
     not_negative,
     on_host,
+    void_unless,
 )
-from jaxorder.compiled import stage
+from jaxorder.compiled import FEW_CELLS, stage
 from jaxorder.demand.base import Demand, missing_spread
-from jaxorder.demand.grid import Grid
+from jaxorder.demand.grid import MOST_HELD, Grid
 from jaxorder.demand.information import as_information, information_requirements
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
 from jaxorder.model.capacity import Vector
 from jaxorder.model.expected import Model
+from jaxorder.model.factors import FactorModel, factor_requirements, pooled_parts
 from jaxorder.model.known import Known
 from jaxorder.model.limits import Limits
 from jaxorder.model.products import Products
@@ -42,6 +44,8 @@ from jaxorder.records import Record, static
 from jaxorder.tangents import undifferentiable
 
 _SMOOTH_INFORMATION = (1e-3, 0.997)  # beyond these, scenarios cannot resolve a derivative
+
+NO_DERIVATIVE = 'method="factors" has no derivatives. Use method="sampled".'
 
 
 class Portfolio(Record):
@@ -143,11 +147,33 @@ class Portfolio(Record):
             )
         if sampling.quadrature:
             model = QuadratureModel.of(products, self.demand, capacity, limits, ranking.index)
-            return ranking, model.at(
-                xp.reshape(np.asarray(model.grid.values) if is_eager() else model.grid.values, -1)
-            ) if self.order is None else model
+            if self.order is None:  # its first nodes are placed for the mean
+                mean: Any = np.asarray(model.grid.values) if is_eager() else model.grid.values
+                model = model.at(mean.reshape(-1))
+            return ranking, model
+        if sampling.method == "factors":
+            doubts = list(factor_requirements(on_host(self.demand)))
+            enforce(doubts)
+            demand = self.demand if is_eager() else undifferentiable(self.demand, NO_DERIVATIVE)
+            grid, recourse, spacing = pooled_parts(
+                demand.take(ranking.index), share, ranking.index, sampling
+            )
+            if not is_eager():
+                products, capacity = undifferentiable((products, capacity), NO_DERIVATIVE)
+                products = products._replace(
+                    holding_cost=void_unless(holds(doubts), products.holding_cost)
+                )
+            return ranking, FactorModel(products, capacity, grid, limits, recourse, spacing)
         if not isinstance(self.demand, Scenarios):
             sampling = sampling.over(ranking.index, self.count, self.demand.factors)
+        elif (
+            self.demand.draws.size > FEW_CELLS
+            and is_eager()
+            and not (sampling.whole or sampling.mesh)
+        ):
+            grid, spacing = self.demand.in_place(ranking.index)
+            grid = grid if grid.size > MOST_HELD else _held(grid)
+            return ranking, Model(products, capacity, grid, limits, Known(), spacing)
         grid, recourse, spacing = _draw(self.demand.take(ranking.index), share, sampling)
         return ranking, Model(products, capacity, grid, limits, recourse, spacing)
 
@@ -164,6 +190,11 @@ class Portfolio(Record):
             # A maximum of 0 keeps the padding from counting towards the total.
             products = products._replace(maximum_order=xp.asarray(np.inf))
         return ranking.sort_products(products)
+
+
+@stage
+def _held(grid: Grid) -> Grid:
+    return Grid(grid.expand(grid.values), grid.weights)
 
 
 @stage

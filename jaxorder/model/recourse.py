@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -54,6 +54,16 @@ class Recourse(Record):
 
 class SharedRecourse(Recourse):
     """A recourse over scenarios, in each of which a price makes the reorders fit the capacity."""
+
+    def at(self, level: Vector) -> Self:
+        """With whatever a pass at these levels needs of each product, worked out once."""
+        return self
+
+    def early_share(
+        self, sharing: Sharing, order: Vector, known: Any, allocation: Any, units: Units
+    ) -> Array:
+        """The share of a product's orders that was placed off-season."""
+        return order / jnp.where(order > 0, order + units.reordered, 1)
 
     def cells(self, grid: Grid) -> tuple[Grid, tuple[Array, ...]]:
         """What is known in each scenario: a matrix, and any columns that go with it."""

@@ -6,7 +6,7 @@ on a lattice that is shifted from one scenario to the next, so that its error av
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,31 +18,22 @@ from jaxorder.demand.base import Demand, Sampler, positive_part
 from jaxorder.demand.grid import Grid
 from jaxorder.demand.information import loadings
 from jaxorder.demand.scores import Sampling
-from jaxorder.model.capacity import Prices, Scalar, Sharing, Vector
-from jaxorder.model.clearing import Bracket, clear
+from jaxorder.model.capacity import Prices, Sharing, Vector
+from jaxorder.model.hedged import Hedged, Mix
 from jaxorder.model.products import Products
-from jaxorder.model.recourse import SharedRecourse, Units
-from jaxorder.tangents import tangent_only, with_slope_of
+from jaxorder.model.recourse import Units
+from jaxorder.tangents import with_slope_of
 
 _NODES, _WIDEST_NODE = 24, 4.8
 _WIDEST_SCORE = 16.0
 _GOLDEN = np.uint32(0x9E3779B9)
 
 
-class Mix(NamedTuple):
-    """A `share` of the reorders at the price `low`, and the rest at `high`."""
-
-    low: Prices
-    high: Prices
-    share: Prices
-
-
-class Signalled(SharedRecourse):
+class Signalled(Hedged):
     """What is known is a part of each normal score, with the shift of its scenario's lattice."""
 
     signals: Grid
     shifts: Float[Array, "scenarios 1"]
-    unknown: Vector  # the standard deviation of the rest of the score
     demand_at: Sampler
 
     @classmethod
@@ -53,7 +44,7 @@ class Signalled(SharedRecourse):
         scores, (known, unknown) = demand.scores(sampling), loadings(information)
         sampler = demand.marginal.sampler()
         turns = sampling.rows() * _GOLDEN + jax.random.bits(sampling.key, (), jnp.uint32)
-        recourse = cls(sampling.grid(known * scores), turns / 2.0**32, unknown, sampler)
+        recourse = cls(unknown, sampling.grid(known * scores), turns / 2.0**32, sampler)
         return sampling.grid(sampler(scores)), recourse
 
     def cells(self, grid: Grid) -> tuple[Grid, tuple[Array, ...]]:
@@ -72,16 +63,6 @@ class Signalled(SharedRecourse):
             self.selling_worth(products, known[0], score), products.missing_cost(rent)
         )
 
-    def allocation(self, sharing: Sharing, level: Vector) -> tuple[Prices, Mix]:
-        bracket, last = self.bracket(sharing, level)
-        # At the last price, rounding could still let a whole reorder through.
-        high = jnp.where(bracket.high < last, bracket.high, 2 * sharing.margin.max() + 1)
-        low, high = lax.stop_gradient((bracket.low, high))
-        most, least = self.usage(sharing, level, low), self.usage(sharing, level, high)
-        scarce = (bracket.over > 0) & (most > least)
-        share = jnp.where(scarce, sharing.capacity - least, 0) / jnp.where(scarce, most - least, 1)
-        return bracket.price, Mix(low, high, with_slope_of(share, bracket.share))
-
     def units(self, sharing: Sharing, level: Vector, known: Any, allocation: Mix) -> Units:
         most, least = (
             self.reorder(sharing.products, known[0], level, sharing.rent(prices))
@@ -89,32 +70,6 @@ class Signalled(SharedRecourse):
         )
         reordered = least + sharing.by_product(allocation.share) * (most - least)
         return self._outcome(known, level, reordered)
-
-    def mean_units(self, sharing: Sharing, level: Vector) -> tuple[Prices, Units, Any]:
-        # By the envelope theorem, derivatives may hold the mix still if capacity is charged for.
-        def cell(known: Any, mix: Mix, price: Array) -> tuple[Units, Array]:
-            units = self.units(sharing, level, known, mix)
-            return units, sharing.rent(price) * units.reordered
-
-        prices, mix = lax.stop_gradient(self.allocation(sharing, level))
-        units, rent = self.mean(sharing.grid, cell, mix, prices)
-        rebate = self.signals.average(prices) * tangent_only(sharing.capacity)
-        return prices, units, tangent_only(rent.sum() - rebate.sum())
-
-    def prices_near(
-        self, sharing: Sharing, level: Vector, anchor: Prices, stiffness: Vector
-    ) -> Prices:
-        start = sharing.response(stiffness, anchor)
-        bracket, _ = self.bracket(
-            sharing, level, anchor, lambda prices: sharing.response(stiffness, prices) - start
-        )
-        return bracket.price
-
-    def slack(self, sharing: Sharing, level: Vector, own: Prices, prices: Prices) -> Scalar:
-        # The priced cost is concave in the price, and its slope there is the capacity overused.
-        capacity = jnp.where(jnp.isinf(sharing.capacity), 0, sharing.capacity)
-        overuse = self.usage(sharing, level, prices) - capacity
-        return self.signals.average(jnp.abs((own - prices) * overuse).sum(axis=1))
 
     def score_of(self, level: Vector) -> Vector:
         """The score past which demand exceeds `level`, by bisection on the sampler itself."""
@@ -138,43 +93,20 @@ class Signalled(SharedRecourse):
 
     def target(self, products: Products, signal: Array, rent: Array) -> tuple[Array, Array]:
         """The newsvendor's level, and whether any reorder pays."""
-        stake = products.shortage_cost + products.disposal_cost
-        gain = products.shortage_cost - products.late_cost - rent
-        tilt = gain * (2 / jnp.where(stake > 0, stake, 1)) - 1
-        edge = 1 - jnp.finfo(tilt.dtype).eps
-        score = 2**0.5 * lax.erf_inv(with_slope_of(tilt, jnp.clip(tilt, -edge, edge)))
-        return self.demand_at(signal + self.unknown * score), gain > 0
+        score, pays = self.cover_score(products, rent)
+        return self.demand_at(signal + self.unknown * score), pays
+
+    def last_price(self, sharing: Sharing, level: Vector) -> Prices:
+        products, use = sharing.products, sharing.use
+        gain = self.selling_worth(products, self.signals.values, self.score_of(level))
+        gain = (gain - products.late_cost) * jnp.where(use > 0, 1 / jnp.where(use > 0, use, 1), 0)
+        return sharing.in_each_factory(
+            lambda takes: (gain if takes is None else gain * (takes > 0)).max(axis=1, initial=0)
+        )
 
     def reorder(self, products: Products, signal: Array, level: Vector, rent: Array) -> Array:
         target, pays = self.target(products, signal, rent)
         return jnp.where(pays, positive_part(target - level), 0)
-
-    def usage(self, sharing: Sharing, level: Vector, prices: Prices) -> Prices:
-        units = self.reorder(sharing.products, self.signals.values, level, sharing.rent(prices))
-        return sharing.by_factory(sharing.use * units)
-
-    def bracket(
-        self,
-        sharing: Sharing,
-        level: Vector,
-        anchor: Any = 0.0,
-        overuse: Callable[[Prices], Any] = lambda _: 0.0,
-    ) -> tuple[Bracket, Prices]:
-        """Where the capacity clears, with any `overuse`, and the price that ends all reorders."""
-        fixed, sharing, level = lax.stop_gradient((self, sharing, level))
-        products, use = sharing.products, sharing.use
-        gain = fixed.selling_worth(products, fixed.signals.values, fixed.score_of(level))
-        gain = (gain - products.late_cost) * jnp.where(use > 0, 1 / jnp.where(use > 0, use, 1), 0)
-        last = sharing.in_each_factory(
-            lambda takes: (gain if takes is None else gain * (takes > 0)).max(axis=1, initial=0)
-        )
-
-        def excess(prices: Prices) -> Prices:
-            return fixed.usage(sharing, level, prices) - sharing.capacity - overuse(prices)
-
-        size = sharing.by_factory(jnp.abs(products.early_cost * level))
-        high, eps = jnp.maximum(last, anchor), max(float(jnp.finfo(level.dtype).eps), 1e-13)
-        return clear(excess, high, sharing.capacity + overuse(high), eps * size / 2), last
 
     def _outcome(self, known: Any, level: Vector, reordered: Array) -> Units:
         (signal, shift), stock = known, level + reordered

@@ -91,6 +91,7 @@ class Decision:
             "loose_bound": bool(loose),
             "converged": bool(plan.converged),
             "in_sample": self.in_sample,
+            **({"method": "factors"} if self.options.get("method") == "factors" else {}),
         }
 
     def headlines(self) -> dict[str, str]:
@@ -110,6 +111,8 @@ class Decision:
                 "minimum orders": self.products.minimum_order,
             }
             cause = " and ".join(name for name, rule in steps.items() if rule is not None)
+            if self.options.get("method") == "factors":
+                cause = " and ".join(filter(None, [cause, "the products' own chances"]))
             gap += f" (converged; {cause or 'whole units'} make the bound loose)"
         return {
             "Units to order": amount(figures["units"])
@@ -140,7 +143,9 @@ def decide(assortment: "Assortment", capacity: Capacity, **options: Any) -> Deci
     """Solve in whole units, and measure the plan. `options` are keywords of `solve`."""
     products, demand = assortment.products, assortment.demand
     options.setdefault("information", assortment.information)
-    units = capacity_array(capacity)
+    units, given = capacity_array(capacity), demand
+    if options.get("method") == "factors":  # a report's curves then run the same programs
+        demand = demand.spread(1.0)
     plan = whole_plan(products, demand, units, **options)
     waiting = with_field(products, "in_season_cost", np.inf)
     up_front = whole_plan(waiting, demand, np.full_like(units, np.inf), **options)
@@ -148,7 +153,7 @@ def decide(assortment: "Assortment", capacity: Capacity, **options: Any) -> Deci
     return Decision(
         skus=assortment.skus,
         products=products,
-        demand=demand,
+        demand=given,
         capacity=capacity,
         options=options,
         plan=dataclasses.replace(plan, converged=plan.converged & up_front.converged),

@@ -12,6 +12,7 @@ from jaxorder.report.decision import Decision, amount
 from jaxorder.report.figures import Figure, figures
 from jaxorder.report.study import Study
 
+MOST_ROWS = 20_000  # a browser is slow with more
 _METHOD = (
     "Each point on the capacity and uncertainty curves is a plan optimised afresh, under the same "
     "rules. Without packs the curves ignore whole units, so they can differ a little from the "
@@ -72,12 +73,20 @@ def render_page(
     cautions: dict[str, Any],
     wording: dict[str, str] = _WORDING,
 ) -> str:
+    count = len(skus)
+    if count > MOST_ROWS:
+        shown = np.sort(np.argsort(-columns[0].values, kind="stable")[:MOST_ROWS])
+        skus = [skus[at] for at in shown.tolist()]
+        columns = [column._replace(values=column.values[shown]) for column in columns]
+        key = f"The table and its totals are of the {MOST_ROWS:,} largest orders. {wording['key']}"
+        wording = {**wording, "key": key}
     cells = [[column.cell(value) for value in column.values.tolist()] for column in columns]
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     return environment.from_string(_asset("page.html")).render(
         title=title,
+        count=count,
         **cautions,
         method=method,
         wording=wording,

@@ -19,6 +19,7 @@ from jaxorder.solvers.solve import solve
 
 ALPHAS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 _SHARES = np.array([0, 0.1, 0.25, 0.45, 0.7, 1])  # closer together where the curve bends most
+_PLAYED_CELLS = 2**23  # about as many are drawn, where the plan itself drew none
 _FARTHEST = 3  # a capacity this many times what can be used would flatten the rest of the curve
 
 
@@ -125,7 +126,10 @@ def capacity_axis(capacity: float, usable: float) -> Float[np.ndarray, " points"
 def _seasons(decision: Decision, capacity: np.ndarray, order: Array | np.ndarray) -> Seasons:
     options = decision.options
     # Sampled even under quadrature, whose nodes would make a ragged histogram.
-    sampling = Sampling.of(options.get("scenarios", 4096), options.get("key"))
+    scenarios = options.get("scenarios", 4096)
+    if options.get("method") == "factors":
+        scenarios = int(np.clip(2 ** (_PLAYED_CELLS // len(decision.skus)).bit_length(), 64, 4096))
+    sampling = Sampling.of(scenarios, options.get("key"))
     order, information = np.asarray(order, float), options.get("information")
     portfolio = Portfolio.of(decision.products, decision.demand, capacity, None, information, order)
     return Seasons(*(np.asarray(each, float) for each in play(portfolio, sampling)))

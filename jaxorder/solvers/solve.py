@@ -14,6 +14,7 @@ from jaxorder.demand.scores import Method
 from jaxorder.devices import everywhere, run_on
 from jaxorder.errors import InputError
 from jaxorder.model.expected import Model
+from jaxorder.model.factors import FactorModel
 from jaxorder.model.known import Known
 from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import Portfolio
@@ -66,6 +67,7 @@ def solve(
         max_steps: The most optimiser steps to take.
         optimizer: Any Optax optimiser, in place of the default, which needs no tuning.
         method: "quadrature" removes the sampling error, for up to three continuous products.
+            "factors" needs no scenarios, for thousands of products with a few common factors.
         mesh: Devices among which to share out the scenarios.
         budget: The most that Σ off_season_cost·order may be.
         min_total: The least that Σ order may be.
@@ -99,11 +101,15 @@ def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Any]:
 
 
 def plan_for(
-    portfolio: Portfolio, ranking: Ranking, model: Model, settings: Settings
+    portfolio: Portfolio, ranking: Ranking, model: Model, settings: Settings, shift: Any = None
 ) -> tuple[Plan, tuple[Certificate, Scaling]]:
-    """The plan, and the optimum that it comes from, which ignores packs and minimum orders."""
+    """The plan, and the optimum that it comes from, which ignores packs and minimum orders.
+
+    `shift` moves the first guess at the levels.
+    """
     products, model = model.products, replace(model, products=relaxed(model.products))
     valid, (scaling, guess) = portfolio.valid(), start(model)
+    guess = guess if shift is None else guess._replace(level=scaling.clip(guess.level + shift))
     search = settings.search._replace(max_steps=xp.where(valid, settings.search.max_steps, 0))
     if not products.discrete:
         proof, steps = find_optimum(model, scaling, guess, search)
@@ -121,12 +127,15 @@ def plan_for(
         )
         level = products.on_hand + found.order
     price = proof.price
-    if (
-        portfolio.may_lack_capacity
-        and model.spacing is not None
-        and isinstance(model.recourse, Known)
-    ):
+    if portfolio.may_lack_capacity and model.spacing is not None and type(model.recourse) is Known:
         price = least_price(model, scaling, proof, search)
+    if isinstance(model, FactorModel):
+        more, less = model.allowance(level)
+        found = found._replace(
+            cost=found.cost + more,
+            lower_bound=found.lower_bound - less,
+            gap=found.gap + (more + less) / proof.divisor,
+        )
     plan = Plan(
         order=ranking.unsort(found.order),
         level=ranking.unsort(level),

@@ -164,3 +164,13 @@ def test_a_terminal_shows_progress(command, parkas, monkeypatch):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
     assert "Solving" in command("solve", parkas, "--capacity", 5000)[2]
+
+
+def test_a_large_table_is_priced_on_its_factors(command, tmp_path):
+    rows = "".join(f"{sku},30,10,4,100,25\n" for sku in range(2100))
+    (table := tmp_path / "large.csv").write_text(f"sku,price,cost,salvage,mean,sd\n{rows}")
+    line = "solve", table, "--capacity", 0, "--correlation", 0.3, "--output", tmp_path / "plan.csv"
+    status, out, _ = command(*line)
+    assert status == 0 and "no scenarios are drawn" in " ".join(out.split())
+    assert (pl.read_csv(line[-1])["order"] == round(norm.ppf(20 / 26, 100, 25))).all()
+    assert "draws no scenarios" in command(*line, "--method", "factors", "--scenarios", 64)[2]

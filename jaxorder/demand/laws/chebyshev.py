@@ -1,7 +1,9 @@
 """A polynomial in the normal score, fitted once a product, to stand in for a costly quantile."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -11,12 +13,14 @@ from jaxtyping import Array, Float
 from numpy.polynomial.legendre import leggauss
 
 from jaxorder.demand.base import Values
+from jaxorder.demand.grid import by_slabs
 
 Knots = Float[Array, "knots *batch products"]
 DEPTH = 18.0  # a fit covers tails down to exp(−DEPTH), which is past a score of 5.5
 _KNOTS = 48
 _TERMS = 20
 _STENCIL = 6
+_AT_ONCE = 2**15
 
 
 class Chebyshev(NamedTuple):
@@ -53,6 +57,20 @@ class Chebyshev(NamedTuple):
         half = (self.last - self.first) / 2
         scores = self.first + half * (nodes + 1)
         return half * (weights * norm.pdf(scores) * jnp.exp(self.at(scores))).sum(axis=0)
+
+
+def in_pieces(fit: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """`fit` for some products at a time, since it works with hundreds of numbers for each."""
+
+    @jax.jit
+    def fitted(fields: Any) -> Any:
+        fields = type(fields)(*jnp.broadcast_arrays(*fields))
+        if fields[0].ndim != 1 or len(fields[0]) <= _AT_ONCE:
+            return fit(fields)
+        found = by_slabs(lambda some: jax.tree.map(jnp.transpose, fit(some)), _AT_ONCE, fields)
+        return jax.tree.map(jnp.transpose, found)
+
+    return fitted
 
 
 def knots(low: Values, high: Values) -> Knots:

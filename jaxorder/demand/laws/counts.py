@@ -18,7 +18,7 @@ from jaxtyping import Array
 
 from jaxorder.checks import Numbers, Requirement, as_floats, finite, not_negative
 from jaxorder.demand.base import Law, Sampler, Values, positive_part, root
-from jaxorder.demand.laws.chebyshev import DEPTH, Chebyshev, knots
+from jaxorder.demand.laws.chebyshev import DEPTH, Chebyshev, in_pieces, knots
 from jaxorder.demand.laws.incomplete import LogitBeta, Tails, log1p_ratio, log_ratio, reach
 from jaxorder.demand.laws.normal import PositiveLaw
 from jaxorder.tangents import tangent_only, with_slope_of
@@ -204,10 +204,9 @@ def _first_count(law: _Count, below: Values, above: Values, rounding: float) -> 
     return with_slope_of(smooth, jnp.where((over == 0) & (fixed.mean > 0), jnp.inf, count))
 
 
-@jax.jit
+@in_pieces
 def _fit(law: _Count) -> tuple[Chebyshev, Values, Values]:
     """log((count + 1) / mean) against the score, the last score that gives 0, and a 0 to draw."""
-    law = _Count(*jnp.broadcast_arrays(*law))
     mean, dispersion = lax.stop_gradient(law)
 
     def drop(log_share: Values) -> Values:

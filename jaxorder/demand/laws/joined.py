@@ -99,6 +99,10 @@ class Joined(Law):
     def at_score(self, score: Values) -> Values:
         return self._each(lambda part: part.at_score(score))
 
+    def shortage_given(self, level: Values, centre: Values, width: Values) -> Values | None:
+        parts = [part.shortage_given(level, centre, width) for part in self.parts]
+        return None if any(each is None for each in parts) else _select(self.owner, parts)  # type: ignore[arg-type]
+
     def sampler(self) -> Sampler:
         return Partial(_joined_at_score, [part.sampler() for part in self.parts], self.owner)
 

@@ -76,6 +76,11 @@ class Normal(MomentLaw):
     def at_score(self, score: Values) -> Values:
         return self.mean + self.sd * score
 
+    def shortage_given(self, level: Values, centre: Values, width: Values) -> Values:
+        return self._replace(mean=self.at_score(centre), sd=self.sd * width).expected_shortage(
+            level
+        )
+
     def _score(self, level: Values) -> Values:
         return (level - self.mean) / jnp.where(self.sd > 0, self.sd, 1)
 
@@ -107,6 +112,12 @@ class LogNormal(PositiveLaw):
 
     def at_score(self, score: Values) -> Values:
         return self.mean * jnp.exp(self._log_sd * (score - self._log_sd / 2))
+
+    def shortage_given(self, level: Values, centre: Values, width: Values) -> Values:
+        spread, score = self._log_sd * width, (self._score(level) - centre) * (1 / width)
+        mean = self.mean * jnp.exp(self._log_sd * (centre - self._log_sd / 2) + spread**2 / 2)
+        shortage = mean * ndtr(spread - score) - level * ndtr(-score)
+        return positive_part(jnp.where((self.sd > 0) & (level > 0), shortage, mean - level))
 
     @property
     def _log_sd(self) -> Values:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool
 from jaxorder.checks import Numbers, Requirement, as_floats, finite
 from jaxorder.demand.base import Sampler, Values, positive_part
 from jaxorder.demand.laws.bounded import BoundedLaw
-from jaxorder.demand.laws.chebyshev import DEPTH, Chebyshev, knots
+from jaxorder.demand.laws.chebyshev import DEPTH, Chebyshev, in_pieces, knots
 from jaxorder.demand.laws.incomplete import LogitBeta, Tails, log_ratio, reach
 from jaxorder.demand.laws.normal import PositiveLaw
 
@@ -119,7 +119,7 @@ class Beta(BoundedLaw):
         return positive_part(gap * tails.above + tails.density) / (self.a + self.b)
 
 
-@jax.jit
+@in_pieces
 def _fit(logit: LogitBeta) -> Chebyshev:
     """The offset from the mode, against the normal score."""
     fixed = lax.stop_gradient(logit)

@@ -1,5 +1,7 @@
 """Functions whose derivatives are those of a plan. See `implicit` for how they are used."""
 
+from dataclasses import replace
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,9 +11,10 @@ from jaxtyping import Array, Bool
 from jaxorder.checks import void_unless
 from jaxorder.demand.base import Values
 from jaxorder.demand.correlated import Correlated
+from jaxorder.errors import InputError
 from jaxorder.model.alone import Alone
 from jaxorder.model.limits import Shadow
-from jaxorder.model.portfolio import Portfolio
+from jaxorder.model.portfolio import NO_DERIVATIVE, Portfolio
 from jaxorder.model.products import Products
 from jaxorder.model.quantities import Quantities
 from jaxorder.model.signalled import Signalled
@@ -33,7 +36,10 @@ _FLAT_SAMPLED, _FLAT_TOGETHER, _FLAT_EXACT = 1e-3, 1e-6, 1e-20
 def portfolio_surrogate(
     portfolio: Portfolio, plan: Plan, optimum: tuple[Certificate, Scaling], settings: Settings
 ) -> Plan:
-    (ranking, model), (proof, scaling) = portfolio.model(settings.sampling), optimum
+    if settings.sampling.method == "factors":
+        raise InputError(NO_DERIVATIVE)
+    sampling = replace(settings.sampling, whole=True)
+    (ranking, model), (proof, scaling) = portfolio.model(sampling), optimum
     level, prices = proof.level, proof.prices
     if settings.sampling.quadrature:
         response = smooth_response(model, scaling, level)
@@ -45,7 +51,7 @@ def portfolio_surrogate(
         shuffle = None
         if isinstance(demand := portfolio.demand, Correlated):
             demand = eqx.tree_at(lambda each: each.law, demand, lax.stop_gradient(demand.law))
-            sampling = settings.sampling.over(ranking.index, ranking.count, demand.factors)
+            sampling = sampling.over(ranking.index, ranking.count, demand.factors)
             shuffle = demand.take(ranking.index).draw(sampling).values
         response = sampled_response(model, scaling, level, prices, shuffle)
         mean = model.grid.average(model.grid.values)

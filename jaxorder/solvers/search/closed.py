@@ -8,6 +8,8 @@ below its level. That makes a problem of the same shape with a capacity of 1, wh
 from dataclasses import replace
 
 import jax.numpy as jnp
+from jax.tree_util import Partial
+from jaxtyping import Array
 
 from jaxorder.arrays import just_below, only_if, xp
 from jaxorder.compiled import stage
@@ -51,9 +53,13 @@ def _magnified(model: Model, scaling: Scaling, proof: Certificate) -> tuple[Mode
     close_up = replace(
         model,
         products=products._replace(on_hand=lowest, holding_cost=products.holding_cost + surcharge),
-        grid=replace(grid, values=far * (1 + jnp.sign(grid.values - kink))),
+        grid=grid.changed(Partial(_magnified_rows, far, kink)),
         capacity=jnp.ones_like(model.capacity),
         limits=Limits(),
         spacing=0 * far,
     )
     return close_up, Scaling(lowest, highest, far, far / 2, jnp.where(far > 0, far / 2, 1)), far
+
+
+def _magnified_rows(far: Vector, kink: Vector, demand: Array) -> Array:
+    return far * (1 + jnp.sign(demand - kink))

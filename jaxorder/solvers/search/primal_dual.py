@@ -54,7 +54,7 @@ def advance(
         level, prices = choose(index == averaged, mean, (walk.level, walk.prices))
         here = model.at(level)
         left, right = one_sided_slopes(here, level, prices)
-        below, above = here.grid.neighbours(level)
+        below, above = here.neighbours(level)
 
         def move(surcharge: Vector) -> tuple[Vector, Int[Array, " products"]]:
             slope = scaling.downhill(level, left + surcharge, right + surcharge)
@@ -68,7 +68,8 @@ def advance(
         # Products at rest on a kink or a bound do not answer to prices, which may then move faster.
         moving = (moved != level) | (moved != start.level)
         stiffness = balance * pull * jnp.where(moving, 1, AT_REST)
-        prices = here.recourse.prices_near(here, 2 * moved - level, prices, stiffness)
+        ahead = 2 * moved - level
+        prices = here.recourse.at(ahead).prices_near(here, ahead, prices, stiffness)
         return _Walk(
             moved,
             prices,
@@ -88,5 +89,5 @@ def advance(
     balance = balance * jnp.sqrt(jnp.clip(wanted / balance, 1 / 16, 16))
     here = model.at(walk.level)
     cost, size, own = here.cost(walk.level)
-    slack = here.recourse.slack(here, walk.level, own, walk.prices)
+    slack = here.recourse.at(walk.level).slack(here, walk.level, own, walk.prices)
     return Candidate(walk.level, walk.prices, slack, cost, size), jnp.clip(balance, 1e-3, 1e3)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxorder.arrays import xp
-from jaxorder.compiled import stage
 from jaxorder.model.capacity import PerFactory, Vector
 from jaxorder.model.expected import Model
 from jaxorder.model.quantities import Quantities
@@ -26,7 +25,7 @@ class Scaling(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> "Scaling":
-        top, drop, square, highest = _moments(model)
+        top, drop, square, highest = model.moments()
         lowest, mean = model.products.on_hand, top - drop
         sd = xp.sqrt(xp.maximum(square - drop**2, 0))
         sd = xp.where(sd > 0, xp.maximum(sd, 100 * np.finfo(sd.dtype).eps * abs(top)), 0)
@@ -75,11 +74,3 @@ def stakes(model: Model, price: PerFactory, surcharge: Any = 0.0) -> tuple[Vecto
     products, cost = model.products, model.products.early_cost + surcharge
     over, under = cost + products.disposal_cost, products.missing_cost(model.rent(price)) - cost
     return xp.maximum(over, 0), xp.maximum(under, 0)
-
-
-@stage
-def _moments(model: Model) -> tuple[Vector, ...]:
-    top = model.grid.largest(lambda demand: demand)
-    # Measured from the top, a demand that never varies has an sd of exactly 0.
-    drop, square = model.grid.mean(lambda demand: (top - demand, (top - demand) ** 2))
-    return top, drop, square, model.recourse.highest_demand(top)

@@ -19,6 +19,8 @@ class Column(NamedTuple):
     signs: pl.Series | None = None
 
     def take(self, rows: np.ndarray) -> "Column":
+        if len(rows) and rows[-1] - rows[0] == len(rows) - 1 and (np.diff(rows) == 1).all():
+            rows = slice(int(rows[0]), int(rows[-1]) + 1)  # type: ignore[assignment]
         return Column(
             self.cells[rows], *(None if each is None else each[rows] for each in self[1:])
         )

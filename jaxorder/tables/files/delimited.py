@@ -1,7 +1,7 @@
 """Text files: their encoding, their separator and their cells.
 
-The `csv` module splits them, since it takes the title rows, ragged lines and inch marks that
-a columnar reader refuses.
+polars splits a regular file. The `csv` module splits the others, since it takes the title rows,
+ragged lines and inch marks that a columnar reader refuses.
 """
 
 import codecs
@@ -43,8 +43,15 @@ def read_delimited(name: str, data: bytes) -> Cells:
         data = data[declared.end() :]
     sample = data[:_SAMPLE_BYTES].decode(errors="ignore")
     separator = declared[1].decode() if declared else max(_SEPARATORS, key=_fit(sample))
-    lines = max(data.count(b"\n"), data.count(b"\r"), 1)
-    check_cells(name, lines, data.count(separator.encode()) // lines + 1)
+    codes = np.frombuffer(data, np.uint8)
+    feeds, gaps = (int(np.count_nonzero(codes == ord(each))) for each in ("\n", separator))
+    returns = int(np.count_nonzero(codes == ord("\r"))) if b"\r" in data else 0
+    lines = max(feeds, returns, 1)
+    check_cells(name, lines, gaps // lines + 1)
+    if returns in (0, feeds) and (columns := _regular(data, separator, gaps, returns)):
+        return Cells(
+            name, columns, None, notes, separator, np.full(len(columns[0].cells), len(columns))
+        )
 
     batches = [pl.Series(dtype=pl.String)]
     counts: list[int] = []
@@ -64,11 +71,34 @@ def read_delimited(name: str, data: bytes) -> Cells:
     return Cells(name, columns, None, notes, separator, lengths)
 
 
+def _regular(data: bytes, separator: str, gaps: int, returns: int) -> list[Column] | None:
+    """The columns of a file with no quotes and lines of one length, which polars reads alike."""
+    if b'"' in data or b"\0" in data or not gaps or (returns and data.count(b"\r\n") < returns):
+        return None
+    try:
+        frame = pl.read_csv(
+            data, separator=separator, has_header=False, infer_schema=False, quote_char=None
+        )
+    except pl.exceptions.PolarsError:  # a line is longer than the first
+        return None
+    if gaps != frame.height * (frame.width - 1) or data.startswith((b"\n", b"\r")):
+        return None
+    body = data.find(b"\n") + 1
+    padded = not data.isascii() or any(
+        data.find(each.encode(), body) > 0 for each in " \t" if each != separator
+    )
+    return [
+        Column(trimmed(each) if padded else trimmed(each[:1]).append(each[1:])) for each in frame
+    ]
+
+
 def _as_utf8(name: str, data: bytes) -> tuple[bytes, list[str]]:
     marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     for encoding, high_bytes in (("utf-16-le", data[1:64:2]), ("utf-16-be", data[0:64:2])):
         if not marked and high_bytes.count(0) > len(high_bytes) / 2:
             marked = encoding
+    if not marked and data.isascii():
+        return data, []
     try:
         return data.decode(marked or "utf-8").encode(), []
     except UnicodeDecodeError as cause:

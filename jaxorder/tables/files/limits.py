@@ -7,6 +7,7 @@ MOST_CELLS = 100_000_000
 MOST_EXCEL_CELLS = 20_000_000  # up to the last cell in use, since the gaps take memory too
 MOST_COLUMNS = 200_000
 MOST_DEMANDS = 2**28  # products x scenarios: a gigabyte of float32
+MOST_DRAWS = 2**32  # the same where they are drawn piece by piece, and only time is spent
 
 
 def check_bytes(name: str, size: int, state: str = "") -> None:
@@ -27,11 +28,12 @@ def check_cells(name: str, rows: int, columns: int, most: int | None = None) -> 
         )
 
 
-def check_size(products: int, scenarios: int) -> None:
+def check_size(products: int, scenarios: int, most: int | None = None) -> None:
     """Refuse a matrix of demands that is too large to solve on."""
-    if products * scenarios > MOST_DEMANDS:
+    most = most or MOST_DEMANDS
+    if products * scenarios > most:
         raise InputError(
             f"{products:,} products x {scenarios:,} scenarios is past the limit of "
-            f"{MOST_DEMANDS:,}. Use at most {MOST_DEMANDS // products:,} scenarios "
+            f"{most:,}. Use at most {most // products:,} scenarios "
             "(--scenarios, or fewer in the forecast), or fewer products."
         )

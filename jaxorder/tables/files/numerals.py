@@ -78,10 +78,14 @@ def _batches(places: list[int], rows: int) -> Iterator[tuple[list[int], slice]]:
 
 def _read_text(text: pl.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, set[str]]:
     blank, money = text.is_null().to_numpy(), np.zeros(len(text), bool)
-    point = text.cast(pl.Float64, strict=False).to_numpy(writable=True)
-    dotted = text.str.contains(".", literal=True).fill_null(False).to_numpy()
+    cell = pl.first()
+    found = text.to_frame().select(  # together, so that they share the cores
+        point=cell.cast(pl.Float64, strict=False),
+        dotted=cell.str.contains(".", literal=True).fill_null(False),
+        grouped=cell.str.contains(r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$").fill_null(False),
+    )
+    point, dotted, grouped = (each.to_numpy(writable=True) for each in found)
     comma = np.where(dotted, np.nan, point)
-    grouped = text.str.contains(r"^[+-]?[1-9][0-9]{0,2}\.[0-9]{3}$").fill_null(False).to_numpy()
     rest = np.flatnonzero(grouped | (np.isnan(point) & ~blank))
     if not len(rest):
         return point, comma, blank, money, set()

@@ -56,7 +56,9 @@ class Sheet:
 
     def text(self, header: str) -> pl.Series:
         """A column as typed, less any padding. A blank is the empty string."""
-        return self._column(header).text().fill_null("").str.normalize("NFC").alias(header)
+        text = self._column(header).text().fill_null("").alias(header)
+        plain = (text.str.len_bytes() == text.str.len_chars()).all()
+        return text if plain else text.str.normalize("NFC")
 
     def numbers(
         self, headers: list[str], skus: Skus | None = None, blank: float | None = None

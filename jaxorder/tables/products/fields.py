@@ -172,6 +172,8 @@ class Fields:
             self.problems.append(
                 f"{sheet.locate(row, header)}: the sku is blank. Fill it in, or delete the row."
             )
+        if skus.hash().n_unique() == len(skus):  # which is far quicker to see
+            return skus.to_list()
         repeats = (~skus.is_first_distinct() & ~blank).arg_true()
         if len(repeats) and (cause := self._why_repeated(skus)):
             self.problems.insert(0, cause)

@@ -26,8 +26,7 @@ def chosen_parts(headers: Sequence[str], wanted: str) -> list[str]:
 def telling_apart(sheet: Sheet, sku: str) -> list[str]:
     """The columns that name a table's products: the sku, with its variants if it repeats."""
     others = [header for header in variants(sheet.headers) if header != sku]
-    codes = sheet.text(sku)
-    if not others or not codes.filter(codes != "").is_duplicated().any():
+    if not others or not (codes := sheet.text(sku)).filter(codes != "").is_duplicated().any():
         return [sku]
     return [sku, *(header for header in others if (sheet.text(header) != "").any())]
 

@@ -1,0 +1,49 @@
+"""Where `method="factors"` is the better one."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxorder.checks import enforce, on_host
+from jaxorder.compiled import compiled
+from jaxorder.demand.base import Demand, Law, Values
+from jaxorder.demand.correlated import Correlated
+from jaxorder.demand.grid import MOST_HELD
+from jaxorder.errors import InputError
+from jaxorder.model.factors import factor_requirements
+from jaxorder.model.products import Products
+
+_ENOUGH = 2000  # products of equal weight in one factory, whose own noise then costs about 1e-6
+_FAINT = 0.05  # a shared variance below which that noise, and not the factors, sets the price
+
+
+def suits_factors(products: Products, demand: Demand, scenarios: int = 4096) -> bool:
+    """Whether it is quicker and as good, or the draws would be too many to hold."""
+    count = max((1, *products.shape)[-1], (1, *demand.shape)[-1])
+    if count < _ENOUGH:
+        return False
+    try:
+        enforce(factor_requirements(demand := on_host(demand)))
+    except InputError:
+        return False
+    if count * scenarios > MOST_HELD:
+        return True
+    if not isinstance(demand, Correlated):
+        return False
+    shared: Any = (
+        demand.correlation if demand.loadings is None else (demand.loadings**2).sum(axis=1).mean()
+    )
+    sd, has_formula = _spread(demand.law)
+    products = on_host(products)
+    sd = np.asarray(sd, float) * np.ones(count)
+    sd = sd if products.capacity_use is None else sd * products.capacity_use
+    factory = np.zeros(count, int) + (
+        0 if products.factory is None else products.factory.astype(int)
+    )
+    alike = np.bincount(factory, sd) ** 2 >= _ENOUGH * np.bincount(factory, sd**2)
+    return bool(has_formula and shared >= _FAINT and alike.all())
+
+
+@compiled
+def _spread(law: Law) -> tuple[Values, bool]:
+    return law.sd, law.shortage_given(law.mean, 0 * law.sd, 1 + 0 * law.sd) is not None
