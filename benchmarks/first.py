@@ -15,7 +15,7 @@ from benchmarks.problems import assortment
 from benchmarks.timing import Result, once
 
 _REPEATS = 5
-_PROGRAM = str(Path(sysconfig.get_path("scripts"), "jaxorder"))
+PROGRAM = str(Path(sysconfig.get_path("scripts"), "jaxorder"))
 _README = Path(__file__).resolve().parents[1] / "README.md"
 _SOLVE = "solve 200.csv --capacity 30000 --correlation 0.3"
 COMMANDS = {
@@ -46,7 +46,7 @@ def run(name: str) -> Result:
         example = re.search(r"```python\n(.*?)```", _README.read_text(encoding="utf-8"), re.DOTALL)
         command = [sys.executable, "-c", example[1]]
     else:
-        command = [_PROGRAM, *COMMANDS[name].split()]
+        command = [PROGRAM, *COMMANDS[name].split()]
     with TemporaryDirectory() as folder:
         _write(Path(folder))
         settings = {
@@ -59,7 +59,7 @@ def run(name: str) -> Result:
             return once(lambda: subprocess.run(command, **keywords))[0]
 
         if name == "next":
-            time([_PROGRAM, *_SOLVE.split()], folder)
+            time([PROGRAM, *_SOLVE.split()], folder)
         times = []
         for _ in range(_REPEATS if name in ("solve", "next", "python") else 3):
             cache = mkdtemp(dir=folder)

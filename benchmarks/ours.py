@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import jaxorder as jo
 from benchmarks.jobs import PROCESS_LIMIT
 from benchmarks.peers.single import worst_excess
 from benchmarks.problems import CORRELATION, assortment, price
-from benchmarks.timing import Result, apart, timed
+from benchmarks.timing import Result, apart, peak_bytes, timed
 from tests.oracles import Case
 
 LAWS: dict[str, Callable[[np.ndarray, np.ndarray], Any]] = {
@@ -46,6 +47,15 @@ def given(make: Callable[[], Case]) -> Result:
     return priced(*timed(partial(jo.solve, *case.arguments)), case)
 
 
+def held(make: Callable[[], Case]) -> Result:
+    """How far a solve raises the peak, and as its base the size of the scenarios."""
+    arguments = (case := make()).arguments
+    Path("/proc/self/clear_refs").write_text("5")  # the peak starts again from here
+    before = peak_bytes()
+    result, plan = timed(partial(jo.solve, *arguments), warm=False)
+    return proven(result, plan)._replace(scratch=result.peak - before, base=case.demand.nbytes)
+
+
 def on_huge_pages(make: Callable[[], Case]) -> Result:
     """`given`, in one more process, since glibc reads its settings only as a process starts."""
     os.environ["GLIBC_TUNABLES"] = "glibc.malloc.hugetlb=1"
@@ -61,12 +71,23 @@ def read(make: Callable[[], Case]) -> Result:
 def _from_law(law: str, count: int) -> tuple[Any, Any, float]:
     items = assortment(count)
     demand = jo.Correlated(LAWS[law](items.mean, items.sd), CORRELATION)
-    return jo.Products(*items[:4]), demand, items.capacity
+    # Poisson demand varies too little for the usual capacity ever to run out.
+    capacity = 0.45 * np.sqrt(items.mean).sum() if law == "Poisson" else items.capacity
+    return jo.Products(*items[:4]), demand, capacity
 
 
 def drawn(law: str, count: int, scenarios: int, warm: bool = True, **settings: Any) -> Result:
     work = partial(jo.solve, *_from_law(law, count), scenarios=scenarios, **settings)
-    return proven(*timed(work, warm))
+    result, plan = timed(work, warm)
+    return proven(result, plan) if plan.capacity_price > 0 else Result(failure="capacity is ample")
+
+
+def by_method(count: int, method: str) -> Result:
+    """Its cost is on fresh scenarios, which are the same for every method."""
+    problem = _from_law("lognormal", count)
+    result, plan = timed(partial(jo.solve, *problem, method=method))
+    cost = jo.expected_cost(*problem, plan.order, scenarios=16_384, key=1)
+    return proven(result, plan)._replace(cost=float(cost))
 
 
 def each(count: int, share: float) -> Result:

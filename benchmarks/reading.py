@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.timing import Result, apart, once, peak_bytes
+from benchmarks.timing import Result, apart, best_time, once, peak_bytes
 
 FORMS = {"plain CSV": "plain.csv", "European CSV": "european.csv", "Parquet": "typed.parquet"}
 
@@ -34,6 +34,8 @@ def write(path: Path, rows: int) -> Result:
 
 def read(form: str, rows: int) -> Result:
     """Time, and the growth of the peak, from after a small table has loaded the libraries."""
+    import polars as pl
+
     from jaxorder.tables import read_assortment
 
     with TemporaryDirectory() as folder:
@@ -45,5 +47,7 @@ def read(form: str, rows: int) -> Result:
         read_assortment(small)
         before = peak_bytes()
         seconds, assortment = once(partial(read_assortment, large))
+        peak = peak_bytes()
+        base = best_time(partial(pl.read_csv, large)) if form == "plain CSV" else None
     failure = "" if len(assortment.skus) == rows else "lost rows"
-    return Result(seconds, peak=peak_bytes(), scratch=peak_bytes() - before, failure=failure)
+    return Result(seconds, peak=peak, scratch=peak - before, base=base, failure=failure)

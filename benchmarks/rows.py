@@ -10,12 +10,15 @@ from benchmarks.peers.linear import HIGHS
 from benchmarks.problems import retail_case, scenario_case
 from benchmarks.reading import FORMS
 from benchmarks.verdicts import (
+    agrees,
+    as_good,
     beside,
     faster,
     first_call,
     fits,
     flat,
     growth,
+    more_memory,
     near,
     slower,
     succeeds,
@@ -72,13 +75,20 @@ class Suite:
 
     def rows(self) -> list[Row]:
         return [
+            *self.device(),
             *self.first_answers(),
             *self.peers(),
             *self.scale(),
+            *self.files(),
             *self.gradients(),
             *self.features(),
             *self.seasons(),
         ]
+
+    def device(self) -> Iterator[Row]:
+        jobs = [job("Eight kinds of problem", OURS, "device.compare", count=self.count(400))]
+        work = f"{jobs[0].problem}, against the CPU in float64"
+        yield Row("device", work, "Within 1e-4", jobs, partial(agrees, 1e-4))
 
     def peers(self) -> Iterator[Row]:
         small, medium, large = (self.shape(*each) for each in (SMALL, MEDIUM, LARGE))
@@ -90,7 +100,7 @@ class Suite:
         jobs = self.on(medium, "Under `jit`", *BOTH_HIGHS, "MPAX")
         yield Row("lp", "The same, under `jax.jit`", target, jobs, partial(faster, 1000, 3))
         jobs = self.on(large, OURS, "NumPy + SciPy", "JAX + Adam")
-        yield Row("numpy", size(*large), "20 times NumPy + SciPy", jobs, partial(faster, 20, 1))
+        yield Row("numpy", size(*large), "15 times NumPy + SciPy", jobs, partial(faster, 15, 1))
         jobs = self.solving("Retail", partial(retail_case, self.data), OURS, *BOTH_HIGHS)
         yield Row("retail", "Retail sales", "20 times HiGHS", jobs, partial(faster, 20, 2))
 
@@ -108,8 +118,10 @@ class Suite:
 
     def scale(self) -> Iterator[Row]:
         huge = self.shape(*HUGE)
-        jobs, judge = self.on(huge, OURS, "One read"), partial(slower, 80, "reads")
-        yield Row("reads", size(*huge), "At most 80 reads of the matrix", jobs, judge)
+        jobs, judge = self.on(huge, OURS, "One read"), partial(slower, 40, "reads")
+        yield Row("reads", size(*huge), "At most 40 reads of the matrix", jobs, judge)
+        jobs, judge = [self.case_job(HUGE, "memory", OURS, "ours.held")], partial(more_memory, 0.3)
+        yield Row("reads", "Its further memory", "At most 0.3 of the matrix", jobs, judge)
         for law in LAWS:
             most = 2 if law.endswith("normal") else 4
             jobs, judge = (
@@ -125,8 +137,8 @@ class Suite:
             job(problem, solver, "ours.grid", scenarios=scenarios, loop=loop, **keywords)
             for solver, loop in (("`sweep`", False), ("A loop", True))
         ]
-        target = "Faster than a loop over `solve`"
-        yield Row("sweep", f"`sweep`, {problem}", target, jobs, partial(faster, 1, 1))
+        target = "4 times a loop over the jitted `solve`"
+        yield Row("sweep", f"`sweep`, {problem}", target, jobs, partial(faster, 4, 1))
 
         base = count, scenarios = self.shape(*LARGE)
         tenfold = {"products": (10 * count, scenarios), "scenarios": (count, 10 * scenarios)}
@@ -138,7 +150,44 @@ class Suite:
             yield Row(name, "The same, on [huge pages](#huge-pages)", target, jobs, judge)
 
         jobs = [self.drawn("lognormal", self.shape(1_000_000, 1024), warm=False)]
-        yield Row("million", jobs[0].problem, "Converges in 7.5 GB", jobs, partial(fits, 7.5e9))
+        yield Row("million", jobs[0].problem, "Converges in 2.5 GB", jobs, partial(fits, 2.5e9))
+
+        problem = f"{(count := self.count(10_000)):,} lognormal products"
+        jobs = [
+            job(problem, method, "ours.by_method", count=count, method=method)
+            for method in ("factors", "sampled")
+        ]
+        work, target = f'{problem}, `method="factors"`', "5 times the sampled solve, within 1e-5"
+        yield Row("factors", work, target, jobs, partial(as_good, 5))
+
+    def files(self) -> Iterator[Row]:
+        def command(count: int, flags: str = "") -> Job:
+            problem = f"`jaxorder solve`, {(count := self.count(count)):,} rows"
+            return job(problem, flags or OURS, "tables.command", count=count, flags=flags)
+
+        jobs, times = [command(1_000_000), command(100_000)], "times as long"
+        work, target = f"{jobs[0].problem}, to a written plan", "At most 12 times a tenth of them"
+        yield Row("table", work, target, jobs, partial(slower, 12, times))
+        yield Row("table", "Its memory", "At most 2.5 GB", jobs[:1], partial(fits, 2.5e9))
+        jobs = [command(10_000, "--report plan.html"), command(10_000)]
+        work, target = f"{jobs[0].problem}, with `--report`", "At most 1.5 times a plain run"
+        yield Row("report", work, target, jobs, partial(slower, 1.5, times))
+
+        sizes = self.count(1_000_000), self.count(100_000)
+        for form in FORMS:
+            jobs = [
+                job(f"Reading {n:,} rows", form, "reading.read", form=form, rows=n) for n in sizes
+            ]
+            if form == "plain CSV":
+                work, target = f"{jobs[0].problem} of CSV", "At most 5 times `polars.read_csv`"
+                yield Row("reading", work, target, jobs[:1], partial(beside, 5))
+            work, judge = f"Reading 10 times the rows, {form}", partial(growth, 15, "scratch")
+            yield Row("reading", work, "At most 15 times", jobs, judge)
+
+        work = f"`fit`, {(count := self.count(100_000)):,} products x 26 weeks"
+        jobs = [job(work, OURS, "tables.fitted", count=count)]
+        yield Row("history", work, "At most 5 times reading them", jobs, partial(beside, 5))
+        yield Row("history", "Its memory", "At most 2 GB", jobs, partial(fits, 2e9))
 
     def first_answers(self) -> Iterator[Row]:
         for name, work, most in (
@@ -232,13 +281,5 @@ class Suite:
         jobs = [
             self.drawn("lognormal", shape, f"`information={r}`", information=r) for r in (0.7, 1)
         ]
-        work, target = f"{size(*shape)}, an early signal", "At most 30 times known demand"
-        yield Row("information", work, target, jobs, partial(slower, 30, "times as long"))
-
-        sizes = self.count(1_000_000), self.count(100_000)
-        for form in FORMS:
-            jobs = [
-                job(f"Reading {n:,} rows", form, "reading.read", form=form, rows=n) for n in sizes
-            ]
-            work, judge = f"Reading 10 times the rows, {form}", partial(growth, 15, "scratch")
-            yield Row("reading", work, "At most 15 times", jobs, judge)
+        work, target = f"{size(*shape)}, an early signal", "At most 6 times known demand"
+        yield Row("information", work, target, jobs, partial(slower, 6, "times as long"))

@@ -71,3 +71,17 @@ def succeeds(text: str, ours: Result) -> Verdict:
 
 def flat(many: Result, few: Result) -> Verdict:
     return f"{figure(many.scratch / few.scratch)} times the memory", many.scratch <= few.scratch
+
+
+def agrees(most: float, ours: Result) -> Verdict:
+    return f"Within {ours.excess:.0e}", ours.excess <= most
+
+
+def more_memory(most: float, ours: Result) -> Verdict:
+    share = ours.scratch / ours.base
+    return f"{figure(share)} of the matrix", share <= most
+
+
+def as_good(least: float, ours: Result, other: Result) -> Verdict:
+    ratio, excess = other.seconds / ours.seconds, ours.cost / other.cost - 1
+    return f"{figure(ratio)} times as fast, cost {excess:+.0e}", ratio >= least and excess <= 1e-5
