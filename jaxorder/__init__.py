@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from jaxorder.model.outcomes import evaluate as evaluate
     from jaxorder.model.outcomes import expected_cost as expected_cost
     from jaxorder.model.products import Products as Products
+    from jaxorder.model.promises import CVaR as CVaR
     from jaxorder.season.calendar import Calendar as Calendar
     from jaxorder.season.result import Season as Season
     from jaxorder.season.solve import solve_season as solve_season
@@ -47,6 +48,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Beta": "demand.laws.skewed",
     "BetaBinomial": "demand.processes.counts",
+    "CVaR": "model.promises",
     "Calendar": "season.calendar",
     "Correlated": "demand.correlated",
     "Gamma": "demand.laws.skewed",

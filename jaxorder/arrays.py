@@ -107,3 +107,19 @@ def unfused(compute: Callable[[], Array]) -> Array:
     """
     result = jax.eval_shape(compute)
     return lax.cond(lax.optimization_barrier(True), compute, lambda: jnp.zeros_like(result))
+
+
+def sum_by(labels: Array, terms: Array, count: int) -> Any:
+    """The sum of the `terms` of each label, as precise as one sum of them all."""
+    if not any(isinstance(each, jax.Array) for each in (labels, terms)):
+        return np.bincount(labels.astype(int), terms, count)[:count].astype(terms.dtype)
+    labels = labels.astype(int)
+
+    def add(terms: Array) -> Array:
+        return jax.ops.segment_sum(terms, labels, count)
+
+    # One by one, rounding errors would pile up. Multiples of a coarse unit add up exactly.
+    size = lax.stop_gradient(add(abs(terms)))
+    unit = jnp.ldexp(jnp.finfo(terms.dtype).eps, jnp.frexp(size + 1e-20)[1] + 1)[labels]
+    coarse = lax.stop_gradient(jnp.round(terms / unit) * unit)
+    return add(coarse) + add(terms - coarse)

@@ -24,13 +24,17 @@ ROUNDING = 1e-12  # the relative error of a float64 sum of decimals
 
 
 class Requirement(NamedTuple):
-    """A condition on one field. `complaint` follows the offending value and gives the remedy."""
+    """A condition on one field. `complaint` follows the offending value and gives the remedy.
+
+    It is formatted with any `nearest` value that could be met.
+    """
 
     field: str
     value: Any
     met: Any
     complaint: str
     per_product: bool = True
+    nearest: Any = None
 
 
 def finite(field: str, value: Any, per_product: bool = True) -> Requirement:
@@ -111,7 +115,7 @@ def enforce(requirements: Iterable[Requirement]) -> None:
     """Raise one error that lists the concrete values that break a requirement."""
     problems: dict[tuple[str, Shape], Problem] = {}
     with np.errstate(all="ignore"):
-        for field, value, met, complaint, per_product in requirements:
+        for field, value, met, complaint, per_product, nearest in requirements:
             if is_traced(met) or np.all(met):
                 continue
             with jax.ensure_compile_time_eval():
@@ -120,6 +124,8 @@ def enforce(requirements: Iterable[Requirement]) -> None:
                 product = place[-1] if place and per_product else None
                 position = place if len(place) > per_product else ()
                 text = f"{values[place]:.7g} {complaint}"
+                if nearest is not None:
+                    text = text.format(as_typed(np.broadcast_to(nearest, np.shape(met))[place]))
                 problems.setdefault((field, place), Problem(field, product, text, position))
     if problems:
         raise InputError(*problems.values())

@@ -35,10 +35,10 @@ def awkward(seed, shapes=SHAPES):
         rules = slack._replace(**{name: getattr(rules, name) for name in names})
         case = case._replace(capacity=np.append(case.capacity, [0, 0])[:3])
     # Exact in float32, so that both solvers see one problem.
-    return (type(each)(*map(_in_float32, each)) for each in (case, rules))
+    return (type(each)(*map(in_float32, each)) for each in (case, rules))
 
 
-def _in_float32(value):
+def in_float32(value):
     return None if value is None else np.float32(value).astype(float)
 
 

@@ -20,15 +20,17 @@ from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Method
 from jaxorder.devices import device_count, everywhere, in_a_line, on_each, run_on
 from jaxorder.errors import InputError
+from jaxorder.model.commitment import committing
 from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import Portfolio, capacity_requirements, check_types
 from jaxorder.model.products import Products
+from jaxorder.model.promises import CVaR, Promises
 from jaxorder.records import Record, static
 from jaxorder.solvers.plan import TOLERANCE, Plan
-from jaxorder.solvers.search.start import start
+from jaxorder.solvers.planning import plan_for
 from jaxorder.solvers.settings import Settings
 from jaxorder.solvers.single import solve_each
-from jaxorder.solvers.solve import plan_for, refuse_if_infeasible, solve_portfolio
+from jaxorder.solvers.solve import refuse_if_infeasible, solve_promised
 
 if TYPE_CHECKING:
     import optax
@@ -57,6 +59,10 @@ def sweep(
     budget: Numbers | None = None,
     min_total: Numbers | None = None,
     information: Numbers | None = None,
+    risk: CVaR | None = None,
+    fill_rate: Numbers | None = None,
+    capacity_cost: Numbers | None = None,
+    group_budget: Numbers | None = None,
 ) -> Plan:
     """A plan for every capacity and every `demand.spread(alpha)`.
 
@@ -84,7 +90,8 @@ def sweep(
         enforce(one._replace(per_product=values.ndim > 1) for one in requirements(on_host(values)))
     shapes = {"products": products.shape, "demand": demand.shape, "alphas": alphas.shape[1:]}
     shapes["capacities"] = capacities.shape[1:] if each else ()
-    limits, information = Limits.of(budget, min_total), as_information(information)
+    limits, information = Limits.of(budget, min_total, group_budget), as_information(information)
+    promises = Promises.of(risk, fill_rate, capacity_cost)
     shapes["information"] = () if information is None else information.shape
     cells = int(np.prod(common_shape(shapes)))
     enforce(information_requirements(on_host(information), demand))
@@ -92,19 +99,22 @@ def sweep(
         # Compiled code could only turn a conflict between the rules into NaN.
         capacity, alpha = np.zeros(capacities.shape[1:]), np.zeros(alphas.shape[1:])
         Portfolio.of(products, demand, capacity, limits, information, alphas=alpha)
-    elif limits.present:
-        raise InputError("each=True shares nothing, so it takes no budget or min_total.")
+        enforce(on_host(promises).requirements(capacity))
+    elif shared := limits.given + promises.given:
+        raise InputError(f"each=True shares nothing, so it takes no {' or '.join(shared)}.")
     if isinstance(demand, Scenarios):
         cells *= len(demand.draws)
     elif not each:
         cells *= _QUADRATURE_SCENARIOS if method == "quadrature" else scenarios
     mesh, progress = in_a_line(mesh), progress or (lambda _: None)
-    grid = _Grid(products, demand, capacities, alphas, limits, information, settings, each, mesh)
+    grid = _Grid(
+        products, demand, capacities, alphas, limits, promises, information, settings, each, mesh
+    )
     if is_staged(grid) and current_device().platform == "cpu" and not each:
         plan = _in_turn(grid, progress)
     else:
         plan = run_on(mesh, lambda grid: _in_batches(grid, cells, progress), grid)
-    return refuse_if_infeasible(plan, products, limits)
+    return refuse_if_infeasible(plan, products, limits, promises)
 
 
 class _Grid(Record):
@@ -115,6 +125,7 @@ class _Grid(Record):
     capacities: Array
     alphas: Array
     limits: Limits
+    promises: Promises
     information: Array | None
     settings: Settings
     each: bool = static()
@@ -125,7 +136,7 @@ class _Grid(Record):
         if self.each:
             return solve_each(self.products, demand, capacity, information=self.information)
         portfolio = Portfolio.of(self.products, demand, capacity, self.limits, self.information)
-        return solve_portfolio(portfolio, self.settings)
+        return solve_promised(portfolio, self.promises, self.settings)
 
 
 def _axis(name: str, values: Numbers) -> Float[Array, "points ..."]:
@@ -140,23 +151,35 @@ def _in_turn(grid: _Grid, progress: Callable[[float], object]) -> Plan:
     capacities, alphas = on_host((grid.capacities, grid.alphas))
     points = len(capacities) * len(alphas)
 
-    @staged
-    def one_by_one(portfolio: Portfolio, settings: Settings) -> Plan:
-        found, (ranking, model) = [], portfolio.model(settings.sampling)
+    def one_by_one(portfolio: Portfolio, solve: Callable[[Portfolio], Plan]) -> Plan:
+        found = []
         for capacity in capacities:
-            here = replace(portfolio, capacity=capacity, may_lack_capacity=not capacity.all())
-            found.append(
-                plan_for(here, ranking, replace(model, capacity=capacity.reshape(-1)), settings)[0]
-            )
+            lacks = not capacity.all()
+            found.append(solve(replace(portfolio, capacity=capacity, may_lack_capacity=lacks)))
             progress((len(plans) * len(capacities) + len(found)) / points)
         return jax.tree.map(lambda *fields: np.stack(fields), *found)
+
+    @staged
+    def on_one_model(portfolio: Portfolio, settings: Settings) -> Plan:
+        ranking, model = portfolio.model(settings.sampling)
+
+        def solve(here: Portfolio) -> Plan:
+            capacity = here.capacity.reshape(-1)
+            return plan_for(here, ranking, replace(model, capacity=capacity), settings).plan
+
+        return one_by_one(portfolio, solve)
 
     for alpha in alphas:
         demand, limits = grid.demand.spread(alpha), grid.limits
         portfolio = Portfolio.of(grid.products, demand, capacities[0], limits, grid.information)
         plain = grid.settings.sampling.method == "sampled" and not grid.products.discrete
-        if not plain or points < _MANY_POINTS or portfolio.count > _FEW_PRODUCTS:
-            plans.append(one_by_one(portfolio, grid.settings))
+        if grid.promises.given or committing(grid.products):
+            solve = functools.partial(
+                solve_promised, promises=grid.promises, settings=grid.settings
+            )
+            plans.append(one_by_one(portfolio, solve))
+        elif not plain or points < _MANY_POINTS or portfolio.count > _FEW_PRODUCTS:
+            plans.append(on_one_model(portfolio, grid.settings))
         else:
             portfolio = replace(portfolio, may_lack_capacity=not capacities.all())
             plans.append(jax.block_until_ready(_along(portfolio, grid.settings, capacities)))
@@ -171,10 +194,8 @@ def _along(portfolio: Portfolio, settings: Settings, capacities: Array) -> Plan:
 
     def solve(miss: Array, capacity: Array) -> tuple[Array, Plan]:
         here = replace(model, capacity=capacity.reshape(-1))
-        plan, optimum = plan_for(
-            replace(portfolio, capacity=capacity), ranking, here, settings, miss
-        )
-        return jnp.nan_to_num(optimum[0].level - start(here)[1].level), plan
+        solved = plan_for(replace(portfolio, capacity=capacity), ranking, here, settings, miss)
+        return jnp.nan_to_num(solved.miss), solved.plan
 
     return lax.scan(solve, jnp.zeros(len(ranking.index)), capacities)[1]
 

@@ -1,5 +1,6 @@
 """Section 4 of the paper: the cost of a product that has a capacity of its own."""
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -22,6 +23,8 @@ from jaxorder.checks import (
 )
 from jaxorder.demand.base import Demand, Index, Law, Values, pick
 from jaxorder.demand.information import as_information, information_requirements
+from jaxorder.errors import InputError
+from jaxorder.model.commitment import committing
 from jaxorder.model.marginal import Marginal
 from jaxorder.model.portfolio import capacity_requirements, check_types
 from jaxorder.model.products import Products
@@ -35,6 +38,7 @@ class Alone(Record):
     law: Law
     capacity: Values
     information: Values | None = None
+    offered: Values | None = None  # the capacity in the caller's units
 
     @classmethod
     def of(
@@ -45,6 +49,11 @@ class Alone(Record):
         information: Numbers | None = None,
     ) -> "Alone":
         check_types(products, demand)
+        if promised := committing(products):
+            raise InputError(
+                f"The paper's results do not hold under {' and '.join(promised)}. "
+                "Leave that out of the products, or compare plans from sweep, which keeps it."
+            )
         share = as_information(information)
         alone = cls(products, demand.marginal, as_floats("capacity", capacity), share)
         _ = alone.shape
@@ -58,13 +67,11 @@ class Alone(Record):
             unlimited = (use == 0) & (capacity >= 0) | (capacity == np.inf)
             units = xp.where(unlimited, 0, capacity) / xp.where(use > 0, use, 1)
             capacity = as_floats("capacity", xp.where(unlimited, np.inf, units))
-        return cls(products, alone.law, capacity, share)
+        return cls(products._replace(group=None), alone.law, capacity, share, alone.capacity)
 
     def take(self, index: Index) -> "Alone":
-        products, capacity, share = jax.tree.map(
-            lambda field: pick(field, index), (self.products, self.capacity, self.information)
-        )
-        return Alone(products, self.law.take(index), capacity, share)
+        rest = jax.tree.map(lambda field: pick(field, index), replace(self, law=None))  # type: ignore[arg-type]
+        return replace(rest, law=self.law.take(index))
 
     @property
     def yield_of_capacity(self) -> Any:

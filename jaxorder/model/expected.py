@@ -1,24 +1,35 @@
 """The expected cost J of some levels, and its parts φ at given prices of capacity."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxorder.arrays import xp
 from jaxorder.compiled import stage
 from jaxorder.demand.base import positive_part
-from jaxorder.model.capacity import Prices, Scalar, Sharing, Vector
+from jaxorder.model.capacity import PerFactory, Prices, Scalar, Sharing, Vector
 from jaxorder.model.limits import Limits
 from jaxorder.model.quantities import Quantities
 from jaxorder.model.recourse import SharedRecourse, Units
 
 
 class Cost(NamedTuple):
-    """J, the size of its terms, against which rounding is judged, and the levels' own prices."""
+    """J, the size of its terms, against which rounding is judged, and prices with their slack."""
 
     total: Scalar
     size: Scalar
     prices: Prices
+    slack: Scalar
+
+
+class Account(NamedTuple):
+    """The parts of J: the expected cost alone, the units short, and the capacity."""
+
+    cost: Scalar
+    short: Any
+    capacity: PerFactory
 
 
 class Model(Sharing):
@@ -37,6 +48,15 @@ class Model(Sharing):
         """How finely the scenarios can place an order, as a probability."""
         return self.grid.resolution
 
+    @property
+    def least_price(self) -> Any:
+        """That below which capacity is not worth having."""
+        return 0.0
+
+    def fields(self) -> dict[str, Any]:
+        """Those of an ordinary `Model`."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(Model)}
+
     def order(self, level: Vector) -> Vector:
         return Quantities.of(self.products).order(level, self.products.on_hand)
 
@@ -47,11 +67,48 @@ class Model(Sharing):
     def prices(self, level: Vector) -> Prices:
         return self.recourse.at(level).allocation(self, level)[0]
 
+    def no_prices(self) -> Prices:
+        return xp.zeros((len(self.grid.weights), len(self.capacity)))
+
+    def mean_price(self, prices: Prices) -> PerFactory:
+        return self.grid.average(prices)
+
+    def ordinary(self, prices: Prices) -> tuple["Model", Prices]:
+        """The model with no promise but these prices, and its prices of capacity."""
+        return self, prices
+
+    def prices_near(self, level: Vector, anchor: Prices, rate: Vector, active: Any) -> Prices:
+        """A step from `anchor`, safe for levels that move at `rate`, as far as they are `active`."""
+        stiffness = rate * active * self.use**2
+        return self.recourse.at(level).prices_near(self, level, anchor, stiffness)
+
+    def distances(self, unit: Vector, before: Prices, after: Prices) -> tuple[Any, Scalar]:
+        """A step's squared length at that rate, in any decisions among the prices, and the rest."""
+        pull = unit * self.use**2
+        freed = self.response(pull, after) - self.response(pull, before)
+        return 0.0, self.grid.average((after - before) * freed).sum()
+
+    def judged(self, level: Vector, prices: Prices) -> Cost:
+        """The cost, with any prices and their slack."""
+        cost = self.cost(level)
+        slack = self.recourse.at(level).slack(self, level, cost.prices, prices)
+        return cost._replace(prices=prices, slack=slack)
+
+    @stage
+    def account(self, level: Vector, prices: Prices, premium: Vector | None) -> Account:
+        """`premium` is the part of each shortage cost that is a fill rate's price."""
+        _, units, _ = self.recourse.at(level).mean_units(self, level)
+        *terms, lost = self.cost_terms(level, units)
+        if premium is None:
+            return Account(sum(terms, lost).sum(), None, self.capacity)
+        lost = (self.products.shortage_cost - premium) * units.short
+        return Account(sum(terms, lost).sum(), ((premium > 0) * units.short).sum(), self.capacity)
+
     @stage
     def cost(self, level: Vector) -> Cost:
         prices, units, zero = self.recourse.at(level).mean_units(self, level)
         terms = jnp.stack(self.cost_terms(level, units))
-        return Cost(terms.sum() + zero, jnp.abs(terms).sum(), prices)
+        return Cost(terms.sum() + zero, jnp.abs(terms).sum(), prices, jnp.zeros(()))
 
     def cost_at(self, level: Vector, own: Prices) -> Cost:
         """The same from the levels' `own` prices, which spares the search for them."""
@@ -67,7 +124,9 @@ class Model(Sharing):
             self.grid.average(own),
         )
         rebate = jnp.where(price > 0, price * self.capacity, 0).sum()
-        return Cost((first + later).sum() - rebate, (jnp.abs(first) + size).sum(), own)
+        return Cost(
+            (first + later).sum() - rebate, (jnp.abs(first) + size).sum(), own, jnp.zeros(())
+        )
 
     def cost_terms(self, level: Vector, units: Units) -> tuple[Array, ...]:
         """Each product's spend on the first order, the reorder, leftovers and shortages."""
@@ -127,12 +186,15 @@ class Model(Sharing):
         """By how much the priced cost falls short of J, summed so that nothing cancels."""
         return self.recourse.at(level).slack(self, level, self.prices(level), prices)
 
-    def scenario_costs(self, level: Vector, allocation: Any) -> Float[Array, " scenarios"]:
+    def scenario_costs(
+        self, level: Vector, allocation: Any, premium: Any = 0.0
+    ) -> Float[Array, " scenarios"]:
+        """Less any `premium` that the shortage costs include."""
         recourse = self.recourse.at(level)
 
         def total(first: Vector, rest: tuple[Array, ...], allocation: Any) -> Scalar:
             units = recourse.units(self, level, (first, *rest), allocation)
-            return jnp.sum(sum(self.cost_terms(level, units)))
+            return jnp.sum(sum(self.cost_terms(level, units)) - premium * units.short)
 
         cells, columns = self.recourse.cells(self.grid)
         return cells.map(total, columns, allocation)

@@ -46,7 +46,9 @@ class Hedged(SharedRecourse):
     def allocation(self, sharing: Sharing, level: Vector) -> tuple[Prices, Mix]:
         bracket, last = self.bracket(sharing, level)
         # At the last price, rounding could still let a whole reorder through.
-        high = jnp.where(bracket.high < last, bracket.high, 2 * sharing.margin.max() + 1)
+        high = jnp.where(
+            bracket.high < last, bracket.high, 2 * jnp.maximum(sharing.margin.max(), last) + 1
+        )
         low, high = lax.stop_gradient((bracket.low, high))
         most, least = self.usage(sharing, level, low), self.usage(sharing, level, high)
         scarce = (bracket.over > 0) & (most > least)

@@ -13,8 +13,10 @@ from jaxorder.arrays import xp
 from jaxorder.checks import (
     Numbers,
     as_floats,
+    as_host_floats,
     enforce,
     finite,
+    not_negative,
     on_host,
     void_unless,
 )
@@ -23,6 +25,7 @@ from jaxorder.demand.base import Demand, root
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import REPEATS, Method, Sampling
 from jaxorder.devices import everywhere, run_on
+from jaxorder.errors import InputError
 from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.model.expected import Model
 from jaxorder.model.portfolio import Portfolio
@@ -89,19 +92,26 @@ def evaluate(
     method: Method = "sampled",
     information: Numbers | None = None,
     mesh: Mesh | None = None,
+    shortage_premium: Numbers | None = None,
 ) -> Outcome:
     """The expected results of `order`, with the standard error of its cost.
 
     From a law, it draws other scenarios than `solve` does, whatever the key. `Scenarios` are used
-    as given, so on those that made a plan the result is in-sample.
+    as given, so on those that made a plan the result is in-sample. A plan's `shortage_premium`
+    steers the reorders so that they keep its fill rate, and is no part of the cost.
     """
     sampling = Sampling.of(scenarios, key, method, mesh)
     portfolio = _ordered(products, demand, capacity, order, information)
-    return run_on(sampling.mesh, _evaluate, portfolio, sampling)
+    return run_on(sampling.mesh, _evaluate, portfolio, sampling, checked_premium(shortage_premium))
 
 
 def allocate(
-    products: Products, demand: Demand | Numbers, capacity: Numbers, order: Numbers
+    products: Products,
+    demand: Demand | Numbers,
+    capacity: Numbers,
+    order: Numbers,
+    *,
+    shortage_premium: Numbers | None = None,
 ) -> Float[Array, "*scenarios products"]:
     """The best in-season orders, once demand is known.
 
@@ -110,13 +120,27 @@ def allocate(
 
     Where demand is still uncertain, give its law, such as an updated forecast. Each reorder is then
     a newsvendor's, at the price of capacity at which they all fit.
+
+    Give a plan's `shortage_premium` for the reorders that keep its fill rate.
     """
+    if shortage_premium is not None:
+        products = products.with_premium(checked_premium(shortage_premium))
     if isinstance(demand, Demand) and not isinstance(demand, Scenarios):
         return _allocate(_ordered(products, demand.marginal, capacity, order, information=0), 0)
     known = demand.values if isinstance(demand, Scenarios) else as_floats("demand", demand)
     enforce([finite("demand", on_host(known))])
     rows = Scenarios(known if known.ndim > 1 else on_host(known).reshape(1, -1))
     return _allocate(_ordered(products, rows, capacity, order), None if known.ndim > 1 else 0)
+
+
+def checked_premium(premium: Numbers | None) -> Scalar | None:
+    if premium is None:
+        return None
+    premium, name = as_host_floats("shortage_premium", premium), "shortage_premium"
+    if premium.ndim:
+        raise InputError(f"{name} has shape {premium.shape}. Give the plan's one number.")
+    enforce([finite(name, premium), not_negative(name, premium)])
+    return premium
 
 
 def _ordered(
@@ -151,11 +175,14 @@ def _reorders(model: Model, level: Vector) -> tuple[Float[Array, "scenarios prod
 
 
 @staged
-def _evaluate(portfolio: Portfolio, sampling: Sampling) -> Outcome:
+def _evaluate(portfolio: Portfolio, sampling: Sampling, premium: Scalar | None) -> Outcome:
+    portfolio = replace(portfolio, products=portfolio.products.with_premium(premium))
     drawn = sampling.method == "sampled" and not isinstance(portfolio.demand, Scenarios)
     sampling = sampling.repeated() if drawn else sampling
     ranking, model, level = portfolio.stocked(sampling)
-    costs, weights, per_product = _measure(model, level)
+    costs, weights, per_product = _measure(
+        model, level, 0.0 if premium is None else ranking.sort(premium)
+    )
     if drawn:
         costs = costs[: sampling.count].reshape(REPEATS, -1).mean(axis=1)
         weights = xp.full(REPEATS, 1 / REPEATS)
@@ -182,7 +209,7 @@ def _evaluate(portfolio: Portfolio, sampling: Sampling) -> Outcome:
 
 
 @stage
-def _measure(model: Model, level: Vector) -> tuple[Array, Array, tuple[Any, ...]]:
+def _measure(model: Model, level: Vector, premium: Any) -> tuple[Array, Array, tuple[Any, ...]]:
     """Each scenario's cost and weight, and each product's means."""
     grid, recourse, order = model.grid, model.recourse.at(level), level - model.products.on_hand
     _, allocation = recourse.allocation(model, level)
@@ -192,4 +219,4 @@ def _measure(model: Model, level: Vector) -> tuple[Array, Array, tuple[Any, ...]
         return units, recourse.early_share(model, order, known, allocation, units)
 
     means = (model.mean_demand(), *recourse.mean(grid, cell, allocation))
-    return model.scenario_costs(level, allocation), grid.weights, means
+    return model.scenario_costs(level, allocation, premium), grid.weights, means

@@ -1,6 +1,7 @@
 """A caller's problem: checked, then put in priority order as a `Model`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -31,11 +32,13 @@ from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
 from jaxorder.model.capacity import Vector
+from jaxorder.model.commitment import Commitment, without_promises
 from jaxorder.model.expected import Model
 from jaxorder.model.factors import FactorModel, factor_requirements, pooled_parts
 from jaxorder.model.known import Known
 from jaxorder.model.limits import Limits
 from jaxorder.model.products import Products
+from jaxorder.model.promises import Promises
 from jaxorder.model.quadrature import QuadratureModel
 from jaxorder.model.ranking import Ranking
 from jaxorder.model.recourse import SharedRecourse
@@ -59,6 +62,9 @@ class Portfolio(Record):
     order: Float[Array, "#products"] | None
     count: int = static()
     may_lack_capacity: bool = static()  # whether any capacity is 0, or unknown
+    promises: Promises = Promises()
+    reranks: bool = static(default=False)  # whether a fill rate may change what is reordered
+    checked: bool = static(default=False)  # whether a commitment has vouched for the limits
 
     @classmethod
     def of(
@@ -99,7 +105,31 @@ class Portfolio(Record):
         enforce(_order_requirements(on_host(order)))
         demand.check_count(count)
         lacks = order is None and (is_traced(capacity) or not on_host(capacity).all())
+        if limits.group_budget is None:
+            products = products._replace(group=None)
+        if order is not None:
+            products = without_promises(products)
         return cls(products, demand, capacity, limits, information, order, count, lacks)
+
+    def promising(self, promises: Promises) -> tuple["Portfolio", Commitment | None]:
+        """What remains to be decided under `promises` and the products' own, and what is decided."""
+        enforce(on_host(promises).requirements(self.capacity))
+        if promises.risk is not None and not (
+            self.information is None or isinstance(self.demand, Scenarios)
+        ):
+            raise InputError(
+                "risk does not go with an information below 1, under which the reorders "
+                "themselves would have to hedge against a bad season. Leave out one of them."
+            )
+        products, limits = self.products, self.limits
+        commitment = Commitment.of(products, self.demand, (self.count,), limits)
+        if commitment is not None:
+            with np.errstate(invalid="ignore"):
+                limits = on_host(limits).less(on_host(products), commitment.least)
+            products = commitment.remaining(products)
+        reranks = promises.fill_rate is not None and _may_rerank(on_host(products))
+        changed = {"promises": promises, "reranks": reranks, "checked": commitment is not None}
+        return replace(self, products=products, limits=limits, **changed), commitment  # type: ignore[arg-type]
 
     def valid(self) -> Any:
         """The checks again, for numbers that were traced."""
@@ -110,8 +140,14 @@ class Portfolio(Record):
                 holds(self.products.requirements())
                 & holds(self.demand.requirements())
                 & holds(
-                    _sharing_requirements(self.products, self.capacity, self.limits, self.count)
+                    _sharing_requirements(
+                        self.products,
+                        self.capacity,
+                        Limits() if self.checked else self.limits,
+                        self.count,
+                    )
                 )
+                & holds(self.promises.requirements(self.capacity))
                 & holds(information_requirements(self.information, self.demand))
                 & holds(_order_requirements(self.order))
             )
@@ -122,11 +158,14 @@ class Portfolio(Record):
         if (share := self.information) is not None:
             share += lax.stop_gradient(jnp.clip(share, *_SMOOTH_INFORMATION) - share)
             wide = eqx.tree_at(lambda each: each.information, wide, share)
-        if (budget := self.limits.budget) is None:
-            return wide
         # A budget of 0 does not show which product a first sum of money would go to.
-        budget += missing_spread(budget, (self.products.off_season_cost * self.demand.mean).mean())
-        return eqx.tree_at(lambda each: each.limits.budget, wide, budget)
+        for name in {"budget", "group_budget"}.intersection(self.limits.given):
+            budget = getattr(self.limits, name)
+            budget += missing_spread(
+                budget, (self.products.off_season_cost * self.demand.mean).mean()
+            )
+            wide = replace(wide, limits=replace(wide.limits, **{name: budget}))
+        return wide
 
     def ranking(self, padded: bool = True) -> Ranking:
         return Ranking.of(self.products, self.count, padded)
@@ -140,6 +179,11 @@ class Portfolio(Record):
             if share is None or isinstance(self.demand, Scenarios)
             else ranking.sort(share, 0.5)
         )
+        for name in self.promises.given:
+            if sampling.quadrature or (sampling.method, name) == ("factors", "risk"):
+                raise InputError(
+                    f'method="{sampling.method}" cannot keep a {name}. Use method="sampled".'
+                )
         if sampling.quadrature and share is not None:
             raise InputError(
                 'method="quadrature" needs an information of 1. Use method="sampled", '
@@ -212,6 +256,12 @@ def _order_requirements(order: Any) -> Iterable[Requirement]:
     if order is not None:
         yield finite("order", order)
         yield not_negative("order", order)
+
+
+def _may_rerank(products: Products) -> bool:
+    late = products.in_season_cost
+    dear = (late > products.shortage_cost) & (late < np.inf)
+    return products.capacity_use is not None or is_traced(dear) or bool(dear.any())
 
 
 def _demand(portfolio: Portfolio) -> Demand:

@@ -23,6 +23,7 @@ TOO_MUCH_SALVAGE = (
     "is not below the cost, so every extra unit would earn money. "
     "Lower the salvage value or correct the cost."
 )
+_RULES = ("capacity_use", "factory", "minimum_order", "pack_size", "maximum_order", "group")
 
 
 class Products(Checked):
@@ -41,6 +42,9 @@ class Products(Checked):
         minimum_order: The off-season order is 0, or at least this.
         pack_size: The off-season order is a multiple of this.
         maximum_order: The off-season order is at most this, which may be infinite.
+        service_level: The least chance that the level covers demand with no reorder; 0 for none.
+        fixed_order: An off-season order that is already decided; NaN where it is free.
+        group: Whose budget the order spends: a whole number that indexes `group_budget`.
     """
 
     off_season_cost: Values
@@ -55,6 +59,9 @@ class Products(Checked):
     minimum_order: Values | None
     pack_size: Values | None
     maximum_order: Values | None
+    service_level: Values | None
+    fixed_order: Values | None
+    group: Values | None
 
     def __init__(
         self,
@@ -70,6 +77,9 @@ class Products(Checked):
         minimum_order: Numbers | None = None,
         pack_size: Numbers | None = None,
         maximum_order: Numbers | None = None,
+        service_level: Numbers | None = None,
+        fixed_order: Numbers | None = None,
+        group: Numbers | None = None,
     ) -> None:
         self.off_season_cost = as_floats("off_season_cost", off_season_cost)
         self.in_season_cost = as_floats("in_season_cost", in_season_cost)
@@ -83,6 +93,9 @@ class Products(Checked):
         self.minimum_order = _optional("minimum_order", minimum_order)
         self.pack_size = _optional("pack_size", pack_size)
         self.maximum_order = _optional("maximum_order", maximum_order)
+        self.service_level = _optional("service_level", service_level)
+        self.fixed_order = _optional("fixed_order", fixed_order)
+        self.group = _optional("group", group)
 
     @classmethod
     def from_prices(
@@ -99,7 +112,7 @@ class Products(Checked):
 
         A lost sale costs `price` plus `goodwill`, a leftover unit earns `salvage`, and a reorder
         costs the same as the first order unless `in_season_cost` is given. `rules` are the
-        buying rules of `Products`, from `capacity_use` to `maximum_order`.
+        buying rules and promises of `Products`, from `capacity_use` on.
         """
         given = {"price": price, "cost": cost, "salvage": salvage, "goodwill": goodwill}
         arrays = {name: as_host_floats(name, value) for name, value in given.items()}
@@ -139,14 +152,21 @@ class Products(Checked):
         yield from self._rule_requirements()
 
     def _rule_requirements(self) -> Iterable[Requirement]:
-        for name in ("capacity_use", "factory", "minimum_order", "pack_size", "maximum_order"):
+        for name in _RULES:
             if (value := getattr(self, name)) is not None:
                 yield not_negative(name, value)
                 if name != "maximum_order":
                     yield finite(name, value)
-        if (factory := self.factory) is not None:
-            complaint = "is not a whole number. Give the place of its capacity, from 0."
-            yield Requirement("factory", factory, factory % 1 == 0, complaint)
+        for name, listed in (("factory", "capacity"), ("group", "budget")):
+            if (place := getattr(self, name)) is not None:
+                complaint = f"is not a whole number. Give the place of its {listed}, from 0."
+                yield Requirement(name, place, place % 1 == 0, complaint)
+        if (chance := self.service_level) is not None:
+            complaint = "is not from 0 to 1. Give a chance, such as 0.95."
+            yield Requirement("service_level", chance, ~((chance < 0) | (chance > 1)), complaint)
+        if (fixed := self.fixed_order) is not None:
+            complaint = "is not a finite number of 0 or more. Correct it."
+            yield Requirement("fixed_order", fixed, ~((fixed < 0) | (fixed == np.inf)), complaint)
         if (pack := self.pack_size) is not None:
             yield Requirement("pack_size", pack, pack != 0, "is empty. Give 1 for single units.")
         if (least := self.minimum_order) is not None and self.maximum_order is not None:
@@ -157,6 +177,12 @@ class Products(Checked):
     def discrete(self) -> bool:
         """Whether orders come in steps."""
         return self.minimum_order is not None or self.pack_size is not None
+
+    def with_premium(self, premium: Any) -> "Products":
+        """With that much more, if any, on every shortage cost."""
+        return (
+            self if premium is None else self._replace(shortage_cost=self.shortage_cost + premium)
+        )
 
     def in_whole_units(self) -> "Products":
         return (

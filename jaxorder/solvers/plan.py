@@ -14,14 +14,20 @@ class Plan(eqx.Module):
         level: Stock once they arrive: `on_hand` + `order`.
         expected_cost: The expected total cost over the scenarios used.
         expected_profit: Σ price·E[D] − cost, or None if the products have no price.
-        lower_bound: No plan costs less than this over those scenarios.
-        gap: (expected_cost − lower_bound) / |expected_cost|, with a floor under the divisor.
+        lower_bound: No plan has a lower `objective` than this over those scenarios.
+        gap: (objective − lower_bound) / |objective|, with a floor under the divisor.
         converged: Whether the gap is within the tolerance. Under packs or minimum orders: whether
             it is without them, and no change to one product's order improves the plan.
         capacity_price: What one more unit of capacity would save, in each factory if there are any.
         steps: Optimiser steps taken.
         budget_price: What one more unit of money in the budget would save; None without a budget.
         min_total_price: What one more unit of the minimum total would cost; None without one.
+        group_budget_price: The same for each group's budget.
+        objective: What was minimised: the expected cost, plus any charge for risk and for capacity.
+        capacity: What to book under a `capacity_cost`; otherwise the capacity that was given.
+        fill_rate_price: What a fill rate costs for each unit that it saves from being short.
+        shortage_premium: What reorders must add to each shortage cost to keep the fill rate: a
+            keyword of `evaluate` and `allocate`. Without risk it is the `fill_rate_price`.
     """
 
     order: Float[Array, "*batch products"]
@@ -35,3 +41,8 @@ class Plan(eqx.Module):
     steps: Int[Array, "*batch"]
     budget_price: Float[Array, "*batch"] | None = None
     min_total_price: Float[Array, "*batch"] | None = None
+    group_budget_price: Float[Array, "*batch groups"] | None = None
+    objective: Float[Array, "*batch"] | None = None
+    capacity: Float[Array, "..."] | None = None
+    fill_rate_price: Float[Array, "*batch"] | None = None
+    shortage_premium: Float[Array, "*batch"] | None = None

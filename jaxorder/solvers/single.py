@@ -1,5 +1,6 @@
 """Section 4 of the paper: each product with a capacity of its own, solved without sampling."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,15 +9,18 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jaxorder.arrays import is_eager
-from jaxorder.checks import Numbers, void_unless
+from jaxorder.checks import Numbers, common_shape, void_unless
 from jaxorder.compiled import compiled, staged
 from jaxorder.demand.base import Demand, Values
 from jaxorder.devices import everywhere, in_a_line, run_on, split
 from jaxorder.model.alone import Alone
+from jaxorder.model.commitment import Commitment, without_promises
+from jaxorder.model.portfolio import check_types
 from jaxorder.model.products import Products
 from jaxorder.model.quantities import Quantities
 from jaxorder.model.ranking import filled_up
 from jaxorder.records import Record, static
+from jaxorder.solvers.committed import with_commitment
 from jaxorder.solvers.derivative.implicit import implicitly
 from jaxorder.solvers.derivative.surrogate import alone_surrogate
 from jaxorder.solvers.plan import TOLERANCE, Plan
@@ -41,10 +45,15 @@ def solve_each(
     plays no part, and nor does a `factory`. Where several levels are equally good, the smallest is
     returned. `information` is as in `solve`, and a `mesh` shares out the longest axis.
     """
-    alone = Alone.of(products, demand, capacity, information)
+    check_types(products, demand)
+    alone = Alone.of(without_promises(products), demand, capacity, information)
+    shape = common_shape({"products": products.shape, "the rest": alone.shape})
+    if commitment := Commitment.of(products, demand, shape):
+        alone = replace(alone, products=commitment.remaining(alone.products))
     mesh = in_a_line(mesh)
     many = np.prod(alone.shape) > _MANY
-    return run_on(mesh, _solve_many if many else _solve_alone, alone, _Devices(mesh))
+    plan = run_on(mesh, _solve_many if many else _solve_alone, alone, _Devices(mesh))
+    return with_commitment(plan, commitment, products, each=True)
 
 
 class _Devices(Record):
@@ -132,6 +141,8 @@ def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:
         capacity_price=jnp.where(below < level, jnp.maximum(scarcity, saving), scarcity)
         * alone.yield_of_capacity,
         steps=steps,
+        objective=cost,
+        capacity=None if alone.offered is None else jnp.broadcast_to(alone.offered, alone.shape),
     )
     return everywhere(void_unless(~jnp.isnan(gap), plan), devices.mesh), crossing
 

@@ -24,6 +24,7 @@ from jaxorder.torch.calls import Call
 
 __all__ = [
     "Beta",
+    "CVaR",
     "Correlated",
     "Gamma",
     "LogNormal",
@@ -77,6 +78,7 @@ NegativeBinomial = _constructor(jo.NegativeBinomial)
 Quantiles = _constructor(jo.Quantiles)
 Scenarios = _constructor(jo.Scenarios)
 Correlated = _constructor(jo.Correlated)
+CVaR = _constructor(jo.CVaR)
 concatenate = _constructor(jo.concatenate)
 solve = _function(jo.solve)
 solve_each = _function(jo.solve_each)

@@ -13,6 +13,7 @@ import jaxorder as jo
 from jaxorder.checks import Shape
 from jaxorder.errors import InputError
 from jaxorder.model.limits import Limits
+from jaxorder.model.promises import Promises
 from jaxorder.solvers.solve import refuse_if_infeasible
 from jaxorder.torch.bridge import Bridge, Layout
 from jaxorder.torch.calls import Argument, Call
@@ -70,9 +71,10 @@ def _refuse_gradients_of_steps(call: Call) -> None:
 def _refuse_if_infeasible(call: Call, plan: jo.Plan) -> None:
     """Compiled code gives NaN where `jo.solve` would raise."""
     call, plan = jax.tree.map(lambda tensor: tensor.numpy(force=True), (call, plan))
-    limits = (call.arguments.get(name) for name in ("budget", "min_total"))
-    values = (None if limit is None else limit.value for limit in limits)
-    refuse_if_infeasible(plan, call.arguments["products"].make(), Limits.of(*values))
+    names = "budget", "min_total", "group_budget", "fill_rate"
+    *limits, fill_rate = (getattr(call.arguments.get(name), "value", None) for name in names)
+    products = call.arguments["products"].make()
+    refuse_if_infeasible(plan, products, Limits.of(*limits), Promises(fill_rate=fill_rate))
 
 
 def run_call(call: Call, keys: dict[str, Any]) -> Any:
@@ -96,6 +98,6 @@ def run_call(call: Call, keys: dict[str, Any]) -> Any:
     if batch:
         outputs = [output.reshape(*batch, *output.shape[1:]) for output in outputs]
     result = eqx.combine(*trees[0].unflatten(outputs))
-    if not batch and call.arguments.get("min_total") is not None and result.gap.isnan():
+    if not batch and call.function is jo.solve and result.gap.isnan():
         _refuse_if_infeasible(call, result)
     return result

@@ -19,6 +19,7 @@ from jaxorder.errors import InputError
 
 # How many trailing axes of an argument belong to one problem, if not one. The others are a batch.
 _OWN_AXES = {"capacity": 0, "budget": 0, "min_total": 0, "tolerance": 0}
+_OWN_AXES |= {"fill_rate": 0, "capacity_cost": 0, "tail": 0, "weight": 0}
 _OWN_AXES |= {"correlation": 2, "loadings": 2, "values": 2}
 _OPTIONS = {"scenarios", "max_steps", "optimizer", "method", "mesh"}
 
@@ -30,6 +31,8 @@ class Argument(eqx.Module):
     def batch(self, call: "Call") -> Shape:
         own, rank = _OWN_AXES.get(self.name, 1), self.value.ndim
         if self.name == "capacity" and (call.function is jo.solve_each or call.has("factory")):
+            own = 1
+        if self.name == "capacity_cost" and call.has("factory"):
             own = 1
         if self.name == "correlation" and rank < 2:
             own = 0

@@ -38,6 +38,11 @@ def portfolio_surrogate(
 ) -> Plan:
     if settings.sampling.method == "factors":
         raise InputError(NO_DERIVATIVE)
+    if promised := portfolio.promises.given:
+        raise InputError(
+            f"A plan under {' and '.join(promised)} has no derivatives. Take differences between "
+            "plans, or read the plan's prices."
+        )
     sampling = replace(settings.sampling, whole=True)
     (ranking, model), (proof, scaling) = portfolio.model(sampling), optimum
     level, prices = proof.level, proof.prices
@@ -68,7 +73,7 @@ def portfolio_surrogate(
         held=held,
         forced=bound,
         unused=lambda move: model.limits.unused(products, level + move - products.on_hand),
-        binding=jnp.array(jax.tree.leaves(shadow)) > 0,
+        binding=shadow.flat() > 0,
     )
     # The slope that is left at a bound or a kink is paid on the distance that it moves.
     cost = response.cost + (residual * jnp.where(held, bound, response.support)).sum()
@@ -81,7 +86,8 @@ def portfolio_surrogate(
         cost=cost,
         profit=products.profit(mean, cost),
         price=(response.price + response.price_change(move)).reshape(portfolio.capacity.shape),
-        shadow=jax.tree.unflatten(jax.tree.structure(shadow), reprice),
+        shadow=shadow.like(reprice),
+        capacity=portfolio.capacity,
     )
 
 
@@ -119,6 +125,7 @@ def alone_surrogate(alone: Alone, plan: Plan, optimum: Crossing, _: object) -> P
         profit=alone.products.profit(alone.law.mean, cost, each=True),
         price=alone.scarcity(below + move, smooth=True) * alone.yield_of_capacity,
         shadow=Shadow(),
+        capacity=jnp.broadcast_to(alone.offered, alone.shape),
     )
 
 
@@ -134,10 +141,22 @@ def _changed(
     profit: Array | None,
     price: Array,
     shadow: Shadow,
+    capacity: Array,
 ) -> Plan:
     """The gap of an optimum is zero whatever the problem, so the bound moves with the cost."""
     order = level - on_hand
     changed = Plan(
-        order, level, cost, profit, cost, plan.gap, plan.converged, price, plan.steps, *shadow
+        order,
+        level,
+        cost,
+        profit,
+        cost,
+        plan.gap,
+        plan.converged,
+        price,
+        plan.steps,
+        *shadow,
+        cost,
+        capacity,
     )
     return void_unless(~jnp.isnan(plan.gap), changed)

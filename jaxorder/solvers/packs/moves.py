@@ -50,7 +50,10 @@ class _Search(NamedTuple):
 def breach(model: Model, order: Vector) -> Scalar:
     """How far orders are from keeping the limits; 0 if they keep them."""
     spend = model.products.off_season_cost * order
-    return _breach(model, model.limits.overspend(spend), model.limits.shortfall(order))
+    total = _breach(model, model.limits.overspend(spend), model.limits.shortfall(order))
+    if (budgets := model.limits.group_budget) is None:
+        return total
+    return total + _share(model.limits.group_overspend(model.products, spend), budgets).sum()
 
 
 def improve(
@@ -71,7 +74,8 @@ def improve(
     patience = min(_MOST_PATIENCE, _CELLS_OF_PATIENCE // model.grid.size)
 
     def until_a_move(state: tuple[_Search, Array, Array]) -> tuple[_Search, Array, Array]:
-        start, prices = state[0], model.cost(products.on_hand + state[0].order).prices
+        start = state[0]
+        _, _, prices, slack = model.cost(products.on_hand + start.order)
         survey = _survey(model, start.order, prices, options(start.order), guide, worthwhile)
 
         def untried(search: _Search) -> Bool[Array, " candidates"]:
@@ -82,7 +86,8 @@ def improve(
             live = untried(search)
             index = xp.argmax(survey.merit * (live & (tier == xp.where(live, tier, 2).min())))
             order = _orders_of(survey, index, search.order)
-            gain = survey.promise[index] - model.price_slack(products.on_hand + order, prices)
+            lost = model.price_slack(products.on_hand + order, prices) - slack
+            gain = survey.promise[index] - lost
             left = breach(model, order)
             better = (left < survey.breach) | (left == 0) & (gain > worthwhile)
             # After a move, the single moves that failed wait for the next sweep.
@@ -144,8 +149,13 @@ def _survey(
     promise, more_spend, fewer_units = xp.concatenate([batches, effects, together], axis=1)
     possible = [sizes // 2 < gaining.sum(), real, distinct & xp.append(real, True)[sets].all(1)]
     over, under = model.limits.overspend(cost * order), model.limits.shortfall(order)
-    now = _breach(model, over, under)
-    after = _breach(model, over + more_spend, under + fewer_units)
+    now, after = breach(model, order), _breach(model, over + more_spend, under + fewer_units)
+    if model.limits.group_budget is not None:
+        singles = np.pad(
+            np.arange(moves)[:, None], ((0, 0), (0, table.shape[1] - 1)), constant_values=moves
+        )
+        members = xp.concatenate([singles, sets])
+        after += xp.pad(_group_breach(model, order, effects[1], members), (len(sizes), 0))
     # Larger sets promise more than they keep.
     size = np.concatenate([np.ones(len(sizes) + moves), (table >= 0).sum(axis=1)])
     merit = xp.where((after == 0) & (promise > worthwhile), promise / size, 0)
@@ -157,8 +167,26 @@ def _breach(model: Model, overspend: Array, shortfall: Array) -> Array:
     limits, total = model.limits, xp.zeros_like(overspend + shortfall)
     for excess, limit in ((overspend, limits.budget), (shortfall, limits.min_total)):
         if limit is not None:
-            total += xp.where(excess > 0, excess / xp.maximum(limit, 1), 0)
+            total += _share(excess, limit)
     return total
+
+
+def _group_breach(
+    model: Model, order: Vector, more_spend: Array, sets: Int[Array, "sets size"]
+) -> Float[Array, " sets"]:
+    """The breach of the groups' budgets after each set of moves. One past the last is no move."""
+    products, limits = model.products, model.limits
+    overspend = limits.group_overspend(products, products.off_season_cost * order)
+    group = xp.take(products.group, sets % len(order)).astype(int)
+    same = group[:, :, None] == group[:, None]
+    more = (same * xp.append(more_spend, 0)[sets][:, None]).sum(axis=2)
+    over, budget = xp.take(overspend, group), xp.take(limits.group_budget, group)
+    change = (_share(over + more, budget) - _share(over, budget)) / same.sum(axis=2)
+    return _share(overspend, limits.group_budget).sum() + change.sum(axis=1)
+
+
+def _share(excess: Array, limit: Any) -> Array:
+    return xp.where(excess > 0, excess / xp.maximum(limit, 1), 0)
 
 
 def _batch_sizes(moves: int) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxorder.arrays import xp
-from jaxorder.model.capacity import Scalar, Vector
+from jaxorder.model.capacity import Prices, Scalar, Vector
 from jaxorder.model.expected import Model
 from jaxorder.model.products import Products
 from jaxorder.model.quantities import Quantities
@@ -31,6 +31,7 @@ class Orders(NamedTuple):
     gap: Scalar
     settled: Bool[Array, ""]
     steps: Count
+    prices: Prices
 
 
 def accepted_orders(
@@ -59,8 +60,8 @@ def accepted_orders(
         worthwhile=_WORTH_A_MOVE * search.tolerance * proof.divisor,
         max_steps=search.max_steps,
     )
-    cost, size, _ = model.cost(products.on_hand + order)
+    cost, size, prices, _ = model.cost(products.on_hand + order)
     cost = xp.where(breach(model, order) == 0, cost, np.nan)
     excess = xp.maximum(cost - tree.lower_bound, rounding_error(size))
     gap = excess / gap_divisor(cost, size)
-    return Orders(order, cost, cost - excess, gap, settled, tree.steps + steps), tree.root
+    return Orders(order, cost, cost - excess, gap, settled, tree.steps + steps, prices), tree.root

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Int
 
 from jaxorder.arrays import NO, just_below, while_loop, xp
 from jaxorder.model.capacity import PerFactory, Prices, Scalar, Vector
-from jaxorder.model.expected import Model
+from jaxorder.model.expected import Cost, Model
 from jaxorder.model.limits import Shadow
 from jaxorder.solvers.search.scaling import Scaling
 from jaxorder.solvers.search.shadow import free_of_charge, newton_shadow
@@ -25,13 +25,12 @@ _MOST_PROBES = 24
 
 
 class Candidate(NamedTuple):
-    """Levels, prices with their `Model.price_slack`, and the cost with the size of its terms."""
-
     level: Vector
-    prices: Prices
-    slack: Scalar
-    cost: Scalar
-    size: Scalar
+    cost: Cost
+
+    @property
+    def prices(self) -> Prices:
+        return self.cost.prices
 
 
 class Certificate(NamedTuple):
@@ -50,7 +49,7 @@ class Certificate(NamedTuple):
     @classmethod
     def of_nothing(cls, model: Model, level: Vector, price: PerFactory) -> "Certificate":
         """What a loop starts with."""
-        zero, prices = xp.zeros(()), xp.zeros((len(model.grid.weights), len(model.capacity)))
+        zero, prices = xp.zeros(()), model.no_prices()
         return cls(
             level,
             prices,
@@ -93,9 +92,9 @@ def gap_divisor(cost: Array, size: Array) -> Array:
 
 
 def certify(model: Model, scaling: Scaling, candidate: Candidate, tolerance: Scalar) -> Certificate:
-    level, prices, slack, cost, size = candidate
+    level, (cost, size, prices, slack) = candidate
     model, scaling = model.at(level), scaling.near(model, level)
-    price = model.grid.average(prices)
+    price = model.mean_price(prices)
     rounding, divisor = rounding_error(size), gap_divisor(cost, size)
     allowed = xp.maximum(tolerance * divisor - rounding, rounding / 4)
     left, right = one_sided_slopes(model, level, prices)

@@ -8,6 +8,7 @@ from jaxorder.demand.base import Demand, Law
 from jaxorder.demand.laws.normal import Normal
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
+from jaxorder.model.outcomes import checked_premium
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
 from jaxorder.solvers.reorders.hedged import hedged_packs
@@ -23,6 +24,7 @@ def whole_reorders(
     order: Numbers,
     *,
     pack_size: Numbers = 1,
+    shortage_premium: Numbers | None = None,
 ) -> Int[np.ndarray, " products"]:
     """The cheapest in-season orders that are multiples of `pack_size` and fit the capacity.
 
@@ -38,7 +40,10 @@ def whole_reorders(
     complaint = "is not a whole number of 1 or more. Correct it."
     enforce([Requirement("pack_size", pack, (pack >= 1) & (pack % 1 == 0), complaint)])
     count = Portfolio.of(products, law, capacity, order=order, pack_size=pack).count
-    products, none = on_host(products), np.zeros(count)
+    products, none = (
+        on_host(products).with_premium(checked_premium(shortage_premium)),
+        np.zeros(count),
+    )
     mean = none + np.asarray(demand if forecast is None else forecast.mean, float)
     stock, pack = none + products.on_hand + np.asarray(order, float), none + pack
     if not max(mean.sum(), stock.sum()) < _MOST_UNITS:

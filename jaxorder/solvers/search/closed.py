@@ -25,8 +25,10 @@ from jaxorder.solvers.search.start import Guess
 def least_price(model: Model, scaling: Scaling, proof: Certificate, search: Search) -> PerFactory:
     """The proof's price, corrected in each factory that has no capacity."""
 
+    model, prices = model.ordinary(proof.prices)
+
     def correct(price: PerFactory) -> PerFactory:
-        close_up, bounds, level = _magnified(model, scaling, proof)
+        close_up, bounds, level = _magnified(model, scaling, proof._replace(prices=prices))
         least = find_optimum(close_up, bounds, Guess(level, price), search).proof.price
         return xp.where(model.capacity == 0, least, price)
 

@@ -114,7 +114,7 @@ def descend(
         last = now.last
         position = project(model, scaling, now.trial, now.curvature, last.surcharge)
         point = Point.at(model, scaling, position, now.curvature)
-        flat_enough, _ = scaling.leeway(model, model.grid.average(point.prices), point.surcharge)
+        flat_enough, _ = scaling.leeway(model, model.mean_price(point.prices), point.surcharge)
         steepness, near = abs(point.slope) / flat_enough, 4 * point.excess <= allowed
         close = near & ~(steepness > 1).any()
 
@@ -146,15 +146,14 @@ def descend(
     def unfinished(now: _Descent) -> Bool[Array, ""]:
         return ~now.close & (now.idle < patience) & (now.steps < most)
 
-    zero, prices = jnp.zeros_like(level), jnp.zeros((len(model.grid.weights), len(model.capacity)))
+    zero, prices = jnp.zeros_like(level), model.no_prices()
     nowhere, none = Point(level, level, prices, zero, zero, jnp.asarray(np.inf)), jnp.asarray(0)
     start = _Descent(
         level, transformation.init(level), nowhere, curvature, nowhere, none, none - 1, NO
     )
     found = lax.while_loop(unfinished, step, start)
     level, prices = found.best.level, found.best.prices
-    cost, size, _ = model.at(level).cost_at(level, prices)
-    return Candidate(level, prices, jnp.zeros(()), cost, size), found.steps
+    return Candidate(level, model.at(level).cost_at(level, prices)), found.steps
 
 
 def _secant(last: Point, point: Point, curvature: Vector, first: Vector) -> Vector:

@@ -1,8 +1,8 @@
 """The search for the best levels: a descent, then primal-dual steps until the proof holds."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from jaxorder.arrays import choose, only_if, while_loop, xp
+from jaxorder.arrays import YES, choose, only_if, while_loop, xp
 from jaxorder.model.capacity import Scalar
 from jaxorder.model.expected import Model
 from jaxorder.model.quadrature import QuadratureModel
@@ -15,11 +15,12 @@ from jaxorder.solvers.search.tuning import SHORTEST_ROUND, USUAL_ROUND
 
 
 class Search(NamedTuple):
-    """How to search, and for how long."""
+    """How to search, and for how long. If `thorough`, until even the smallest order is settled."""
 
     tolerance: Scalar
     max_steps: Count
     optimizer: Optimizer
+    thorough: Any = YES
 
 
 class Optimum(NamedTuple):
@@ -55,6 +56,7 @@ def find_optimum(model: Model, scaling: Scaling, guess: Guess, search: Search) -
         # Of two plans within the tolerance, the later has had longer to settle.
         better = (proof.gap <= xp.maximum(now.best.gap, search.tolerance)) | (now.length == 0)
         ended = proof.finished | (now.steps >= search.max_steps)
+        ended |= ~search.thorough & (proof.gap <= search.tolerance)
         # Restarts help only if rounds are long enough for the problem, so hard ones get longer.
         length = xp.clip(2 * now.length, SHORTEST_ROUND, xp.maximum(USUAL_ROUND, now.steps // 4))
         return now._replace(

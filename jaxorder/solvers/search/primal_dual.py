@@ -43,7 +43,6 @@ def advance(
     stake = jnp.maximum(products.shortage_cost, products.early_cost) + products.disposal_cost
     unit = scaling.scale / stake
     rate = balance * unit
-    pull = unit * model.use**2  # how much capacity a product frees, as its price rises
     averaged = steps * 3 // 4
 
     def step(index: Array, walk: _Walk) -> _Walk:
@@ -67,9 +66,7 @@ def advance(
         moved, streak = move(shadow.surcharge(products))
         # Products at rest on a kink or a bound do not answer to prices, which may then move faster.
         moving = (moved != level) | (moved != start.level)
-        stiffness = balance * pull * jnp.where(moving, 1, AT_REST)
-        ahead = 2 * moved - level
-        prices = here.recourse.at(ahead).prices_near(here, ahead, prices, stiffness)
+        prices = here.prices_near(2 * moved - level, prices, rate, jnp.where(moving, 1, AT_REST))
         return _Walk(
             moved,
             prices,
@@ -82,12 +79,9 @@ def advance(
     zero = jnp.zeros_like(start.level)
     walk = _Walk(start.level, start.prices, zero, zero.astype(int), zero, 0 * start.prices)
     walk = lax.fori_loop(0, steps, step, walk)
-    primal = ((walk.level - start.level) ** 2 / unit).sum()
-    freed = model.response(pull, walk.prices) - model.response(pull, start.prices)
-    dual = model.grid.average((walk.prices - start.prices) * freed).sum()
+    primal, dual = model.distances(unit, start.prices, walk.prices)
+    primal += ((walk.level - start.level) ** 2 / unit).sum()
     wanted = jnp.where(primal + dual > 0, jnp.sqrt(primal / dual), balance)
     balance = balance * jnp.sqrt(jnp.clip(wanted / balance, 1 / 16, 16))
-    here = model.at(walk.level)
-    cost, size, own = here.cost(walk.level)
-    slack = here.recourse.at(walk.level).slack(here, walk.level, own, walk.prices)
-    return Candidate(walk.level, walk.prices, slack, cost, size), jnp.clip(balance, 1e-3, 1e3)
+    cost = model.at(walk.level).judged(walk.level, walk.prices)
+    return Candidate(walk.level, cost), jnp.clip(balance, 1e-3, 1e3)

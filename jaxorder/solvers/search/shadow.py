@@ -1,13 +1,14 @@
-"""The shadow prices at which a step keeps to the budget and the minimum total."""
+"""The shadow prices at which a step keeps to the budgets and the minimum total."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
-from jaxorder.arrays import choose, xp
+from jaxorder.arrays import Tree, choose, xp
 from jaxorder.compiled import stage
 from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.model.expected import Model
@@ -27,29 +28,43 @@ def settle(model: Model, order_at: Callable[[Any], Vector]) -> Shadow:
     spare = products.early_cost + products.disposal_cost
     typical = jnp.where(Quantities.of(products).most > 0, spare, spare.max()).min()
 
-    def keep_budget(bonus: Scalar | None) -> Shadow:
-        def overspend(price: Scalar) -> tuple[Scalar, Shadow]:
-            shadow = Shadow(price, bonus)
-            spend = products.off_season_cost * order_at(shadow.surcharge(products))
-            return limits.overspend(spend, _CAUTION), shadow
+    def spend(shadow: Shadow) -> Vector:
+        return products.off_season_cost * order_at(shadow.surcharge(products))
 
+    def keep_budgets(bonus: Scalar | None) -> Shadow:
+        usual = jnp.ones(()) if bonus is None else 1 + bonus / typical
+        # Money in a group costs the higher of two prices: the one for its own budget, and for all.
+        own = None
+        if limits.group_budget is not None:
+            own = _least_price(
+                lambda own: (
+                    limits.group_overspend(products, spend(Shadow(None, bonus, own)), _CAUTION),
+                    own,
+                ),
+                usual + jnp.zeros(len(limits.group_budget)),
+                jnp.zeros(len(limits.group_budget)),
+            )
         if limits.budget is None:
-            return Shadow(None, bonus)
-        usual = 1.0 if bonus is None else 1 + bonus / typical
-        return _least_price(overspend, usual, Shadow(jnp.zeros(()), bonus))
+            return Shadow(None, bonus, own)
+
+        def overspend(price: Scalar) -> tuple[Scalar, Shadow]:
+            more = None if own is None else (own > price) * jnp.nextafter(own - price, jnp.inf)
+            shadow = Shadow(price, bonus, more)
+            return limits.overspend(spend(shadow), _CAUTION), shadow
+
+        return _least_price(overspend, usual, Shadow(jnp.zeros(()), bonus, own))
 
     def shortfall(bonus: Scalar) -> tuple[Scalar, Shadow]:
-        shadow = keep_budget(bonus)
+        shadow = keep_budgets(bonus)
         return limits.shortfall(order_at(shadow.surcharge(products)), _CAUTION), shadow
 
     if limits.min_total is None:
-        return keep_budget(None)
+        return keep_budgets(None)
     return _least_price(shortfall, typical, free_of_charge(model))
 
 
 def free_of_charge(model: Model) -> Shadow:
-    limits = (model.limits.budget, model.limits.min_total)
-    return Shadow(*(None if limit is None else xp.zeros(()) for limit in limits))
+    return Shadow(**vars(jax.tree.map(xp.zeros_like, model.limits)))
 
 
 def newton_shadow(
@@ -83,29 +98,29 @@ def _newton_step(
 
 
 class _Bisection(NamedTuple):
-    low: Scalar
-    high: Scalar
-    shadow: Shadow
+    low: Array
+    high: Array
+    found: Any
     probes: Int[Array, ""]
 
 
 def _least_price(
-    excess_at: Callable[[Scalar], tuple[Scalar, Shadow]], usual: Any, start: Shadow
-) -> Shadow:
-    """Bisection on price / (price + `usual`), which needs no upper bound. It tries 0 first."""
+    excess_at: Callable[[Array], tuple[Array, Tree]], usual: Array, start: Tree
+) -> Tree:
+    """Bisection on the share whose odds are √(price / `usual`), with no upper bound. 0 is first."""
     most_probes = min(jnp.finfo(jnp.result_type(float)).nmant + 1, 44)
 
     def probe(search: _Bisection) -> _Bisection:
         low, high, best, probes = search
         share = jnp.where(probes == 0, 0, (low + high) / 2)
-        excess, shadow = excess_at(usual * share / (1 - share))
+        excess, found = excess_at(usual * (share / (1 - share)) ** 2)
         kept = excess <= 0
-        best = choose(kept | (high == 1), shadow, best)
+        best = choose(kept | (high == 1), found, best)
         return _Bisection(
             jnp.where(kept, low, share), jnp.where(kept, share, high), best, probes + 1
         )
 
-    search = _Bisection(jnp.zeros(()), jnp.ones(()), start, jnp.zeros((), int))
+    search = _Bisection(0 * usual, jnp.ones_like(usual), start, jnp.zeros((), int))
     return lax.while_loop(
-        lambda search: (search.high > 0) & (search.probes <= most_probes), probe, search
-    ).shadow
+        lambda search: (search.high > 0).any() & (search.probes <= most_probes), probe, search
+    ).found

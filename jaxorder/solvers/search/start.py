@@ -51,8 +51,8 @@ def _cleared(model: Model, scaling: Scaling, surcharge: Any) -> Guess:
         wanted = (margin > model.by_product(price)) * (xp.maximum(missing, 0) + tail)
         return model.by_factory(model.use * wanted) - model.capacity
 
-    span = (model.members * margin).max(axis=1)
-    low = 0 * span
+    span = xp.maximum((model.members * margin).max(axis=1) - model.least_price, 0)
+    low = 0 * span + model.least_price
     for _ in range(_ROUNDS):
         price = low + span * _SHARES
         excess, span = overuse(price, level := levels(price)), span * _SHARES[1]

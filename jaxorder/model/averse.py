@@ -1,0 +1,174 @@
+"""The model of a buyer who fears bad seasons: the ordinary one, with its scenarios reweighted."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from jaxorder.arrays import xp
+from jaxorder.compiled import stage
+from jaxorder.model.capacity import Prices, Scalar, Vector
+from jaxorder.model.expected import Account, Cost, Model
+from jaxorder.model.promises import CVaR
+from jaxorder.model.repriced import Repriced
+from jaxorder.model.tail import Losses, PerScenario, tilt_range
+from jaxorder.model.tilted import Tilted
+from jaxorder.records import static
+
+_WAYS = (
+    np.linspace(0.01, 1, 16, dtype=np.float32) ** 2
+)  # tilts whose reorders are tried, low to high
+_TILT_STEP = 4.0  # by how much a tilt's step may exceed that which is safe in the worst case
+
+
+class Averse(Repriced):
+    """The last column of the prices is each scenario's tilt.
+
+    `premium` is the part of each shortage cost that is a fill rate's price, and no loss. It
+    `reranks` if it can change which products are reordered.
+    """
+
+    risk: CVaR
+    revenue: PerScenario
+    premium: Vector | None
+    reranks: bool = static()
+
+    @classmethod
+    def of(cls, model: Model, risk: CVaR, premium: Vector | None, reranks: bool) -> "Averse":
+        return cls(
+            **model.fields(), risk=risk, revenue=_revenue(model), premium=premium, reranks=reranks
+        )
+
+    @property
+    def resolution(self) -> Any:
+        (low, high), tail = tilt_range(self.risk), self.risk.tail
+        return self.grid.resolution * (tail * high**2 + (1 - tail) * low**2)
+
+    def no_prices(self) -> Prices:
+        return xp.zeros((len(self.revenue), len(self.capacity) + 1))
+
+    def at_prices(self, prices: Prices) -> tuple[Model, Prices]:
+        return self._tilted(prices[:, -1]), prices[:, :-1]
+
+    def prices(self, level: Vector) -> Prices:
+        self, level = lax.stop_gradient((self, level))
+        tilts, _ = self._losses(level).worst()
+        return jnp.column_stack([self._tilted(tilts).prices(level), tilts])
+
+    def prices_near(self, level: Vector, anchor: Prices, rate: Vector, active: Any) -> Prices:
+        before, losses = anchor[:, -1], self._losses(level)
+        stiffness = self._stiffness(rate * active)
+
+        # Only the scenarios whose tilt moves push on the levels, so the fewer, the longer the step.
+        def tilts(moving: Scalar) -> PerScenario:
+            return losses.tilts_near(before, _TILT_STEP / (stiffness * moving))
+
+        least = self.grid.resolution
+        moving = self.grid.average(abs(tilts(least) - before) > 1e-4)
+        after = tilts(jnp.maximum(least, moving))
+        return jnp.column_stack(
+            [self._tilted(after).prices_near(level, anchor[:, :-1], rate, active), after]
+        )
+
+    def distances(self, unit: Vector, before: Prices, after: Prices) -> tuple[Any, Scalar]:
+        model, own = self.at_prices(after)
+        change = after[:, -1] - before[:, -1]
+        moving = jnp.maximum(self.grid.average(abs(change) > 1e-4), self.grid.resolution)
+        tilting = self.grid.average(change**2) * self._stiffness(unit) * moving / _TILT_STEP
+        return 0.0, model.distances(unit, before[:, :-1], own)[1] + tilting
+
+    def judged(self, level: Vector, prices: Prices) -> Cost:
+        (low, high), tilts = tilt_range(self.risk), prices[:, -1]
+        losses = self._losses(level)
+        _, threshold = lax.stop_gradient(losses).worst()
+        loss, penalty = losses.outcome(threshold)
+        excess = loss - threshold
+        worst = jnp.where(excess > 0, high, low) * excess + penalty
+
+        priced, size = _priced_costs(self._tilted(tilts), level, prices[:, :-1])
+        if self.premium is None:
+            priced, size = tilts * priced, tilts * size
+        slack = self.grid.average(worst - (priced - tilts * (self.revenue + threshold)))
+        first = self.products.early_cost * (level - self.products.on_hand)
+        total = first.sum() + threshold + self.grid.average(worst + self.revenue)
+        size = abs(first).sum() + self.grid.average(size + tilts * abs(self.revenue))
+        return Cost(total, size, prices, jnp.maximum(slack, 0))
+
+    @stage
+    def price_slack(self, level: Vector, prices: Prices) -> Scalar:
+        return self.judged(level, prices).slack
+
+    @stage
+    def account(self, level: Vector, prices: Prices, premium: Vector | None) -> Account:
+        losses = self._losses(level)
+        loss, penalty = losses.outcome(losses.worst()[1])
+        first = (self.products.early_cost * (level - self.products.on_hand)).sum()
+        short = None if premium is None else self.grid.average(penalty) / premium.max()
+        return Account(first + self.grid.average(loss + self.revenue), short, self.capacity)
+
+    def _stiffness(self, rate: Vector) -> Scalar:
+        """The most by which levels that move at `rate` lower a loss, as its weight rises."""
+        products = self.products
+        stake = products.shortage_cost + products.disposal_cost
+        return (rate * (stake if self.premium is None else stake - self.premium) ** 2).sum() + 1e-30
+
+    def _tilted(self, tilts: PerScenario) -> Model:
+        if self.premium is None:
+            changed: Any = {"grid": replace(self.grid, weights=self.grid.weights * tilts)}
+        else:
+            changed = {"recourse": Tilted(0 * self.premium, tilts[:, None], self.premium)}
+        return Model(**self.fields() | changed)
+
+    def _losses(self, level: Vector) -> Losses:
+        """From the reorder on, and about the mean revenue."""
+        plain, ones = Model(**self.fields()), jnp.ones_like(self.revenue)
+        if self.premium is None:
+            own = lax.stop_gradient(plain.prices(level))
+            cost = _priced_costs(plain, level, own)[0][None]
+            return Losses.of(self.risk, cost - self.revenue, 0 * cost, self.grid.weights)
+        if self.reranks:
+            low, high = tilt_range(self.risk)
+            cost, penalty = lax.map(
+                lambda tilt: self._played(self._tilted(tilt * ones), level),
+                low + (high - low) * _WAYS,
+            )
+        else:
+            cost, penalty = (each[None] for each in self._played(plain, level))
+        return Losses.of(self.risk, cost - self.revenue, penalty, self.grid.weights)
+
+    def _played(self, model: Model, level: Vector) -> tuple[PerScenario, PerScenario]:
+        """Each scenario's cost and penalty under the reorders of `model`."""
+        products, recourse = self.products, model.recourse
+        late = jnp.where(jnp.isfinite(products.in_season_cost), products.in_season_cost, 0)
+
+        def totals(demand: Vector, rest: tuple[Array, ...], allocation: Any) -> tuple[Array, Array]:
+            reordered, leftover, short = recourse.units(model, level, (demand, *rest), allocation)
+            lost = (products.shortage_cost - self.premium) * short
+            cost = late * reordered + products.disposal_cost * leftover + lost
+            return cost.sum(), (self.premium * short).sum()
+
+        return self.grid.map(
+            totals, recourse.cells(self.grid)[1], recourse.allocation(model, level)[1]
+        )
+
+
+@stage
+def _revenue(model: Model) -> PerScenario:
+    if (price := model.products.price) is None:
+        return 0 * model.grid.weights
+    mean, _ = model.mean_demand()
+    return model.grid.map(lambda demand: (price * (demand - mean)).sum())
+
+
+def _priced_costs(model: Model, level: Vector, prices: Prices) -> tuple[PerScenario, PerScenario]:
+    """Each scenario's cost from the reorder on at these prices, and the size of its terms."""
+
+    def totals(demand: Vector, rest: tuple[Array, ...], price: Array) -> tuple[Array, Array]:
+        (cost,) = model.recourse.costs(model.products, level, (demand, *rest), model.rent(price))
+        return cost.sum(), abs(cost).sum()
+
+    cost, size = model.grid.map(totals, model.recourse.cells(model.grid)[1], prices)
+    return cost - jnp.where(prices > 0, prices * model.capacity, 0).sum(axis=1), size

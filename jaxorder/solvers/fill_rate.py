@@ -1,0 +1,111 @@
+"""A plan that sells at least a given share of all demand."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxorder.arrays import NO, is_eager, while_loop, xp
+from jaxorder.checks import void_unless
+from jaxorder.compiled import stage
+from jaxorder.errors import InputError
+from jaxorder.model.capacity import Scalar, Vector
+from jaxorder.model.expected import Model
+from jaxorder.model.limits import Limits
+from jaxorder.model.portfolio import Portfolio
+from jaxorder.model.ranking import Ranking
+from jaxorder.model.tail import tilt_range
+from jaxorder.solvers.plan import Plan
+from jaxorder.solvers.planning import plan_for
+from jaxorder.solvers.search.premium import Trial, keep_fill_rate
+from jaxorder.solvers.settings import Settings
+
+_OF_TOLERANCE = 0.4  # what each trial may use, so that some is left for the search between them
+_ROUNDING = 2  # units in the last place of all demand by which a shortage may be off
+_FAR, _FAR_STEPS = (
+    100,
+    512,
+)  # beyond so many stakes, a price seldom shows more than that none will do
+_HALVINGS = 12
+
+
+def plan_with_fill_rate(
+    portfolio: Portfolio, ranking: Ranking, model: Model, settings: Settings
+) -> Plan:
+    products, promises, tolerance = model.products, portfolio.promises, settings.search.tolerance
+    assert promises.fill_rate is not None
+    wanted = ranking.sort(xp.ones(())) * _wanted(model)
+    total, stakes = wanted.sum(), products.shortage_cost + products.disposal_cost
+    stakes = ranking.unsort(xp.maximum(stakes, products.early_cost + products.disposal_cost))
+    allowed = total * (1 - promises.fill_rate + _ROUNDING * np.finfo(total.dtype).eps)
+    weights = ranking.unsort(wanted) + 1e-30
+    usual = xp.exp((weights * xp.log(stakes)).sum() / weights.sum())
+    search = settings.search._replace(tolerance=_OF_TOLERANCE * tolerance, thorough=NO)
+
+    def priced(premium: Scalar) -> tuple[Ranking, Model]:
+        if products.capacity_use is not None:  # margins then rise at different rates
+            return replace(portfolio, products=portfolio.products.with_premium(premium)).model(
+                settings.sampling
+            )
+        dearer = products.with_premium(ranking.sort(premium))
+        return ranking, replace(model, products=dearer)
+
+    def attempt(premium: Scalar, miss: Vector) -> Trial:
+        ranked, dearer = priced(premium)
+        steps = xp.where(premium > _FAR * stakes.max(), _FAR_STEPS, search.max_steps)
+        finer = settings._replace(
+            search=search._replace(max_steps=xp.minimum(steps, search.max_steps))
+        )
+        plan, proof, _, miss, short = plan_for(
+            portfolio, ranked, dearer, finer, ranked.sort(miss), premium
+        )
+        short = short + 0 * plan.gap
+        divisor = xp.maximum(abs(plan.objective), proof.divisor - premium * short)
+        return Trial(premium, short, plan, divisor, ranked.unsort(miss))
+
+    found, highest = keep_fill_rate(
+        attempt, allowed, stakes, usual, tolerance, not products.discrete
+    )
+    if is_eager() and found.short > allowed:
+        raise out_of_reach(promises.fill_rate, portfolio.limits, 1 - found.short / total)
+    plan, kept = found.plan, found.short <= allowed
+
+    def keeps(premium: Scalar) -> Any:
+        ranked, dearer = priced(premium)
+        played = replace(dearer, capacity=xp.reshape(plan.capacity, -1))
+        account = played.account(ranked.sort(plan.level), played.no_prices(), ranked.sort(premium))
+        return account.short <= allowed + tolerance * total / 10
+
+    premium = found.price
+    if portfolio.reranks or portfolio.information is not None:
+        if promises.risk is not None:  # under which good seasons count a shortage for more
+            highest = highest / xp.maximum(tilt_range(promises.risk)[0], 1e-3)
+        premium = _least(keeps, premium, highest)
+    price = premium if promises.risk is None else found.price
+    return void_unless(kept, replace(plan, fill_rate_price=price, shortage_premium=premium))
+
+
+def out_of_reach(fill_rate: Any, limits: Limits, best: Any = None) -> InputError:
+    rules = [name for name in limits.given if name != "min_total"]
+    rules = ", ".join([*rules, "capacity and the most that may be ordered"])
+    nearest = "" if best is None else f", which allow at most {np.floor(1e4 * best) / 1e4:.4f}"
+    return InputError(f"fill_rate: {fill_rate:.7g} conflicts with the {rules}{nearest}. Relax one.")
+
+
+@stage
+def _wanted(model: Model) -> Vector:
+    return model.mean_demand()[1]
+
+
+def _least(keeps: Callable[[Scalar], Any], low: Scalar, high: Scalar) -> Scalar:
+    """The least price from `low` to `high` that `keeps`, by bisection in logarithms."""
+
+    def halve(now: tuple[Any, ...]) -> tuple[Any, ...]:
+        low, high, count = now
+        middle = xp.where(count == 0, low, xp.sqrt(low) * xp.sqrt(high))
+        kept = keeps(middle)
+        return xp.where(kept, low, middle), xp.where(kept, middle, high), count + 1
+
+    start = xp.maximum(low, 1e-4 * high) * (low > 0), high, xp.zeros((), int)
+    return while_loop(lambda now: (now[2] <= _HALVINGS) & (now[0] < now[1]), halve, start)[1]
