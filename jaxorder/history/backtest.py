@@ -18,6 +18,8 @@ from jaxorder.history.model import Fit, fit_past
 from jaxorder.history.past import Column, Past, per_product
 from jaxorder.history.results import COVERAGE, KNOWN, OURS, TUNED, Backtest
 from jaxorder.history.rivals import Trial, tuned_scales
+from jaxorder.model.commitment import committing
+from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import check_types
 from jaxorder.model.products import Products
 from jaxorder.model.recourse import Units
@@ -92,6 +94,8 @@ def backtest(
 
 def _check(products: Products, past: Past, capacity: Any, calendar: Calendar) -> None:
     check_types(products, Normal(0, 1))
+    for name in committing(products):
+        raise InputError(f"backtest cannot hold every way of buying to a {name}. Leave it out.")
     if not isinstance(calendar, Calendar):
         raise InputError(f"calendar is a {type(calendar).__name__}. Give a jaxorder.Calendar.")
     shapes = {"products": products.shape, "lead_time": calendar.lead_time.shape}
@@ -131,7 +135,7 @@ def _trial(
     groups = [[*own.group.names, None][at] for at in own.group.index]
     process, _ = model._predict(groups, own.forecast)
     products, calendar = _of_some(products, calendar, some)
-    products, calendar, capacity = checked_season(products, process, capacity, calendar, None)
+    products, calendar, capacity = checked_season(products, process, capacity, calendar, Limits())
     mean = np.asarray(_summary(process)[0], float)
     demand = np.fmax(own.sales, 0)
     return Trial(

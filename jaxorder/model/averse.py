@@ -18,9 +18,7 @@ from jaxorder.model.tail import Losses, PerScenario, tilt_range
 from jaxorder.model.tilted import Tilted
 from jaxorder.records import static
 
-_WAYS = (
-    np.linspace(0.01, 1, 16, dtype=np.float32) ** 2
-)  # tilts whose reorders are tried, low to high
+_WAYS = np.linspace(0.01, 1, 16, dtype=np.float32) ** 2  # the tilts whose reorders are tried
 _TILT_STEP = 4.0  # by how much a tilt's step may exceed that which is safe in the worst case
 
 
@@ -141,14 +139,15 @@ class Averse(Repriced):
 
     def _played(self, model: Model, level: Vector) -> tuple[PerScenario, PerScenario]:
         """Each scenario's cost and penalty under the reorders of `model`."""
-        products, recourse = self.products, model.recourse
+        products, recourse, premium = self.products, model.recourse, self.premium
+        assert premium is not None
         late = jnp.where(jnp.isfinite(products.in_season_cost), products.in_season_cost, 0)
 
         def totals(demand: Vector, rest: tuple[Array, ...], allocation: Any) -> tuple[Array, Array]:
             reordered, leftover, short = recourse.units(model, level, (demand, *rest), allocation)
-            lost = (products.shortage_cost - self.premium) * short
+            lost = (products.shortage_cost - premium) * short
             cost = late * reordered + products.disposal_cost * leftover + lost
-            return cost.sum(), (self.premium * short).sum()
+            return cost.sum(), (premium * short).sum()
 
         return self.grid.map(
             totals, recourse.cells(self.grid)[1], recourse.allocation(model, level)[1]

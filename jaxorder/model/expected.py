@@ -78,7 +78,7 @@ class Model(Sharing):
         return self, prices
 
     def prices_near(self, level: Vector, anchor: Prices, rate: Vector, active: Any) -> Prices:
-        """A step from `anchor`, safe for levels that move at `rate`, as far as they are `active`."""
+        """A step from `anchor`, safe for levels that move at `rate` where they are `active`."""
         stiffness = rate * active * self.use**2
         return self.recourse.at(level).prices_near(self, level, anchor, stiffness)
 

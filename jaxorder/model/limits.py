@@ -41,8 +41,8 @@ class Shadow(NamedTuple):
     def like(self, flat: Float[Array, " limits"]) -> "Shadow":
         """The inverse of `flat`."""
         leaves, structure = jax.tree.flatten(self)
-        return structure.unflatten(
-            [flat[at:] if x.ndim else flat[at] for at, x in enumerate(leaves)]
+        return jax.tree.unflatten(
+            structure, [flat[at:] if x.ndim else flat[at] for at, x in enumerate(leaves)]
         )
 
 
@@ -100,7 +100,7 @@ class Limits(Record):
     def reach(
         self, products: Products, low: Array, high: Array, promised: Iterable[str] = ()
     ) -> Iterable[Requirement]:
-        """That orders from `low` to `high`, which were `promised`, can make up the minimum total."""
+        """That orders from `low` to `high`, as `promised`, can make up the minimum total."""
         if self.min_total is None:
             return
         wanted = self.min_total * (1 - _ROUNDING * np.finfo(self.min_total.dtype).eps)

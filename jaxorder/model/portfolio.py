@@ -112,7 +112,7 @@ class Portfolio(Record):
         return cls(products, demand, capacity, limits, information, order, count, lacks)
 
     def promising(self, promises: Promises) -> tuple["Portfolio", Commitment | None]:
-        """What remains to be decided under `promises` and the products' own, and what is decided."""
+        """What remains to decide under `promises` and the products' own, and what is decided."""
         enforce(on_host(promises).requirements(self.capacity))
         if promises.risk is not None and not (
             self.information is None or isinstance(self.demand, Scenarios)

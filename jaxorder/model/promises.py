@@ -1,4 +1,4 @@
-"""What a plan promises about whole seasons: their risk, their fill rate, and the capacity booked."""
+"""What a plan promises about whole seasons: their risk, fill rate and booked capacity."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -58,7 +58,7 @@ class Losses(NamedTuple):
         return self._balanced(lambda excess: jnp.clip(start + step * excess, 0, widths), reach)[0]
 
     def outcome(self, threshold: Scalar) -> tuple[PerScenario, PerScenario]:
-        """The loss and penalty of the best mix of ways, which leaves one only to keep a threshold."""
+        """The loss and penalty of the mix of ways that comes closest to the `threshold`."""
         saving = -jnp.diff(self.loss, axis=0)
         share = jnp.clip((self.loss[:-1] - threshold) / jnp.where(saving > 0, saving, 1e-30), 0, 1)
         penalty = self.penalty[0] + (share * jnp.diff(self.penalty, axis=0)).sum(axis=0)

@@ -1,7 +1,7 @@
 """A reorder under both a fill rate and risk, whose order of priority differs by scenario.
 
-Money counts by the scenario's tilt, and a unit short counts the fill rate's price besides. Prices of
-capacity here include the tilt, since one of 0 would make them infinite otherwise.
+Money counts by the scenario's tilt, and a unit short counts the fill rate's price besides. Prices
+of capacity here include the tilt, since one of 0 would make them infinite otherwise.
 """
 
 from dataclasses import replace

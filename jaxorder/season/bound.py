@@ -7,7 +7,7 @@ A level here counts all that was ever stocked or lost. A season then costs (c + 
 bought, and (p + h) for each unit by which demand so far passes the level before a delivery.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +15,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxorder.arrays import xp
 from jaxorder.compiled import compiled
 from jaxorder.demand.processes.base import Chain, Process
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.model.capacity import Capacity, Scalar, Vector
+from jaxorder.model.limits import Limits
+from jaxorder.model.products import Products
 from jaxorder.model.quantities import Quantities, relaxed
 from jaxorder.records import Record, static
 from jaxorder.season.pricing import Priced
@@ -32,27 +35,51 @@ _ERRORS = 3  # standard errors by which a bound from sampled paths is lowered
 _HINDSIGHT_STEPS = 30
 
 
-def hindsight_bound(rule: Rule, budget: Any, priced: Priced) -> float:
-    """The paper's problem on the same paths: one reorder with all the capacity."""
-    capacity = np.asarray(rule.capacity).sum(axis=0)
-    capacity = capacity[0] if rule.products.factory is None else capacity
+def hindsight_bound(rule: Rule, limits: Limits, fee: Any, priced: Priced) -> float:
+    """The paper's problem on the same paths: all the capacity at once, at its least fee."""
+    own: Any = 0 if rule.products.factory is None else slice(None)
+    capacity = np.asarray(rule.capacity).sum(axis=0)[own]
     demand = Scenarios(priced.demand, priced.weights)
     # A capacity of 0 would have its price looked into, for nothing.
     plan = solve(
         relaxed(rule.products),
         demand,
         capacity + 1e-20,
-        budget=budget,
+        budget=limits.budget,
+        group_budget=limits.group_budget,
+        capacity_cost=None if fee is None or not len(fee) else fee.min(axis=0)[own],
         max_steps=_HINDSIGHT_STEPS,
         tolerance=1e-4,
     )
     return float(plan.lower_bound) + priced.correction - _ERRORS * priced.error
 
 
+class Budgets(NamedTuple):
+    """The whole budget and each group's, with what a unit of each product takes of them."""
+
+    amounts: Float[Array, " budgets"]
+    taken: Float[Array, "budgets products"]
+
+    @classmethod
+    def of(cls, limits: Limits, products: Products) -> "Budgets":
+        amounts, cost = (
+            [np.inf if limits.budget is None else limits.budget],
+            products.off_season_cost,
+        )
+        covered = [np.ones(len(cost))]
+        if limits.group_budget is not None:
+            amounts += list(limits.group_budget)
+            covered += [np.asarray(products.group) == at for at in range(len(limits.group_budget))]
+        return cls(xp.asarray(amounts), xp.asarray(np.array(covered) * cost))
+
+
 class _Programs(Record):
+    """Prices count on top of the `fee` for booking, which is paid here only on what is used."""
+
     rule: Rule
     process: Process
-    budget: Any
+    budgets: Budgets
+    fee: Float[Array, "reviews factories"]
     size: int = static()
 
     def chain(self, product: Array) -> Chain:
@@ -63,7 +90,7 @@ class _Programs(Record):
         stock = self.rule.products.on_hand[product]
         return self.process.chain(product, jnp.minimum(times, calendar.periods), stock, self.size)
 
-    def cost(self, product: Array, chain: Chain, prices: Array, budget_price: Scalar) -> Scalar:
+    def cost(self, product: Array, chain: Chain, prices: Array, budget_price: Array) -> Scalar:
         """One product's least cost at these prices, but for a term that no order changes."""
         rule, (levels, demand, start, moves) = self.rule, chain
         products = jax.tree.map(lambda field: field[product], rule.products)
@@ -83,7 +110,8 @@ class _Programs(Record):
                 if products.pack_size is None
                 else Quantities.of(products._replace(maximum_order=most)).most
             )
-            unit = products.late_cost + products.disposal_cost + capacity.rent(prices[number]).sum()
+            rent = capacity.rent(prices[number] + self.fee[number]).sum()
+            unit = products.late_cost + products.disposal_cost + rent
             cost = _after_ordering(
                 levels,
                 _expect(moves[number + 1], cost),
@@ -92,29 +120,29 @@ class _Programs(Record):
             )
             if lost_sales:
                 cost = short + jnp.where(short > 0, jnp.diagonal(cost)[:, None], cost)
-        unit = (
-            products.early_cost + products.disposal_cost + budget_price * products.off_season_cost
-        )
+        interest = (budget_price * self.budgets.taken[:, product]).sum()
+        unit = products.early_cost + products.disposal_cost + interest
         later = _expect(_expect(start[None], moves[0]), cost)
         stock = products.on_hand[None]
         return _after_ordering(levels, later, unit, Quantities.of(products).most, stock)[0, 0]
 
-    def rebate(self, prices: Array, budget_price: Scalar) -> tuple[Array, Scalar]:
-        amounts = (self.rule.capacity, self.budget)
+    def rebate(self, prices: Array, budget_price: Array) -> tuple[Array, Array]:
+        amounts = (self.rule.capacity, self.budgets.amounts)
         capacity, budget = (jnp.where(jnp.isinf(each), 0, each) for each in amounts)
         return (prices * capacity).sum(axis=0), budget_price * budget
 
 
-def priced_bound(rule: Rule, process: Process, budget: Any, mean: np.ndarray, start: Any) -> float:
+def priced_bound(
+    rule: Rule, process: Process, budgets: Budgets, fee: Any, mean: np.ndarray, start: Any
+) -> float:
     """−∞ where the process has no chain, or one too large. `start` is a guess at the prices."""
     count, owed = len(mean), max(-float(np.min(rule.products.on_hand)), 0)
     sizes = process.chain_sizes(owed)
     if not sizes or count * sizes[0] ** 3 > _MOST_WORK:
         return -np.inf
-    programs = [
-        _Programs(rule, process, np.float32(np.inf if budget is None else budget), size)
-        for size in sizes
-    ]
+    fee = xp.zeros(rule.capacity.shape) if fee is None else fee
+    programs = [_Programs(rule, process, budgets, fee, size) for size in sizes]
+    start = xp.maximum(start[0] - fee, 0), start[1]
     # Prices are found on some products, evenly spread by size. Any prices give a true bound.
     some = np.linspace(0, count - 1, min(count, max(4, _SEARCH_WORK // max(sizes[-1], 64) ** 3)))
     prices = _best_prices(programs[-1], np.argsort(mean)[some.round().astype(int)], mean, start)
@@ -123,30 +151,28 @@ def priced_bound(rule: Rule, process: Process, budget: Any, mean: np.ndarray, st
 
 
 @compiled
-def _best_prices(
-    programs: _Programs, some: Array, mean: Vector, start: tuple[Array, Scalar]
-) -> Any:
+def _best_prices(programs: _Programs, some: Array, mean: Vector, start: tuple[Array, Array]) -> Any:
     import optax
 
     rule, chains = programs.rule, jax.vmap(programs.chain)(some)
     capacity = Capacity(rule.products, jnp.zeros(rule.capacity.shape[1]))
     need = capacity.members * capacity.use * (abs(mean) + 1e-9)
     shares = need[:, some].sum(axis=1) / (need.sum(axis=1) + 1e-30)
-    spend = rule.products.off_season_cost * (abs(mean) + 1e-9)
+    spend = programs.budgets.taken * (abs(mean) + 1e-9)
     units = (
         capacity.by_factory(need.sum(axis=0) * capacity.margin) / (need.sum(axis=1) + 1e-30),
         1.0,
     )
-    limited = jnp.isfinite(rule.capacity), jnp.isfinite(programs.budget)
+    limited = jnp.isfinite(rule.capacity), jnp.isfinite(programs.budgets.amounts)
 
-    def loss(prices: tuple[Array, Scalar]) -> Scalar:
+    def loss(prices: tuple[Array, Array]) -> Scalar:
         costs = jax.vmap(lambda product, chain: programs.cost(product, chain, *prices))(
             some, chains
         )
         rent, interest = programs.rebate(*prices)
         return (
             (rent * shares).sum()
-            + interest * spend[some].sum() / (spend.sum() + 1e-30)
+            + (interest * spend[:, some].sum(axis=1) / (spend.sum(axis=1) + 1e-30)).sum()
             - costs.sum()
         )
 
@@ -167,14 +193,14 @@ def _best_prices(
 
 
 @compiled
-def _bound(programs: _Programs, mean: Vector, prices: Array, budget_price: Scalar) -> Scalar:
+def _bound(programs: _Programs, mean: Vector, prices: Array, budget_price: Array) -> Scalar:
     def cost(product: Array) -> Scalar:
         return programs.cost(product, programs.chain(product), prices, budget_price)
 
     products, (rent, interest) = programs.rule.products, programs.rebate(prices, budget_price)
     costs = lax.map(cost, jnp.arange(len(mean))).sum()
     fixed = (products.disposal_cost * (products.on_hand - mean)).sum()
-    return costs * (1 - _ROUNDING) + fixed - rent.sum() - interest
+    return costs * (1 - _ROUNDING) + fixed - rent.sum() - interest.sum()
 
 
 def _expect(chances: Array, costs: Array) -> Array:

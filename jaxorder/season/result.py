@@ -24,11 +24,13 @@ class Season(eqx.Module):
         expected_cost: Of playing `order` and `reorder` on paths that were not used to find them.
         cost_error: Its standard error.
         expected_profit: Σ price·E[D] − cost, or None if the products have no price.
-        lower_bound: No way of ordering that cannot see the future costs less.
-        gap: (expected_cost − lower_bound) / |expected_cost|, with a floor under the divisor.
-        loose: Whether the bound had to let reorders see the future, or to ignore packs. A large gap
-            then says little about the plan.
+        lower_bound: No way of ordering that cannot see the future has a lower `objective`.
+        gap: (objective − lower_bound) / |objective|, with a floor under the divisor.
+        loose: Whether the bound had to let reorders see the future, or to ignore packs or unused
+            bookings. A large gap then says little about the plan.
         capacity_price: What one more unit would save: [reviews], or [reviews, factories].
+        objective: The expected cost, plus any `capacity_cost` of the capacity.
+        capacity: What to book under a `capacity_cost`, or else what was given, for each review.
         course: The expected reorders, sales and stock.
     """
 
@@ -40,6 +42,8 @@ class Season(eqx.Module):
     gap: Scalar
     loose: bool
     capacity_price: Float[Array, "reviews ..."]
+    objective: Scalar
+    capacity: Float[Array, "reviews ..."]
     course: Course
     _policy: Policy = eqx.field(repr=False)
 

@@ -10,12 +10,12 @@ from jaxtyping import Array, Float
 
 from jaxorder.compiled import compiled
 from jaxorder.demand.processes.base import Drawn, Forecast, Forecaster
-from jaxorder.model.capacity import Capacity, Scalar, Vector
+from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.model.products import Products
 from jaxorder.model.quantities import Quantities
 from jaxorder.season.calendar import Calendar
+from jaxorder.season.first import Booking, FirstOrder
 from jaxorder.season.play import Review, play
-from jaxorder.season.ration import clear, round_within
 from jaxorder.season.rule import Rule, Weights
 
 _RATE = 0.12  # in sd a step, at the start
@@ -35,38 +35,6 @@ class Slopes(NamedTuple):
     order: Vector
     weights: Float[Array, "kinds reviews products"]
     capacity: Float[Array, "reviews factories"]
-
-
-class FirstOrder(NamedTuple):
-    """The bounds on the first order, and a typical distance between good ones and bad ones."""
-
-    least: Vector
-    most: Vector
-    budget: Scalar | None
-    scale: Vector
-
-    def money(self, products: Products) -> Capacity:
-        """A budget is a capacity, of which each unit takes its cost."""
-        spending = products._replace(capacity_use=products.off_season_cost, factory=None)
-        return Capacity(spending, jnp.full(1, jnp.inf if self.budget is None else self.budget))
-
-    def within(self, products: Products, wish: Vector) -> tuple[Vector, Vector]:
-        """The nearest orders that keep the limits, and the wishes that just reach them."""
-        give = self.scale / (products.early_cost + products.disposal_cost)
-
-        def order(wish: Vector, rent: Any) -> Vector:
-            # Not `clip`, whose slope on a bound is a half.
-            net = wish - give * rent
-            return jnp.where(
-                net < self.least, self.least, jnp.where(net > self.most, self.most, net)
-            )
-
-        if self.budget is None:
-            return order(wish, 0), order(wish, 0)
-        money = self.money(products)
-        limits = jnp.where(money.use > 0, (wish - self.least) / (give * money.use), 0)
-        found, price = clear(money, order, wish, limits)
-        return found, found + give * money.rent(price)
 
 
 @compiled
@@ -92,19 +60,26 @@ def untrained(
 
 
 def train(
-    rule: Rule, first: FirstOrder, order: Any, sample: list[Batch], paths: float, steps: int
+    rule: Rule,
+    first: FirstOrder,
+    booking: Booking | None,
+    order: Any,
+    sample: list[Batch],
+    paths: float,
+    steps: int,
 ) -> tuple[Rule, Any]:
     """From `rule` and `order`, on a sample that is worth this many independent `paths`."""
     products, scale, start = rule.products, first.scale, np.stack(rule.weights)
     pull = _PRIOR / paths * scale * (products.shortage_cost + products.disposal_cost)
-    parameters = (order / scale, 0 * start[..., :1], 0 * start)
+    booked = None if booking is None else np.asarray(rule.capacity) / booking.scale
+    parameters = (order / scale, 0 * start[..., :1], 0 * start, booked)
     state = jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), _state_of(parameters))
-    rule, fixed = jax.device_put((rule, (products, first, start, pull)))
+    rule, fixed = jax.device_put((rule, (products, first, booking, start, pull)))
     slope = Slopes(0 * order, 0 * start, 0 * np.asarray(rule.capacity))
     for step in range(steps + 1):  # the first only brings the order within its limits
         rate = _RATE * (1 - step / (steps + 1)) ** 2 * bool(step)
-        parameters, state, weights, order = _adam(*fixed, parameters, state, slope, rate)
-        rule = replace(rule, weights=weights)
+        parameters, state, weights, order, booked = _adam(*fixed, parameters, state, slope, rate)
+        rule = replace(rule, weights=weights, capacity=rule.capacity if booked is None else booked)
         slope = _slopes(rule, order, sample[step % len(sample)])
     # What hovers at a bound belongs on it.
     order = np.asarray(order)
@@ -149,28 +124,35 @@ def _state_of(parameters: Any) -> Any:
 def _adam(
     products: Products,
     first: FirstOrder,
+    booking: Booking | None,
     start: Array,
     pull: Vector,
-    parameters: tuple[Array, ...],
+    parameters: tuple[Any, ...],
     state: Any,
     slope: Slopes,
     rate: Scalar,
-) -> tuple[tuple[Array, ...], Any, Weights, Vector]:
-    """One step in the wished first order, the weights that products share, and their own."""
+) -> tuple[tuple[Any, ...], Any, Weights, Vector, Array | None]:
+    """One step in the wished first order, the weights of all and of each, and the booking."""
     scale = first.scale
 
     def loss(parameters: tuple[Array, ...]) -> Scalar:
-        wish, shared, own = parameters
+        wish, shared, own, booked = parameters
         order, _ = first.within(products, wish * scale)
         weights = slope.weights * (shared + own) / 2 + pull * (own / 2) ** 2
-        return (slope.order * order).sum() + weights.sum()
+        fee = 0 if booking is None else ((slope.capacity + booking.cost) * booked).sum()
+        return (slope.order * order).sum() + weights.sum() + fee
 
     change, state = _optimizer().update(jax.grad(loss)(parameters), state)
-    wish, shared, own = jax.tree.map(lambda now, by: now - rate * by, parameters, change)
+    wish, shared, own, booked = jax.tree.map(lambda now, by: now - rate * by, parameters, change)
     # A wish stays a hair inside its bounds, where it still feels the slope.
     order, wish = first.within(products, wish * scale)
     inside = wish / scale + 1e-4 * ((order <= first.least) * 1.0 - (order >= first.most))
-    return (inside, shared, own), state, Weights(*(start + (shared + own) / 2)), order
+    capacity = None
+    if booking is not None:
+        capacity = jnp.clip(booked * booking.scale, 0, booking.most)
+        booked = capacity / booking.scale
+    weights = Weights(*(start + (shared + own) / 2))
+    return (inside, shared, own, booked), state, weights, order, capacity
 
 
 @compiled
@@ -184,6 +166,5 @@ def between(products: Products, order: Vector) -> Float[Array, "4 products"]:
 @compiled
 def accepted(products: Products, first: FirstOrder, order: Vector, slope: Vector) -> Vector:
     """The accepted orders beside `order`, given the cost's mean `slope` between them."""
-    below, above = Quantities.of(products).around(order)
     gain = jnp.maximum(-slope, 0) / (abs(products.off_season_cost) + 1e-30)
-    return round_within(first.money(products), below, above, gain / (1 + gain))
+    return first.rounded(products, order, gain / (1 + gain))

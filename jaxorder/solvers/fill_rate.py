@@ -87,8 +87,8 @@ def plan_with_fill_rate(
 
 
 def out_of_reach(fill_rate: Any, limits: Limits, best: Any = None) -> InputError:
-    rules = [name for name in limits.given if name != "min_total"]
-    rules = ", ".join([*rules, "capacity and the most that may be ordered"])
+    budgets = [name for name in limits.given if name != "min_total"]
+    rules = ", ".join([*budgets, "capacity and the most that may be ordered"])
     nearest = "" if best is None else f", which allow at most {np.floor(1e4 * best) / 1e4:.4f}"
     return InputError(f"fill_rate: {fill_rate:.7g} conflicts with the {rules}{nearest}. Relax one.")
 

@@ -42,7 +42,7 @@ class Plan(eqx.Module):
     budget_price: Float[Array, "*batch"] | None = None
     min_total_price: Float[Array, "*batch"] | None = None
     group_budget_price: Float[Array, "*batch groups"] | None = None
-    objective: Float[Array, "*batch"] | None = None
-    capacity: Float[Array, "..."] | None = None
+    objective: Float[Array, "*batch"] = None  # type: ignore[assignment]
+    capacity: Float[Array, "..."] = None  # type: ignore[assignment]
     fill_rate_price: Float[Array, "*batch"] | None = None
     shortage_premium: Float[Array, "*batch"] | None = None

@@ -36,7 +36,7 @@ class Solved(NamedTuple):
     proof: Certificate
     scaling: Scaling
     miss: Vector
-    short: Scalar | None
+    short: Any
 
 
 def plan_for(

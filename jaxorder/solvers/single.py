@@ -142,7 +142,9 @@ def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:
         * alone.yield_of_capacity,
         steps=steps,
         objective=cost,
-        capacity=None if alone.offered is None else jnp.broadcast_to(alone.offered, alone.shape),
+        capacity=alone.offered
+        if alone.offered is None
+        else jnp.broadcast_to(alone.offered, alone.shape),
     )
     return everywhere(void_unless(~jnp.isnan(gap), plan), devices.mesh), crossing
 

@@ -11,6 +11,7 @@ from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Method
 from jaxorder.devices import everywhere, run_on
 from jaxorder.errors import InputError
+from jaxorder.model.commitment import committing
 from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
@@ -105,6 +106,10 @@ def refuse_if_infeasible(
         )
     if promises.fill_rate is not None:
         raise out_of_reach(promises.fill_rate, limits)
+    if promised := committing(products):
+        raise InputError(
+            f"{' and '.join(promised)} cannot be kept everywhere. Solve one point to see why."
+        )
     return plan
 
 

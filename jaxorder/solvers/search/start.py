@@ -23,9 +23,8 @@ class Guess(NamedTuple):
 
 def start(model: Model) -> tuple[Scaling, Guess]:
     scaling = Scaling.of(model)
-    return scaling, _limited(model, scaling) if model.limits.present else _cleared(
-        model, scaling, 0.0
-    )
+    guess = _limited(model, scaling) if model.limits.present else _cleared(model, scaling, 0.0)
+    return scaling, guess
 
 
 @stage
