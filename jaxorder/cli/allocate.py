@@ -68,8 +68,8 @@ def allocate(
     where = use_device(device)
     use_cache(cache)
     from jaxorder.cli import files, rules
-    from jaxorder.report.decision import amount
     from jaxorder.report.reorders import settle
+    from jaxorder.report.rules import amount
     from jaxorder.tables.write import TABLE_SUFFIXES
 
     files.check_outputs([table, plan, demand, forecast], (output, TABLE_SUFFIXES))
@@ -77,14 +77,14 @@ def allocate(
     say(where)
     assortment, units = rules.match_factories(assortment, units, "--capacity")
     rules.check_limits(assortment, limits)
-    order = files.read_numbers(plan, plan_sheet, assortment.skus, "order", layout)
+    order, premium = files.read_numbers(plan, plan_sheet, assortment.skus, "order", layout)
     known = (
-        files.read_numbers(demand, demand_sheet, assortment.skus, "demand", layout)
+        files.read_numbers(demand, demand_sheet, assortment.skus, "demand", layout)[0]
         if demand
         else assortment.demand.marginal
     )
     with working("Solving"):
-        rows, summary = settle(assortment, known, units, order)
+        rows, summary = settle(assortment, known, units, order, premium)
     summary["broken_rules"] = rules.warn_of_breaches(assortment, order, limits)
     files.write_results(output, bom, assortment, rows, summary)
 

@@ -85,7 +85,7 @@ def convergence(converged: bool, tolerance: float) -> int:
 
 
 def _cell(name: str, value: Any) -> str:
-    from jaxorder.report.decision import amount
+    from jaxorder.report.rules import amount
 
     if isinstance(value, str):
         return _printable(value).replace("\n", " ")

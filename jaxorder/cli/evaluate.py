@@ -27,6 +27,7 @@ def evaluate(
     output: flags.Output = None,
     bom: flags.Bom = False,
     buying: flags.Buying = flags.BUYING,
+    promising: flags.Promising = flags.PROMISING,
     layout: flags.Layout = flags.LAYOUT,
     forecasting: flags.Forecasting = flags.FORECASTING,
     solving: flags.Solving = flags.SOLVING,
@@ -42,7 +43,11 @@ def evaluate(
     given_capacity = flags.parse_capacity(capacity)
     if held_out_sheet and not held_out:
         raise InputError("--held-out-sheet needs a workbook. Name it with --held-out.")
-    limits = buying.keywords()
+    limits, promised = buying.keywords(), promising.keywords()
+    if "capacity_cost" in promised:
+        raise InputError(
+            "A given plan has booked its capacity. Give that as --capacity, with no cost."
+        )
     where = use_device(device)
     use_cache(cache)
     import numpy as np
@@ -52,6 +57,7 @@ def evaluate(
     from jaxorder.cli import files, rules
     from jaxorder.cli.information import with_information
     from jaxorder.cli.method import solving_options
+    from jaxorder.cli.promises import with_promises
     from jaxorder.report.decision import (
         check_finite,
         information_summary,
@@ -59,29 +65,37 @@ def evaluate(
         sampling_of,
         whole_plan,
     )
+    from jaxorder.report.promises import broken_promises, fill_rate, stated
     from jaxorder.report.rules import capacity_array, spend
     from jaxorder.tables.write import TABLE_SUFFIXES
 
     files.check_outputs([table, plan, held_out, *forecasting.files()], (output, TABLE_SUFFIXES))
-    assortment = files.read_products(table, layout, forecasting, alpha)
+    assortment = files.read_products(
+        table, layout, forecasting, alpha, groups="group_budget" in promised
+    )
     say(where)
     assortment = with_information(assortment, information, held_out is not None)
     assortment, matched = rules.match_factories(assortment, given_capacity, "--capacity")
     rules.check_limits(assortment, limits)
     units = capacity_array(matched)
-    options = {**solving_options(assortment, solving), "information": assortment.information}
+    assortment, options = with_promises(assortment, promised, [])
+    options |= solving_options(assortment, solving, "risk" in options)
+    options["information"] = assortment.information
     skus, products, forecast = assortment.skus, assortment.products, assortment.demand
-    order = files.read_numbers(plan, plan_sheet, skus, "order", layout)
+    order, premium = files.read_numbers(plan, plan_sheet, skus, "order", layout)
     judge = _read_held_out(held_out, held_out_sheet, skus, layout) if held_out else forecast
 
     sampling = sampling_of({**options, "method": "sampled"} if held_out else options)
-    broken = rules.warn_of_breaches(assortment, order, limits)
     with working("Solving"), rules.own_names(assortment):
         best = whole_plan(products, forecast, units, **limits, **options)
-        outcome = jo.evaluate(products, judge, units, order, **sampling)
-    given = isinstance(judge, jo.Scenarios)
-    if given:
-        rival = jo.evaluate(products, judge, units, best.order)
+        outcome = jo.evaluate(products, judge, units, order, shortage_premium=premium, **sampling)
+        unkept = broken_promises(products, forecast, order, outcome, options)
+    broken = rules.warn_of_breaches(assortment, order, limits, *unkept)
+    given, steered = isinstance(judge, jo.Scenarios), best.shortage_premium
+    if given or premium or steered:
+        rival = jo.evaluate(
+            products, judge, units, best.order, shortage_premium=steered, **sampling
+        )
         cost, best_cost, best_profit = outcome.cost, rival.cost, rival.profit
     else:  # on the draws that `solve` uses, so that the two commands agree
         cost = jo.expected_cost(products, judge, units, order, **sampling)
@@ -92,6 +106,7 @@ def evaluate(
     summary: dict[str, Any] = {
         "capacity": matched,
         **limits,
+        **stated(options, assortment.groups, []),
         **information_summary(assortment.information),
         "units": float(order.sum()),
         "optimal_units": float(np.sum(best.order, dtype=float)),
@@ -102,6 +117,7 @@ def evaluate(
         "expected_profit": None if best_profit is None else float(best_profit) - loss,
         "optimal_profit": None if best_profit is None else float(best_profit),
         "loss": loss,
+        **({"fill_rate": fill_rate(outcome)} if premium or "fill_rate" in promised else {}),
         "broken_rules": broken,
         "converged": bool(best.converged),
         "in_sample": seen,
@@ -165,7 +181,7 @@ def _already_seen(forecast: Any, judge: Any) -> bool:
 
 
 def _show_comparison(summary: dict[str, Any]) -> None:
-    from jaxorder.report.decision import amount
+    from jaxorder.report.rules import amount
 
     money = "cost" if summary["expected_profit"] is None else "profit"
     ours, best, loss = summary[f"expected_{money}"], summary[f"optimal_{money}"], summary["loss"]
@@ -179,6 +195,11 @@ def _show_comparison(summary: dict[str, Any]) -> None:
             "Spend of the optimum": amount(summary["optimal_spend"]),
             f"Expected {money} of this plan": amount(ours),
             f"Expected {money} of the optimum": amount(best),
+            **(
+                {"Fill rate of this plan": f"{summary['fill_rate']:.2%}"}
+                if "fill_rate" in summary
+                else {}
+            ),
             verdict: amount(abs(loss)) + share,
         }
     )

@@ -12,7 +12,8 @@ import polars as pl
 from jaxorder.cli.console import complain, say, working
 from jaxorder.cli.flags import Forecasting, Layout
 from jaxorder.errors import InputError
-from jaxorder.tables import Assortment, read_assortment, read_column
+from jaxorder.tables import Assortment, read_assortment
+from jaxorder.tables.column import read_rows
 from jaxorder.tables.files.headers import named
 from jaxorder.tables.files.read import read_sheet
 from jaxorder.tables.history.read import HISTORY_FIELDS
@@ -91,8 +92,8 @@ def table_columns(layout: Layout) -> dict[str, str]:
 
 def read_numbers(
     path: Path, sheet: str | None, skus: list[str], field: str, layout: Layout
-) -> np.ndarray:
-    """Each product's "order" or "demand", from a file of its own."""
+) -> tuple[np.ndarray, float | None]:
+    """Each product's "order" or "demand", from a file of its own, and any `shortage_premium`."""
     chosen, notes, warnings = layout.columns(), list[str](), list[str]()
     # The table's header for skus may be a buyer's file's too, but it is not our own plan's.
     sku = chosen.pop("sku", None)
@@ -103,16 +104,7 @@ def read_numbers(
         if sku:
             headers = read_sheet(path, sheet=sheet, decimal=layout.decimal, keep=set(skus)).headers
             chosen |= {"sku": sku} if named(headers, sku) or chosen_parts(headers, sku) else {}
-        numbers = read_column(
-            path,
-            skus,
-            field,
-            columns=chosen,
-            sheet=sheet,
-            decimal=layout.decimal,
-            notes=notes,
-            warnings=warnings,
-        )
+        numbers = read_rows(path, skus, field, chosen, sheet, layout.decimal, notes, warnings)
     except InputError as error:
         raise with_own_flags(error, _SHEET_FLAGS[field], _OWN_FILES[field]) from None
     tell(notes, warnings)

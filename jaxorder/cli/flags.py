@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from jaxorder.cli.ranges import parse_number, parse_range, split_factories
+from jaxorder.cli.ranges import parse_number, parse_range, parse_share, split_names
 from jaxorder.errors import InputError
 
 # A negative number should be refused as such, and not as an unknown flag.
@@ -178,6 +178,45 @@ class Buying:
         }
 
 
+@Parameter(name="*", group="Promises")
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Promising:
+    """What the plan must keep. A share is written as 95% or as 0.95.
+
+    Args:
+        service_level: The least chance that a product needs no reorder, where the table has none.
+        fill_rate: The least share of all units demanded that is sold.
+        risk_tail: Guard against this share of seasons, the worst. With --risk-weight alone, 10%.
+        risk_weight: How much those seasons count against the average. With --risk-tail alone, 50%.
+        capacity_cost: What a unit of capacity costs to book, or as in "Porto=2,Izmir=1.5". The
+            capacity is then the most on offer.
+        group_budget: The most to spend on each category, as in "Coats=40000,Hats=5000".
+    """
+
+    service_level: Annotated[str | None, _SIGNED] = None
+    fill_rate: Annotated[str | None, _SIGNED] = None
+    risk_tail: Annotated[str | None, _SIGNED] = None
+    risk_weight: Annotated[str | None, _SIGNED] = None
+    capacity_cost: Annotated[str | None, _SIGNED] = None
+    group_budget: str | None = None
+
+    def keywords(self) -> dict[str, Any]:
+        given: dict[str, Any] = {}
+        for name, text in vars(self).items():
+            flag = f"--{name.replace('_', '-')}"
+            if text is None:
+                continue
+            if name == "group_budget":
+                given[name] = _amounts(flag, text, "NAME=AMOUNT, as in Coats=40000,Hats=5000")
+            elif name != "capacity_cost":
+                given[name] = parse_share(flag, text)
+            elif "=" in text:
+                given[name] = _amounts(flag, text, "NAME=COST, as in Porto=2,Izmir=1.5")
+            else:
+                given[name] = _amount(flag, text, allow_infinite=False)
+        return given
+
+
 @Parameter(name="*", group="Several reorders", negative=())
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Reviewing:
@@ -206,15 +245,12 @@ class Reviewing:
                 raise InputError(f"--{name.replace('_', '-')} {verdict} --reviews.")
 
 
-REVIEWING = Reviewing()
+REVIEWING, PROMISING = Reviewing(), Promising()
 LAYOUT, FORECASTING, SOLVING, BUYING = Layout(), Forecasting(), Solving(), Buying()
 
 
 def parse_capacity(text: str) -> float | dict[str, float]:
-    if "=" not in text:
-        return _amount("--capacity", text)
-    named = split_factories("--capacity", text)
-    return {name: _amount(f"--capacity for {name}", each) for name, each in named.items()}
+    return _amounts("--capacity", text) if "=" in text else _amount("--capacity", text)
 
 
 def parse_capacities(text: str) -> list[float] | dict[str, list[float]]:
@@ -223,7 +259,7 @@ def parse_capacities(text: str) -> list[float] | dict[str, list[float]]:
         check_thousands("--capacities", text)
         return parse_range("--capacities", text, allow_infinite=True)
     ranges = {}
-    for name, each in split_factories("--capacities", text).items():
+    for name, each in split_names("--capacities", text).items():
         check_thousands(flag := f"--capacities for {name}", each)
         ranges[name] = parse_range(flag, each, allow_infinite=True)
     count = max(map(len, ranges.values()))
@@ -233,6 +269,11 @@ def parse_capacities(text: str) -> list[float] | dict[str, list[float]]:
             f"--capacities: {counts}. Give each factory the same number of values, or only one."
         )
     return {name: each * (count // len(each)) for name, each in ranges.items()}
+
+
+def _amounts(flag: str, text: str, *form: str) -> dict[str, float]:
+    named = split_names(flag, text, *form)
+    return {name: _amount(f"{flag} for {name}", each) for name, each in named.items()}
 
 
 def _amount(flag: str, text: str, allow_infinite: bool = True) -> float:

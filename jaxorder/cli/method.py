@@ -13,7 +13,7 @@ from jaxorder.tables.files.limits import MOST_DEMANDS, MOST_DRAWS, check_size
 _SCENARIOS = 4096
 
 
-def solving_options(assortment: Assortment, solving: Solving) -> dict[str, Any]:
+def solving_options(assortment: Assortment, solving: Solving, risk: bool = False) -> dict[str, Any]:
     """Keywords of `solve`. Draws that would take too long, or too much memory, are refused."""
     count, method, scenarios = len(assortment.skus), solving.method, solving.scenarios
     if method == "factors" and scenarios is not None:
@@ -21,6 +21,7 @@ def solving_options(assortment: Assortment, solving: Solving) -> dict[str, Any]:
     if (
         method is None
         and scenarios is None
+        and not risk
         and suits_factors(assortment.products, assortment.demand)
     ):
         method = "factors"

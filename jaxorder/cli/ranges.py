@@ -7,6 +7,7 @@ from jaxorder.errors import InputError
 
 MOST_POINTS = 10_000
 _FORMS = "Write start:stop:count, as in 0:3:31, or a list, as in 0,0.5,1."
+_BY_FACTORY = "NAME=CAPACITY, as in Porto=4000,Izmir=2500"
 _PLAIN = "Write digits with no separators, as in 20000."
 
 
@@ -28,9 +29,21 @@ def parse_number(flag: str, text: str, allow_infinite: bool = False) -> float:
         raise InputError(f"{flag} {text}: {cause}") from None
 
 
-def split_factories(flag: str, text: str) -> dict[str, str]:
+def parse_share(flag: str, text: str) -> float:
+    """From 95% or 0.95."""
+    number = text.strip().removesuffix("%")
+    try:
+        share = _number(number.replace(",", "."), False) / (100 if number != text.strip() else 1)
+    except InputError:
+        share = math.inf
+    if share > 1:
+        raise InputError(f"{flag} {text}: give a share from 0 to 1, as in 0.95 or 95%.")
+    return share
+
+
+def split_names(flag: str, text: str, form: str = _BY_FACTORY) -> dict[str, str]:
     """What follows each name in Porto=4000,Izmir=0,500. A name may hold commas too."""
-    name, *middle, last = text.split("=")
+    name, *middle, last = text.split("=") if "=" in text else ("", "")
     pairs = []
     for piece in middle:
         parts = piece.split(",")
@@ -41,7 +54,7 @@ def split_factories(flag: str, text: str) -> dict[str, str]:
         name = ",".join(parts[count:])
     pairs.append((name.strip(), last.strip()))
     if not all(name and value for name, value in pairs):
-        raise InputError(f"{flag} {text}: write NAME=CAPACITY, as in Porto=4000,Izmir=2500.")
+        raise InputError(f"{flag} {text}: write {form}.")
     keys = [name.casefold().split() for name, _ in pairs]
     if twice := [name for (name, _), key in zip(pairs, keys, strict=True) if keys.count(key) > 1]:
         raise InputError(f'{flag} {text}: "{twice[0]}" is named twice. Keep one.')

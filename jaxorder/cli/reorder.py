@@ -56,7 +56,7 @@ def reorder(
     use_cache(cache)
     from jaxorder.cli import files, rules
     from jaxorder.cli.season import capacities, plan_season, planned_capacity
-    from jaxorder.report.decision import amount
+    from jaxorder.report.rules import amount
     from jaxorder.report.season import purchase
     from jaxorder.tables.season.sales import read_sales
     from jaxorder.tables.season.saved import read_season
@@ -74,7 +74,7 @@ def reorder(
     files.tell([*sold.notes, *held.notes], [*sold.warnings, *held.warnings])
     if season is None:
         reviewing = flags.Reviewing(reviews=reviews, lead_time=lead_time)
-        planned = plan_season(assortment, capacity or "", None, reviewing, source, layout)
+        planned = plan_season(assortment, capacity or "", reviewing, source, layout)
         _check_review(sales, len(sold.units), planned.calendar.reviews)
         with working("Planning the season"), rules.own_names(assortment):
             policy, factories = planned.solve()._policy, planned.factories

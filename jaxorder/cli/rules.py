@@ -13,13 +13,15 @@ from jaxorder.checks import enforce, on_host
 from jaxorder.cli.console import complain
 from jaxorder.errors import InputError, Problem
 from jaxorder.model.limits import Limits
-from jaxorder.report.rules import breaches, with_field
+from jaxorder.report.rules import Breach, breaches, with_field
 from jaxorder.tables import Assortment
 from jaxorder.tables.files.headers import quoted
-from jaxorder.tables.products.rules import label_key
+from jaxorder.tables.products.rules import label_key, numbered
 
 Value = TypeVar("Value")
-_RULES = re.compile(r"\b(budget|min_total|minimum_order|pack_size|maximum_order)\b")
+_FLAGS = ("budget", "min_total", "group_budget", "fill_rate", "capacity_cost", "service_level")
+_COLUMNS = ("minimum_order", "pack_size", "maximum_order", "fixed_order")
+_RULES = re.compile(rf"\b({'|'.join(_FLAGS + _COLUMNS)})\b")
 
 
 def match_factories(
@@ -71,12 +73,21 @@ def match_factories(
 def own_names(assortment: Assortment) -> Iterator[None]:
     """Restate the model's complaints about rules with flags, headers and skus."""
 
+    def renamed(text: str) -> str:
+        return _RULES.sub(lambda rule: _name(assortment, rule[0]), text)
+
     def restate(problem: Problem | str) -> str:
+        if isinstance(problem, Problem) and problem.field == "group_budget" and problem.position:
+            name = quoted([numbered(assortment.groups or [])[0][problem.position[0]]])
+            return f"--group-budget for {name}: {renamed(problem.text)}"
         if isinstance(problem, Problem) and problem.product is not None:
             sku = quoted([assortment.skus[problem.product]])
             field = problem.field.replace("off_season_cost", "cost")
-            return f"Sku {sku}, {quoted([assortment.headers.get(field, field)])}: {problem.text}"
-        return _RULES.sub(lambda rule: _name(assortment, rule[0]), str(problem))
+            name = quoted([assortment.headers.get(field, field)])
+            return (
+                f"Sku {sku}, {renamed(field) if field in _FLAGS else name}: {renamed(problem.text)}"
+            )
+        return renamed(str(problem))
 
     try:
         yield
@@ -91,10 +102,10 @@ def check_limits(assortment: Assortment, limits: Mapping[str, float]) -> None:
 
 
 def warn_of_breaches(
-    assortment: Assortment, order: np.ndarray, limits: Mapping[str, float]
+    assortment: Assortment, order: np.ndarray, limits: Mapping[str, float], *more: Breach
 ) -> list[str]:
     """Say which rules a given plan breaks, and return their fields."""
-    found = breaches(assortment.products, order, **limits)
+    found = [*breaches(assortment.products, order, **limits), *more]
     for each in found:
         text = each.describe(assortment.skus, _name(assortment, each.rule))
         complain(f"Warning: the plan breaks {text}.")
@@ -102,6 +113,6 @@ def warn_of_breaches(
 
 
 def _name(assortment: Assortment, rule: str) -> str:
-    if rule in ("budget", "min_total"):
-        return f"--{rule.replace('_', '-')}"
-    return quoted([assortment.headers[rule]]) if rule in assortment.headers else "whole units"
+    if rule in assortment.headers:
+        return quoted([assortment.headers[rule]])
+    return f"--{rule.replace('_', '-')}" if rule in _FLAGS else "whole units"

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxorder.cli import files, flags, rules
 from jaxorder.cli.console import DONE, say, show_summary, show_table, working
+from jaxorder.cli.promises import with_promises
 from jaxorder.cli.ranges import parse_number
 from jaxorder.demand.processes.base import Process
 from jaxorder.errors import InputError
@@ -21,15 +22,17 @@ from jaxorder.tables.season.saved import Saved, encode_season
 def plan_season(
     assortment: Assortment,
     capacity: str,
-    budget: float | None,
     reviewing: flags.Reviewing,
     forecasting: flags.Forecasting,
     layout: flags.Layout,
+    budget: float | None = None,
+    **promised: Any,
 ) -> SeasonDecision:
     assortment, process = _process(assortment, reviewing, forecasting, layout)
     calendar = calendar_of(assortment, process.periods, reviewing)
     assortment, units, factories = capacities(assortment, capacity, len(calendar.reviews))
-    return SeasonDecision(assortment, process, units, factories, calendar, budget)
+    assortment, options = with_promises(assortment, promised, factories)
+    return SeasonDecision(assortment, process, units, factories, calendar, budget, options)
 
 
 def calendar_of(assortment: Assortment, periods: int, reviewing: flags.Reviewing) -> Calendar:
@@ -84,6 +87,7 @@ def finish(
     assortment, others = decision.assortment, {}
     with working("Planning the season"), rules.own_names(assortment):
         season = decision.solve()
+        decision = decision.with_promise_costs(season)
     if saved:
         others[saved] = encode_season(season._policy, assortment.skus, decision.factories)
     if report:

@@ -21,6 +21,7 @@ def solve(
     report: Path | None = None,
     reviewing: flags.Reviewing = flags.REVIEWING,
     buying: flags.Buying = flags.BUYING,
+    promising: flags.Promising = flags.PROMISING,
     layout: flags.Layout = flags.LAYOUT,
     forecasting: flags.Forecasting = flags.FORECASTING,
     solving: flags.Solving = flags.SOLVING,
@@ -34,7 +35,9 @@ def solve(
     """
     limits, reviews = buying.keywords(), reviewing.reviews is not None
     units = flags.parse_capacity(capacity.split("/")[0] if reviews else capacity)
+    promised = promising.keywords()
     reviewing.check(
+        **{name: name in promised for name in ("fill_rate", "risk_tail", "risk_weight")},
         information=information is not None,
         min_total="min_total" in limits,
         alpha=alpha is not None and reviewing.curve is None,
@@ -45,7 +48,9 @@ def solve(
     from jaxorder.cli import files, rules
     from jaxorder.cli.information import with_information
     from jaxorder.cli.method import solving_options
+    from jaxorder.cli.promises import with_promises
     from jaxorder.report.decision import decide
+    from jaxorder.report.rules import factories_of
     from jaxorder.tables.write import TABLE_SUFFIXES
 
     inputs = [table, *forecasting.files()]
@@ -55,19 +60,22 @@ def solve(
         (report, (".html", ".htm")),
         (reviewing.season, (".json",)),
     )
-    assortment = files.read_products(table, layout, forecasting, alpha, reviews=reviews)
+    assortment = files.read_products(
+        table, layout, forecasting, alpha, reviews=reviews, groups="group_budget" in promised
+    )
     say(where)
     if reviews:
         from jaxorder.cli.season import finish, plan_season
 
         planned = plan_season(
-            assortment, capacity, limits.get("budget"), reviewing, forecasting, layout
+            assortment, capacity, reviewing, forecasting, layout, **limits, **promised
         )
         return finish(planned, inputs, output, bom, report, reviewing.season)
     assortment = with_information(assortment, information)
     assortment, units = rules.match_factories(assortment, units, "--capacity")
     rules.check_limits(assortment, limits)
-    options = solving_options(assortment, solving)
+    assortment, options = with_promises(assortment, promised, factories_of(units))
+    options |= solving_options(assortment, solving, "risk" in options)
     with working("Solving"), rules.own_names(assortment):
         decision = decide(assortment, units, **limits, **options)
     rows, pages = decision.table(), {}
@@ -82,7 +90,7 @@ def solve(
             pages[report] = render_report(shown, table.stem).encode(errors="replace")
     files.write_results(output, bom, assortment, rows, decision.summary(), pages)
 
-    show_table(rows.to_dict())
+    show_table(rows.drop("shortage_premium", strict=False).to_dict())
     show_summary(decision.headlines())
     if decision.in_sample:
         say(

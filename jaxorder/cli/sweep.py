@@ -31,6 +31,7 @@ def sweep(
     bom: flags.Bom = False,
     plot: Path | None = None,
     buying: flags.Buying = flags.BUYING,
+    promising: flags.Promising = flags.PROMISING,
     layout: flags.Layout = flags.LAYOUT,
     forecasting: flags.Forecasting = flags.FORECASTING,
     solving: flags.Solving = flags.SOLVING,
@@ -47,11 +48,11 @@ def sweep(
         plot: Draw the costs and levels in this PNG, SVG or PDF file.
     """
     given, spreads = flags.parse_capacities(capacities), parse_range("--alphas", alphas)
-    limits = buying.keywords()
-    if each and (limits or isinstance(given, dict)):
+    limits, promised = buying.keywords(), promising.keywords()
+    if each and (limits or promised.keys() - {"service_level"} or isinstance(given, dict)):
         raise InputError(
-            "With --each the products share nothing: no factory, --budget or --min-total. "
-            "Leave out those, or --each."
+            "With --each the products share nothing: no factory, --budget or --min-total, and no "
+            "promise but a --service-level. Leave out those, or --each."
         )
     where = use_device(device)
     use_cache(cache)
@@ -62,8 +63,11 @@ def sweep(
     from jaxorder.cli import files, rules
     from jaxorder.cli.information import with_information
     from jaxorder.cli.method import solving_options
+    from jaxorder.cli.promises import with_promises
     from jaxorder.report.decision import check_finite, information_summary
     from jaxorder.report.plots import new_figure, plot_sweep
+    from jaxorder.report.promises import stated
+    from jaxorder.report.rules import factories_of
     from jaxorder.report.sweep import sweep_table
     from jaxorder.tables.write import TABLE_SUFFIXES, check_rows
 
@@ -74,11 +78,15 @@ def sweep(
             new_figure()
         except ImportError as cause:
             raise InputError(f"--plot: {cause}") from None
-    assortment = files.read_products(table, layout, forecasting, largest_alpha=max(spreads))
+    assortment = files.read_products(
+        table, layout, forecasting, largest_alpha=max(spreads), groups="group_budget" in promised
+    )
     say(where)
     assortment = with_information(assortment, information)
     assortment, given = rules.match_factories(assortment, given, "--capacities", warn=not each)
     rules.check_limits(assortment, limits)
+    assortment, options = with_promises(assortment, promised, factories_of(given))
+    promises = stated(options, assortment.groups, factories_of(given))
     points = np.array(list(given.values())).T if isinstance(given, dict) else np.array(given)
     grid = points.reshape(len(points), -1).sum(axis=1).tolist(), spreads
     if plot and isinstance(given, dict) and len(set(grid[0])) < len(points):
@@ -95,7 +103,7 @@ def sweep(
         )
     if output:
         check_rows(output, orders)
-    options = {} if each else solving_options(assortment, solving)
+    options |= {} if each else solving_options(assortment, solving, "risk" in options)
     options |= {**limits, "information": assortment.information}
     with (
         progress_bar(f"Solving {len(grid[0])} x {len(grid[1])} points") as show,
@@ -115,10 +123,20 @@ def sweep(
         pictures[plot] = picture.getvalue()
     in_sample = isinstance(demand, jo.Scenarios)
     summary = {"each": each, "converged": bool(plan.converged.all()), "in_sample": in_sample}
-    rows = sweep_table(plan, skus, points, spreads, assortment.factories, products.factory)
-    summary |= limits | information_summary(assortment.information)
+    rows = sweep_table(
+        plan,
+        skus,
+        points,
+        spreads,
+        assortment.factories,
+        products.factory,
+        "capacity_cost" in options,
+    )
+    summary |= limits | promises | information_summary(assortment.information)
     files.write_results(output, bom, assortment, rows, summary, pictures)
     _show_totals(plan, given if isinstance(given, dict) else {"capacity": given}, spreads)
+    if "capacity_cost" in options:
+        say("These figures leave out the cost of booking. --output writes what each plan books.")
     if products.pack_size is None:
         say(
             "The table has no packs, so these orders are not rounded to whole units as solve's are."

@@ -38,7 +38,7 @@ class Alone(Record):
     law: Law
     capacity: Values
     information: Values | None = None
-    offered: Any = None  # the capacity in the caller's units
+    offered: Any = np.nan  # the capacity in the caller's units
 
     @classmethod
     def of(

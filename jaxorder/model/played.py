@@ -20,14 +20,15 @@ PerScenario = Float[Array, " scenarios"]
 
 
 @staged
-def play(portfolio: Portfolio, sampling: Sampling) -> tuple[PerScenario, ...]:
+def play(portfolio: Portfolio, sampling: Sampling, premium: Any = None) -> tuple[PerScenario, ...]:
     """Each scenario's profit (without prices, its cost), the capacity it uses, and its weight."""
-    ranking, model, level = portfolio.stocked(sampling)
+    steered = replace(portfolio, products=portfolio.products.with_premium(premium))
+    ranking, model, level = steered.stocked(sampling)
     final, demand = model.grid, portfolio.demand
     if isinstance(model.recourse, Signalled):
         sampling = sampling.over(ranking.index, ranking.count, demand.factors)
         final = _final_demand(model.recourse, demand.take(ranking.index), sampling)
-    return _play(model, level, final)
+    return _play(model, level, final, 0.0 if premium is None else ranking.sort(premium))
 
 
 @stage
@@ -44,14 +45,14 @@ def _final_demand(recourse: Signalled, demand: Demand, sampling: Sampling) -> Gr
 
 
 @stage
-def _play(model: Model, level: Vector, final: Grid) -> tuple[PerScenario, ...]:
+def _play(model: Model, level: Vector, final: Grid, premium: Any) -> tuple[PerScenario, ...]:
     price, recourse = model.products.price, model.recourse
 
     def season(demand: Vector, known: Any, allocation: Any) -> tuple[Array, Array]:
         reordered = recourse.units(model, level, known or (demand,), allocation).reordered
         excess = demand - level - reordered
         units = Units(reordered, positive_part(-excess), positive_part(excess))
-        cost = sum(model.cost_terms(level, units), 0 * level).sum()
+        cost = sum(model.cost_terms(level, units), -premium * units.short).sum()
         return cost if price is None else (price * demand).sum() - cost, (
             model.use * reordered
         ).sum()

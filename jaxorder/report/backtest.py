@@ -6,9 +6,9 @@ import numpy as np
 from markupsafe import Markup
 
 from jaxorder.history.results import COVERAGE, KNOWN, OURS, TUNED, Backtest
-from jaxorder.report.decision import amount
 from jaxorder.report.figures import Figure
 from jaxorder.report.page import Column, render_page
+from jaxorder.report.rules import amount
 from jaxorder.report.season_page import bars, calendar_terms
 from jaxorder.report.svg import Axis, Chart
 from jaxorder.season.calendar import Calendar

@@ -12,6 +12,7 @@ from jaxorder.checks import Numbers, as_floats, common_shape
 from jaxorder.demand.base import Demand
 from jaxorder.demand.information import as_information
 from jaxorder.errors import InputError
+from jaxorder.model.commitment import committing
 from jaxorder.model.products import Products
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.single import solve_each
@@ -73,7 +74,10 @@ class Guides(NamedTuple):
     def hold(plan: Plan, products: Products) -> bool:
         """Whether the theory applies. It knows one capacity, and no rule on the orders."""
         rules = products.factory, products.maximum_order, plan.budget_price, plan.min_total_price
-        return not products.discrete and all(rule is None for rule in rules)
+        promises = plan.group_budget_price, plan.fill_rate_price
+        charged = plan.objective is not None and np.any(plan.objective > plan.expected_cost)
+        free = all(rule is None for rule in (*rules, *promises))
+        return free and not (products.discrete or committing(products) or charged)
 
     @classmethod
     def of(

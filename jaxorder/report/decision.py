@@ -12,7 +12,17 @@ from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.model.outcomes import Outcome, evaluate
 from jaxorder.model.products import Products
-from jaxorder.report.rules import Capacity, breaches, capacity_array, spend, with_field
+from jaxorder.report import promises
+from jaxorder.report.played import Seasons
+from jaxorder.report.rules import (
+    Capacity,
+    amount,
+    breaches,
+    capacity_array,
+    factories_of,
+    spend,
+    with_field,
+)
 from jaxorder.solvers.plan import TOLERANCE, Plan
 from jaxorder.solvers.solve import solve
 
@@ -37,6 +47,8 @@ class Decision:
         newsvendor: Each product's order if nothing could be reordered, under the same rules.
         up_front_cost: The expected cost of those orders, with no capacity.
         in_sample: Whether the figures come from given scenarios, to which the plan was fitted.
+        promise_costs: What is lost by each promise, the others staying.
+        bad_seasons: Under `risk`, their mean result with this plan and with one that ignores it.
     """
 
     skus: list[str]
@@ -51,15 +63,45 @@ class Decision:
     in_sample: bool
     notes: list[str]
     warnings: list[str]
+    groups: list[str] | None = None
+    promise_costs: dict[str, float] = dataclasses.field(default_factory=dict)
+    bad_seasons: tuple[float, ...] = ()
+
+    @property
+    def booked(self) -> Capacity:
+        """The capacity that the plan counts on."""
+        if self.options.get("capacity_cost") is None:
+            return self.capacity
+        units, names = np.asarray(self.plan.capacity, float).tolist(), factories_of(self.capacity)
+        return dict(zip(names, units, strict=True)) if names else units
+
+    def net_result(self, plan: Plan) -> float:
+        """The expected profit, or without prices the cost, with any booking paid."""
+        fee = promises.booking_cost(self.options, plan.capacity)
+        profit = plan.expected_profit
+        return float(plan.expected_cost) + fee if profit is None else float(profit) - fee
+
+    def seasons(self, plan: Plan) -> Seasons:
+        """Any plan for these products, played out."""
+        arguments = self.products, self.demand, plan.capacity, plan.order, plan.shortage_premium
+        return Seasons.of(*arguments, self.options)
+
+    def bad_season(self, plan: Plan) -> float:
+        """The mean result in the tail of the `risk`, with any booking paid."""
+        sign = 1 if self.products.price is None else -1
+        worst = self.seasons(plan).worst(float(self.options["risk"].tail), sign)
+        return worst + sign * promises.booking_cost(self.options, plan.capacity)
 
     def table(self) -> pl.DataFrame:
         """The plan as it is written: a row for each product."""
+        premium = self.plan.shortage_premium
         return pl.DataFrame(
             {
                 "sku": self.skus,
                 "order": np.rint(self.plan.order).astype(np.int64),
                 "newsvendor_order": np.rint(self.newsvendor).astype(np.int64),
                 **outcome_columns(self.outcome),
+                **({"shortage_premium": float(premium)} if premium else {}),
             }
         )
 
@@ -82,9 +124,12 @@ class Decision:
             "spend": spend(self.products, plan.order),
             "expected_cost": cost,
             "expected_profit": None if profit is None else float(profit),
-            "gain_over_up_front": self.up_front_cost - cost,
+            "gain_over_up_front": self.up_front_cost
+            - cost
+            - promises.booking_cost(self.options, plan.capacity),
             "capacity_price": price,
             **limits,
+            **self._promises(),
             **information_summary(self.options.get("information")),
             "lower_bound": float(plan.lower_bound),
             "gap": float(plan.gap),
@@ -94,6 +139,25 @@ class Decision:
             **({"method": "factors"} if self.options.get("method") == "factors" else {}),
         }
 
+    def _promises(self) -> dict[str, Any]:
+        plan, options = self.plan, self.options
+        found = promises.stated(options, self.groups, factories_of(self.capacity))
+        if (budgets := options.get("group_budget")) is not None:
+            spent = promises.group_spend(self.products, plan.order, len(budgets))
+            for name, each in (("spend", spent), ("budget_price", plan.group_budget_price)):
+                found[f"group_{name}"] = promises.by_group(self.groups, budgets, each)
+        if plan.fill_rate_price is not None:
+            found["fill_rate"] = promises.fill_rate(self.outcome)
+            found["fill_rate_price"] = float(plan.fill_rate_price)
+        if self.bad_seasons:
+            found["bad_season"], found["unguarded_bad_season"] = self.bad_seasons
+        if "capacity_cost" in found:
+            found["capacity_booked"] = self.booked
+            found["booking_cost"] = promises.booking_cost(options, plan.capacity)
+        if found or self.promise_costs:
+            found |= {"promise_cost": self.promise_costs, "objective": float(plan.objective)}
+        return found
+
     def headlines(self) -> dict[str, str]:
         """The headline figures as text, for the terminal and the page."""
         figures = self.summary()
@@ -101,7 +165,7 @@ class Decision:
         label, result, before = (
             ("Expected cost", figures["expected_cost"], self.up_front_cost)
             if profit is None
-            else ("Expected profit", profit, profit - gain)
+            else ("Expected profit", profit, self.net_result(self.plan) - gain)
         )
         budget, least = figures.get("budget"), figures.get("min_total")
         gap = f"at most {figures['gap']:.5%} of cost"
@@ -121,6 +185,7 @@ class Decision:
             + ("" if budget is None else f" (budget {amount(budget)})"),
             label: amount(result) + (" (in-sample)" if self.in_sample else ""),
             "Gain over ordering everything up front": f"{amount(gain)} (from {amount(before)})",
+            **promises.promise_lines(figures, "cost" if profit is None else "profit"),
             **_price_lines(figures),
             "Gap to the best possible plan": gap,
         }
@@ -147,10 +212,10 @@ def decide(assortment: "Assortment", capacity: Capacity, **options: Any) -> Deci
     if options.get("method") == "factors":  # a report's curves then run the same programs
         demand = demand.spread(1.0)
     plan = whole_plan(products, demand, units, **options)
-    waiting = with_field(products, "in_season_cost", np.inf)
-    up_front = whole_plan(waiting, demand, np.full_like(units, np.inf), **options)
-    outcome = evaluate(products, demand, units, plan.order, **sampling_of(options))
-    return Decision(
+    up_front = _up_front(products, demand, units, options)
+    steered = {"shortage_premium": plan.shortage_premium, **sampling_of(options)}
+    outcome = evaluate(products, demand, plan.capacity, plan.order, **steered)
+    decision = Decision(
         skus=assortment.skus,
         products=products,
         demand=given,
@@ -163,16 +228,40 @@ def decide(assortment: "Assortment", capacity: Capacity, **options: Any) -> Deci
         in_sample=isinstance(demand, Scenarios),
         notes=list(assortment.notes),
         warnings=list(assortment.warnings),
+        groups=assortment.groups,
     )
+    costs, bad_seasons = {}, []
+    for name, freer, rest in promises.without_each(products, options):
+        other = whole_plan(freer, demand, units, **rest)
+        costs[name] = max(float(plan.objective) - float(other.objective), 0)
+        if name == "risk":  # whose charge is no money
+            costs[name] = abs(decision.net_result(plan) - decision.net_result(other))
+            bad_seasons = [decision.bad_season(each) for each in (plan, other)]
+    return dataclasses.replace(decision, promise_costs=costs, bad_seasons=tuple(bad_seasons))
+
+
+def _up_front(products: Products, demand: Demand, capacity: Any, options: dict[str, Any]) -> Plan:
+    """With no reorders, and with no fill rate if that cannot be kept without them."""
+    waiting = with_field(products, "in_season_cost", np.inf)
+    arguments = waiting, demand, np.full_like(capacity, np.inf)
+    options = {**options, "capacity_cost": None}
+    try:
+        return whole_plan(*arguments, **options)
+    except InputError:
+        if options.get("fill_rate") is None:
+            raise
+        return whole_plan(*arguments, **{**options, "fill_rate": 0.0})
 
 
 def whole_plan(products: Products, demand: Demand, capacity: np.ndarray, **options: Any) -> Plan:
     """The best plan in whole units, on the host."""
     products = products.in_whole_units()
     budget, least = options.get("budget"), options.get("min_total")
-    if budget is not None:
-        held = np.array(budget, products.on_hand.dtype)  # which may round it up
-        options["budget"] = np.nextafter(held, 0 * held) if float(held) > budget else held
+    for name in ("budget", "group_budget"):
+        if (given := options.get(name)) is not None:
+            held = np.array(given, products.on_hand.dtype)  # which may round it up
+            lower = np.nextafter(held, np.zeros_like(held))
+            options[name] = np.where(held.astype(float) > given, lower, held)
     if least is not None:
         options["min_total"] = np.ceil(least)
     plan = jax.device_get(solve(products, demand, capacity, **options))
@@ -212,8 +301,3 @@ def outcome_columns(outcome: Outcome) -> dict[str, np.ndarray]:
         name: np.asarray(getattr(outcome, field), np.float64).round(4)
         for name, field in _OUTCOME_COLUMNS.items()
     }
-
-
-def amount(value: float) -> str:
-    """A number with the decimals that its size deserves."""
-    return f"{value:z,.0f}" if abs(value) >= 1000 or value % 1 == 0 else f"{value:z,.2f}"

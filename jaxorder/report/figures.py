@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from markupsafe import Markup
 
-from jaxorder.report.decision import Decision, amount
+from jaxorder.report.decision import Decision
+from jaxorder.report.rules import amount
 from jaxorder.report.study import Curve, Split, Study
 from jaxorder.report.svg import Axis, Chart
 
@@ -82,7 +83,7 @@ def _every_order(decision: Decision, study: Study) -> Figure:
 
 
 def _spread(decision: Decision, study: Study) -> Figure:
-    seasons, word = study.seasons, _result_word(decision)
+    seasons, word = study.seasons, result_word(decision)
     possible = seasons.weights > 0
     result, weights = seasons.result[possible], seasons.weights[possible]
     x = Axis.over(f"Season {word}", result)
@@ -112,7 +113,7 @@ def _spread(decision: Decision, study: Study) -> Figure:
 
 
 def _capacity(decision: Decision, study: Study) -> Figure:
-    curve, word, split = study.by_capacity, _result_word(decision), Split.of(decision.capacity)
+    curve, word, split = study.by_capacity, result_word(decision), Split.of(decision.booked)
     capacity, use = split.total, decision.products.capacity_use
     whose = " of the factories with a limit" if np.isinf(split.shares).any() else ""
     without = (
@@ -124,11 +125,12 @@ def _capacity(decision: Decision, study: Study) -> Figure:
     x = Axis.over(f"In-season capacity{whose}" + " (units)" * (use is None), curve.at)
     chart = Chart(x, Axis.over(f"Expected {word}", curve.result))
     chart.line("guide", [x.low, x.high], [unlimited] * 2)
-    _draw(chart, curve, curve.result, "order")
+    draw(chart, curve, curve.result, "order")
     caption = (
-        f"Expected {word} is {amount(none)} with {without}, "
-        f"and {amount(unlimited)} with unlimited capacity."
-    )
+        f"Expected {word} is {amount(none)} with {without}, and"
+        if np.isfinite(none)
+        else f"The promises are out of reach with {without}. Expected {word} is"
+    ) + f" {amount(unlimited)} with unlimited capacity."
     here = study.by_alpha.result[study.by_alpha.at == 1][0]
     chart.dot("chosen", min(capacity, x.high), here, "This plan", 7)
     if capacity > x.high:
@@ -143,7 +145,7 @@ def _capacity(decision: Decision, study: Study) -> Figure:
         )
     title = f"{word.capitalize()} against capacity"
     chosen = "This plan, off the scale" if capacity > x.high else "This plan"
-    legend = [("chosen", chosen), ("guide", "Unlimited capacity"), *_doubts(curve)]
+    legend = [("chosen", chosen), ("guide", "Unlimited capacity"), *doubts(curve)]
     return Figure("capacity", title, caption, chart.markup(title), legend)
 
 
@@ -151,15 +153,17 @@ def _total_by_alpha(study: Study) -> Figure:
     curve = study.by_alpha
     total = curve.order.sum(axis=1)
     chart = Chart(Axis.over(_ALPHA, curve.at), Axis.over("Units to order now", 0, total))
-    _draw(chart, curve, total, "order")
-    half, given, double = np.interp([0.5, 1, 2], curve.at, total)
+    draw(chart, curve, total, "order")
+    half, given, double = total[np.searchsorted(curve.at, [0.5, 1, 2])]
     chart.dot("chosen", 1, given, "This plan", 7)
     caption = (
         f"If demand were half as uncertain, the best buy would be {half:z,.0f} units. "
-        f"If it were twice as uncertain, {double:z,.0f}."
+        * bool(np.isfinite(half))
+        + "If it were twice as uncertain, "
+        + (f"{double:z,.0f}." if np.isfinite(double) else "the promises would be out of reach.")
     )
     title = "The total order against uncertainty"
-    legend = [("chosen", "This plan"), *_doubts(curve)]
+    legend = [("chosen", "This plan"), *doubts(curve)]
     return Figure("alpha", title, caption, chart.markup(title), legend)
 
 
@@ -170,13 +174,13 @@ def _each_by_alpha(decision: Decision, study: Study) -> Figure:
     chart.line("guide", [1, 1], [y.low, y.high])
     legend = [(f"series-{n}", _short(decision.skus[i])) for n, i in enumerate(shown)]
     for (style, _), i in zip(legend, shown, strict=True):
-        _draw(chart, curve, curve.order[:, i], style)
+        draw(chart, curve, curve.order[:, i], style)
     caption = "The steeper a product's line, the more its order rests on the forecast's spread."
     title = "Orders against uncertainty" + _among(shown, decision)
-    return Figure("each-alpha", title, caption, chart.markup(title), legend + _doubts(curve))
+    return Figure("each-alpha", title, caption, chart.markup(title), legend + doubts(curve))
 
 
-def _draw(chart: Chart, curve: Curve, values: np.ndarray, style: str) -> None:
+def draw(chart: Chart, curve: Curve, values: np.ndarray, style: str) -> None:
     finite = np.isfinite(curve.at)
     chart.line(f"curve {style}", curve.at[finite], values[finite])
     for at, value, converged in zip(curve.at, values, curve.converged, strict=True):
@@ -186,8 +190,11 @@ def _draw(chart: Chart, curve: Curve, values: np.ndarray, style: str) -> None:
             chart.dot(style, at, value, f"{amount(value)} at {amount(at)}", 3)
 
 
-def _doubts(curve: Curve) -> list[tuple[str, str]]:
-    return [] if curve.converged.all() else [("unconverged", "Not converged: may be off")]
+def doubts(curve: Curve) -> list[tuple[str, str]]:
+    reached = np.isfinite(curve.result)
+    if not curve.converged[reached].all():
+        return [("unconverged", "Not converged: may be off")]
+    return [] if reached.all() else [("unconverged", "The promises are out of reach")]
 
 
 def _stock_and_orders(decision: Decision) -> list[np.ndarray]:
@@ -203,7 +210,7 @@ def _among(shown: np.ndarray, decision: Decision) -> str:
     return f": the top {len(shown)} by demand" if len(shown) < len(decision.skus) else ""
 
 
-def _result_word(decision: Decision) -> str:
+def result_word(decision: Decision) -> str:
     return "cost" if decision.products.price is None else "profit"
 
 

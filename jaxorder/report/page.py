@@ -8,9 +8,11 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from jaxorder import __version__
-from jaxorder.report.decision import Decision, amount
+from jaxorder.report.decision import Decision
 from jaxorder.report.figures import Figure, figures
+from jaxorder.report.rules import amount
 from jaxorder.report.study import Study
+from jaxorder.report.tradeoffs import tradeoffs
 
 MOST_ROWS = 20_000  # a browser is slow with more
 _METHOD = (
@@ -56,7 +58,7 @@ def fill_page(decision: Decision, study: Study, title: str) -> str:
     parts = (
         _terms(decision),
         decision.headlines(),
-        figures(decision, study),
+        [*figures(decision, study), *tradeoffs(decision, study)],
         _columns(decision, study),
     )
     return render_page(title, decision.skus, *parts, _METHOD, cautions)
@@ -112,7 +114,8 @@ def _terms(decision: Decision) -> list[str]:
         text = ", ".join(f"{name} {size(units)}" for name, units in capacity.items())
     else:
         text = size(capacity, " units" * (products.capacity_use is None))
-    terms = [f"In-season capacity: {text}"]
+    offer = " on offer" * (decision.options.get("capacity_cost") is not None)
+    terms = [f"In-season capacity{offer}: {text}"]
     for name, label in (("budget", "Budget"), ("min_total", "Minimum total")):
         if (limit := decision.options.get(name)) is not None:
             terms.append(f"{label}: {size(limit)}")
@@ -124,6 +127,8 @@ def _terms(decision: Decision) -> list[str]:
         "minimum orders": products.minimum_order,
         "packs": products.pack_size if np.any(np.asarray(products.pack_size) != 1) else None,
         "maximum orders": products.maximum_order,
+        "service levels": products.service_level,
+        "fixed orders": products.fixed_order,
     }
     if kept := [name for name, rule in rules.items() if rule is not None]:
         terms.append(f"Rules: {', '.join(kept)}")

@@ -14,13 +14,19 @@ from jaxorder.tables import Assortment
 
 
 def settle(
-    assortment: Assortment, forecast: np.ndarray | Law, capacity: Capacity, order: np.ndarray
+    assortment: Assortment,
+    forecast: np.ndarray | Law,
+    capacity: Capacity,
+    order: np.ndarray,
+    premium: float | None = None,
 ) -> tuple[pl.DataFrame, dict[str, Any]]:
     """A row for each product, and the season's totals. Under a law they are expectations."""
     mean = forecast.mean if isinstance(forecast, Law) else forecast
     demand = np.broadcast_to(np.asarray(mean, float), order.shape)
     products, uncertain = on_host(assortment.products), isinstance(forecast, Law)
-    reorder = whole_reorders(products, forecast, capacity_array(capacity), order)
+    reorder = whole_reorders(
+        products, forecast, capacity_array(capacity), order, shortage_premium=premium
+    )
     stock, prefix = products.on_hand + order, "expected_" * uncertain
     if isinstance(forecast, Law):
         shortage = expected_shortage(forecast, stock + reorder)

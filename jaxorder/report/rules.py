@@ -18,6 +18,15 @@ def capacity_array(capacity: Capacity) -> np.ndarray:
     return np.array(list(capacity.values()) if isinstance(capacity, dict) else capacity, float)
 
 
+def factories_of(capacity: Any) -> list[str]:
+    return list(capacity) if isinstance(capacity, dict) else []
+
+
+def amount(value: float) -> str:
+    """A number with the decimals that its size deserves."""
+    return f"{value:z,.0f}" if abs(value) >= 1000 or value % 1 == 0 else f"{value:z,.2f}"
+
+
 def with_field(products: Products, name: str, value: Any) -> Products:
     return products._replace(**{name: None if value is None else as_floats(name, value)})
 
@@ -39,6 +48,10 @@ class Breach:
     def describe(self, skus: Sequence[str], name: str) -> str:
         if self.places:
             return f"{name} for {quoted([skus[place] for place in self.places], most=5)}"
+        if self.rule == "group_budget":
+            return f"{name}: it overspends by {self.total:,.2f}"
+        if self.rule == "fill_rate":
+            return f"{name}: it meets {self.total:.2%} of demand"
         if self.rule == "budget":
             return f"{name}: it spends {self.total:,.2f}"
         return f"{name}: it orders {self.total:,.12g} units"

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from jaxorder.demand.processes.base import Process
-from jaxorder.report.decision import amount
-from jaxorder.report.rules import spend
+from jaxorder.report import promises
+from jaxorder.report.rules import amount, spend
 from jaxorder.season.calendar import Calendar
 from jaxorder.season.pricing import Policy
 from jaxorder.season.result import Season, review
@@ -29,15 +29,26 @@ class SeasonDecision:
     factories: list[str]
     calendar: Calendar
     budget: float | None
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)  # its promises
+    promise_costs: dict[str, float] = dataclasses.field(default_factory=dict)
 
     def solve(self, **changes: Any) -> Season:
         """On the host. With `changes` to the fields, it is on the same random paths."""
-        it, products = (
-            dataclasses.replace(self, **changes),
-            self.assortment.products.in_whole_units(),
-        )
+        it = dataclasses.replace(self, **changes)
+        products, options = it.assortment.products.in_whole_units(), dict(it.options)
         capacity = it.capacity if it.factories else it.capacity[:, 0]
-        return jax.device_get(solve_season(products, it.process, capacity, it.calendar, it.budget))
+        if "capacity_cost" in options:
+            options["capacity_cost"] = np.broadcast_to(options["capacity_cost"], capacity.shape)
+        arguments = products, it.process, capacity, it.calendar, it.budget
+        return jax.device_get(solve_season(*arguments, **options))
+
+    def with_promise_costs(self, season: Season) -> "SeasonDecision":
+        costs = {}
+        for name, freer, rest in promises.without_each(self.assortment.products, self.options):
+            assortment = dataclasses.replace(self.assortment, products=freer)
+            other = self.solve(assortment=assortment, options=rest)
+            costs[name] = max(float(season.objective) - float(other.objective), 0)
+        return dataclasses.replace(self, promise_costs=costs)
 
     def table(self, season: Season) -> pl.DataFrame:
         course = season.course
@@ -61,7 +72,16 @@ class SeasonDecision:
                 for name, value in zip(self.factories or [""], row, strict=True)
             }
 
-        profit = season.expected_profit
+        profit, groups = season.expected_profit, self.assortment.groups
+        promised = promises.stated(self.options, groups, self.factories)
+        if (budgets := self.options.get("group_budget")) is not None:
+            spent = promises.group_spend(self.assortment.products, season.order, len(budgets))
+            promised["group_spend"] = promises.by_group(groups, budgets, spent)
+        if "capacity_cost" in promised:
+            promised["capacity_booked"] = by_review(season.capacity)
+            promised["booking_cost"] = promises.booking_cost(self.options, season.capacity)
+        if promised or self.promise_costs:
+            promised |= {"promise_cost": self.promise_costs, "objective": float(season.objective)}
         return {
             "periods": self.calendar.periods,
             "capacity": by_review(self.capacity),
@@ -72,6 +92,7 @@ class SeasonDecision:
             "cost_error": float(season.cost_error),
             "expected_profit": None if profit is None else float(profit),
             "capacity_price": by_review(season.capacity_price),
+            **promised,
             "lower_bound": float(season.lower_bound),
             "gap": float(season.gap),
             "loose_bound": bool(season.loose and season.gap > _LOOSE),
@@ -88,6 +109,7 @@ class SeasonDecision:
             + ("" if self.budget is None else f" (budget {amount(self.budget)})"),
             "Expected reorders": amount(round(float(season.course.reorders.sum()))),
             f"Expected {word}": f"{amount(figures[f'expected_{word}'])} (standard error {error})",
+            **promises.promise_lines(figures, word),
             "Gap to the best possible plan": f"at most {figures['gap']:.2%} of cost{loose}",
         }
 

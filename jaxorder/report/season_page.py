@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxorder.report.decision import amount
 from jaxorder.report.figures import Figure
 from jaxorder.report.page import Column, render_page
+from jaxorder.report.rules import amount
 from jaxorder.report.season import SeasonDecision
 from jaxorder.report.svg import Axis, Chart
 from jaxorder.season.calendar import Calendar
@@ -121,7 +121,7 @@ def bars(
 
 
 def _capacity(decision: SeasonDecision, season: Season) -> Figure:
-    used, limits = np.ravel(season.course.capacity_used), decision.capacity.ravel()
+    used, limits = np.ravel(season.course.capacity_used), np.ravel(season.capacity)
     values = dict(
         zip(map(str.capitalize, decision.summary(season)["capacity"]), used.tolist(), strict=True)
     )
@@ -146,13 +146,11 @@ def _worth(decision: SeasonDecision, season: Season) -> Figure:
             np.arange(len(calendar.reviews))[:, None] == number, 0, decision.capacity
         )
         worth[f"Review {review}"] = float(
-            decision.solve(capacity=capacity).expected_cost - season.expected_cost
+            decision.solve(capacity=capacity).objective - season.objective
         )
     caption = "A review's worth is what would be lost without its order, the others staying."
     if calendar.longest:
-        gain = float(
-            season.expected_cost - decision.solve(calendar=calendar.sooner()).expected_cost
-        )
+        gain = float(season.objective - decision.solve(calendar=calendar.sooner()).objective)
         worth["A period sooner"] = gain
         caption += f" A period less of lead time would gain {amount(round(gain))}."
     return bars("worth", "What each review is worth", caption, "Expected gain", worth)

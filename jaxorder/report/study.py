@@ -1,7 +1,8 @@
 """The numbers that the page adds to a decision: its risk, and what would change it."""
 
 import dataclasses
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -9,17 +10,20 @@ from jaxtyping import Array, Bool, Float
 from jaxorder.checks import on_host
 from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand, Law
-from jaxorder.demand.scores import Sampling
-from jaxorder.model.played import play
-from jaxorder.model.portfolio import Portfolio
+from jaxorder.errors import InputError
+from jaxorder.model.outcomes import evaluate
+from jaxorder.model.promises import CVaR
 from jaxorder.model.ranking import filled_up
-from jaxorder.report.decision import Decision
+from jaxorder.report.decision import Decision, sampling_of
+from jaxorder.report.played import Seasons
+from jaxorder.report.promises import fill_rate
 from jaxorder.report.rules import Capacity, capacity_array, with_field
+from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.solve import solve
 
 ALPHAS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 _SHARES = np.array([0, 0.1, 0.25, 0.45, 0.7, 1])  # closer together where the curve bends most
-_PLAYED_CELLS = 2**23  # about as many are drawn, where the plan itself drew none
+_WEIGHTS = (0, 0.15, 0.35, 0.65, 1)
 _FARTHEST = 3  # a capacity this many times what can be used would flatten the rest of the curve
 
 
@@ -31,19 +35,11 @@ class Forecast(NamedTuple):
     high: Float[np.ndarray, " products"]
 
 
-class Seasons(NamedTuple):
-    """An order's result in each scenario: its profit, or without prices its cost."""
-
-    result: Float[np.ndarray, " scenarios"]
-    reordered: Float[np.ndarray, " scenarios"]  # in units of capacity
-    weights: Float[np.ndarray, " scenarios"]
-
-    def quantile(self, values: np.ndarray, probability: float) -> float:
-        return float(np.quantile(values, probability, weights=self.weights, method="inverted_cdf"))
-
-
 class Curve(NamedTuple):
-    """The best plan at each of some rising capacities or alphas. Only packs of one are ignored."""
+    """The best plan at each of some points, or NaN where a promise is out of reach.
+
+    Only packs of one are ignored.
+    """
 
     at: Float[np.ndarray, " points"]
     result: Float[np.ndarray, " points"]
@@ -78,40 +74,61 @@ class Study(NamedTuple):
     seasons: Seasons
     by_capacity: Curve
     by_alpha: Curve
+    by_risk: Curve | None = None  # against the result in a bad season
+    by_fill_rate: Curve | None = None
 
     @classmethod
     def of(cls, decision: Decision) -> "Study":
-        products, split = decision.products, Split.of(decision.capacity)
-        capacity = split.total
+        products, split, options = decision.products, Split.of(decision.booked), decision.options
         if products.pack_size is not None and (np.asarray(products.pack_size) == 1).all():
-            products = with_field(products, "pack_size", None)
-            decision = dataclasses.replace(decision, products=products)
-        points: dict[tuple[float, float], tuple[float, np.ndarray, bool]] = {}
+            decision = dataclasses.replace(
+                decision, products=with_field(products, "pack_size", None)
+            )
+        planner, forecast = _Planner(decision), _forecast(decision.demand, len(decision.skus))
 
-        def point(capacity: float, alpha: float) -> tuple[float, np.ndarray, bool]:
-            if (capacity, alpha) not in points:
-                # Spreading by 1 too gives every point the same shape, and so one compilation.
-                demand = decision.demand.spread(alpha)
-                plan = solve(products, demand, split.at(capacity), **decision.options)
-                result = plan.expected_cost if products.price is None else plan.expected_profit
-                order = np.asarray(plan.order, float)
-                points[capacity, alpha] = float(np.asarray(result)), order, bool(plan.converged)
-            return points[capacity, alpha]
+        @functools.cache
+        def given(capacity: float, alpha: float) -> Plan | None:
+            return planner.plan(split.at(capacity), alpha, capacity_cost=None)
 
-        def curve(at: np.ndarray, pairs: list[tuple[float, float]]) -> Curve:
-            return Curve(at, *map(np.array, zip(*(point(*pair) for pair in pairs), strict=True)))
-
-        forecast = _forecast(decision.demand, len(decision.skus))
-        unlimited = _seasons(decision, split.at(np.inf), np.maximum(point(np.inf, 1.0)[1], 0))
+        unlimited = decision.seasons(given(np.inf, 1.0) or decision.plan)
         # Where no reorder ever pays, any range shows that the curve is flat.
         usable = unlimited.quantile(unlimited.reordered, 0.95) or max(forecast.mean.sum(), 1)
-        capacities = capacity_axis(capacity, usable)
+        capacities = capacity_axis(split.total, usable)
         return cls(
             forecast,
-            _seasons(decision, split.at(capacity), decision.plan.order),
-            curve(capacities, [(float(each), 1.0) for each in capacities]),
-            curve(np.array(ALPHAS), [(capacity, alpha) for alpha in ALPHAS]),
+            decision.seasons(decision.plan),
+            planner.curve(capacities, [given(float(each), 1.0) for each in capacities]),
+            planner.curve(ALPHAS, [given(split.total, alpha) for alpha in ALPHAS]),
+            None if options.get("risk") is None else _by_risk(decision, planner),
+            None if options.get("fill_rate") is None else _by_fill_rate(decision, planner),
         )
+
+
+class _Planner(NamedTuple):
+    decision: Decision
+
+    def plan(self, capacity: Any, alpha: float = 1.0, **changes: Any) -> Plan | None:
+        """None where the promises are out of reach."""
+        # Spreading by 1 too gives every point the same shape, and so one compilation.
+        products, demand = self.decision.products, self.decision.demand.spread(alpha)
+        try:
+            return solve(
+                products, demand, capacity_array(capacity), **self.decision.options | changes
+            )
+        except InputError:
+            if not self.decision.promise_costs:
+                raise
+            return None
+
+    def curve(self, at: Any, plans: list[Plan | None], net: bool = False) -> Curve:
+        def point(plan: Plan | None) -> tuple[Any, ...]:
+            if plan is None:
+                return np.nan, np.full(len(self.decision.skus), np.nan), False
+            gross = plan.expected_cost if plan.expected_profit is None else plan.expected_profit
+            result = self.decision.net_result(plan) if net else float(gross)
+            return result, np.asarray(plan.order, float), bool(plan.converged)
+
+        return Curve(np.array(at), *map(np.array, zip(*map(point, plans), strict=True)))
 
 
 def capacity_axis(capacity: float, usable: float) -> Float[np.ndarray, " points"]:
@@ -123,16 +140,25 @@ def capacity_axis(capacity: float, usable: float) -> Float[np.ndarray, " points"
     return np.unique(np.append(grid, np.inf))
 
 
-def _seasons(decision: Decision, capacity: np.ndarray, order: Array | np.ndarray) -> Seasons:
-    options = decision.options
-    # Sampled even under quadrature, whose nodes would make a ragged histogram.
-    scenarios = options.get("scenarios", 4096)
-    if options.get("method") == "factors":
-        scenarios = int(np.clip(2 ** (_PLAYED_CELLS // len(decision.skus)).bit_length(), 64, 4096))
-    sampling = Sampling.of(scenarios, options.get("key"))
-    order, information = np.asarray(order, float), options.get("information")
-    portfolio = Portfolio.of(decision.products, decision.demand, capacity, None, information, order)
-    return Seasons(*(np.asarray(each, float) for each in play(portfolio, sampling)))
+def _by_risk(decision: Decision, planner: _Planner) -> Curve:
+    tail = decision.options["risk"].tail
+    weights = np.unique(np.array([*_WEIGHTS, decision.options["risk"].weight], np.float32))
+    plans = [planner.plan(decision.capacity, risk=CVaR(tail, weight)) for weight in weights]
+    bad = [np.nan if plan is None else decision.bad_season(plan) for plan in plans]
+    return planner.curve(bad, plans, net=True)
+
+
+def _by_fill_rate(decision: Decision, planner: _Planner) -> Curve:
+    """From that with no promise, through the promised one, to half of its shortages."""
+    free = planner.plan(decision.capacity, fill_rate=0.0)
+    assert free is not None
+    arguments = decision.products, decision.demand, free.capacity, free.order
+    usual = 1 - fill_rate(evaluate(*arguments, **sampling_of(decision.options)))
+    own = min(1 - decision.options["fill_rate"], usual)
+    shorts = sorted({usual - (usual - own) * each for each in (1 / 3, 2 / 3, 1)} - {usual})[::-1]
+    rates = [1 - short for short in (*shorts, *(own * each for each in (0.75, 0.5)))]
+    plans = [planner.plan(decision.capacity, fill_rate=rate) for rate in rates]
+    return planner.curve(100 * np.array([1 - usual, *rates]), [free, *plans], net=True)
 
 
 def _forecast(demand: Demand, count: int) -> Forecast:

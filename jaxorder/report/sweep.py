@@ -16,6 +16,7 @@ def sweep_table(
     alphas: Sequence[float],
     factories: Sequence[str] = (),
     factory: Any = None,
+    booking: bool = False,
 ) -> pl.DataFrame:
     """A row for each capacity, alpha and product of a sweep, nested in that order.
 
@@ -25,22 +26,24 @@ def sweep_table(
     capacity, alpha, product = np.indices(shape).reshape(3, -1)
     # The names warn against adding up a figure that every product's row repeats.
     whose = "expected" if plan.expected_cost.shape == shape else "total"
-    price, made = np.asarray(plan.capacity_price), {}
+    price, booked, made = np.asarray(plan.capacity_price), np.asarray(plan.capacity), {}
     if factory is not None:
         place, capacities = np.asarray(factory, int), np.asarray(capacities)
         made = {
             "factory": pl.Series(factories).gather(place[product]),
             "factory_capacity": capacities[capacity, place[product]],
         }
-        price, capacities = price[..., place], capacities.sum(axis=1)
+        price, booked, capacities = price[..., place], booked[..., place], capacities.sum(axis=1)
     fields = {
         "order": plan.order,
         "level": plan.level,
         f"{whose}_cost": plan.expected_cost,
         f"{whose}_profit": plan.expected_profit,
+        "capacity_booked": booked if booking else None,
         "capacity_price": price,
         "budget_price": plan.budget_price,
         "min_total_price": plan.min_total_price,
+        "fill_rate_price": plan.fill_rate_price,
         "gap": plan.gap,
         "converged": plan.converged,
     }

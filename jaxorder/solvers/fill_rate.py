@@ -23,10 +23,7 @@ from jaxorder.solvers.settings import Settings
 
 _OF_TOLERANCE = 0.4  # what each trial may use, so that some is left for the search between them
 _ROUNDING = 2  # units in the last place of all demand by which a shortage may be off
-_FAR, _FAR_STEPS = (
-    100,
-    512,
-)  # beyond so many stakes, a price seldom shows more than that none will do
+_ROUGH, _ROUGH_STEPS = 10, 256
 _HALVINGS = 12
 
 
@@ -41,7 +38,7 @@ def plan_with_fill_rate(
     allowed = total * (1 - promises.fill_rate + _ROUNDING * np.finfo(total.dtype).eps)
     weights = ranking.unsort(wanted) + 1e-30
     usual = xp.exp((weights * xp.log(stakes)).sum() / weights.sum())
-    search = settings.search._replace(tolerance=_OF_TOLERANCE * tolerance, thorough=NO)
+    steps = settings.search.max_steps
 
     def priced(premium: Scalar) -> tuple[Ranking, Model]:
         if products.capacity_use is not None:  # margins then rise at different rates
@@ -51,12 +48,14 @@ def plan_with_fill_rate(
         dearer = products.with_premium(ranking.sort(premium))
         return ranking, replace(model, products=dearer)
 
-    def attempt(premium: Scalar, miss: Vector) -> Trial:
+    def attempt(premium: Scalar, miss: Vector, rough: Any) -> Trial:
         ranked, dearer = priced(premium)
-        steps = xp.where(premium > _FAR * stakes.max(), _FAR_STEPS, search.max_steps)
-        finer = settings._replace(
-            search=search._replace(max_steps=xp.minimum(steps, search.max_steps))
+        search = settings.search._replace(
+            tolerance=xp.where(rough, _ROUGH, _OF_TOLERANCE) * tolerance,
+            max_steps=xp.where(rough, xp.minimum(steps, _ROUGH_STEPS), steps),
+            thorough=NO,
         )
+        finer = settings._replace(search=search)
         plan, proof, _, miss, short = plan_for(
             portfolio, ranked, dearer, finer, ranked.sort(miss), premium
         )

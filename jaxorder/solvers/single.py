@@ -142,9 +142,7 @@ def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:
         * alone.yield_of_capacity,
         steps=steps,
         objective=cost,
-        capacity=alone.offered
-        if alone.offered is None
-        else jnp.broadcast_to(alone.offered, alone.shape),
+        capacity=jnp.broadcast_to(alone.offered, alone.shape),
     )
     return everywhere(void_unless(~jnp.isnan(gap), plan), devices.mesh), crossing
 

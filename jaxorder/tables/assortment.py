@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxorder.checks import as_floats
 from jaxorder.demand.base import Demand, Law
 from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.information import NOT_A_SHARE
@@ -22,6 +23,7 @@ from jaxorder.tables.products.costs import build_products, find_costs, net_stock
 from jaxorder.tables.products.doubts import doubts
 from jaxorder.tables.products.fields import Fields
 from jaxorder.tables.products.laws import build_law, find_laws
+from jaxorder.tables.products.promises import read_promises
 from jaxorder.tables.products.rows import upright
 from jaxorder.tables.products.rules import read_factories, rules_in_use
 
@@ -107,10 +109,12 @@ def read_assortment(
     lead_time, periods = table.numbers(["lead_time"])[0].get("lead_time"), []
     factories, factory = read_factories(table)
     costs |= net_stock(table, numbers) | rules_in_use(table, numbers) | factory
+    promises = read_promises(table)
     products = build_products(table, costs) if priced else None
     demand: Demand | None = build_law(table, kinds, numbers, largest_alpha) if kinds else None
     table.raise_problems()
     assert products is not None
+    products = products._replace(**{name: as_floats(name, each) for name, each in promises.items()})
     notes, warnings = table.notes, [*table.warnings, *doubts(table, numbers)]
     if need_demand and forecast is not None:
         forecasting["largest_alpha"] = largest_alpha

@@ -16,6 +16,8 @@ from jaxorder.tables.products.names import places
 from jaxorder.tables.products.rows import upright
 from jaxorder.tables.write import unprotect
 
+_PREMIUM = "shortage_premium"
+
 
 def read_column(
     source: Source,
@@ -33,6 +35,20 @@ def read_column(
     `columns` names the header of "sku" or of `field`. How the table was read is added to `notes`,
     and what deserves a second look to `warnings`.
     """
+    return read_rows(source, skus, field, columns, sheet, decimal, notes, warnings)[0]
+
+
+def read_rows(
+    source: Source,
+    skus: Sequence[str],
+    field: str,
+    columns: Mapping[str, str] | None,
+    sheet: str | None,
+    decimal: str | None,
+    notes: list[str] | None,
+    warnings: list[str] | None,
+) -> tuple[np.ndarray, float | None]:
+    """The same, and the `shortage_premium` that a plan with a fill rate has in every row."""
     if field not in ("order", "demand"):
         raise InputError(f'field is {field!r}. Give "order" or "demand".')
     wanted = trimmed(pl.Series(list(map(str, skus)), dtype=pl.String)).fill_null("")
@@ -48,11 +64,15 @@ def read_column(
         table.complain(field, values < 0, "is below 0. Correct it.")
     product = _join(table, codes) if "sku" in table.headers else np.array([], int)
     table.raise_problems()
+    premium = None
+    if field == "order" and _PREMIUM in table.sheet.headers:
+        table.headers[_PREMIUM] = _PREMIUM
+        premium = float(table.sheet.numbers([_PREMIUM], table.skus, blank=0).max())
     if notes is not None:
         notes += table.notes
     if warnings is not None:
         warnings += [*table.warnings, *header_doubts(table), *title_doubts(cells, only_units=True)]
-    return values[np.argsort(product)]
+    return values[np.argsort(product)], premium
 
 
 def _join(table: Fields, skus: list[str]) -> np.ndarray:

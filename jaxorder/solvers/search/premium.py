@@ -20,9 +20,10 @@ from jaxorder.solvers.search.descent import Count
 
 _FIRST_PRICE = 1e-9  # of the usual one: it keeps shortages in view, and changes no cost
 _HIGHEST_PRICE = 1e4  # times the largest stake, beyond which a fill rate is out of reach
+_FAR = 20  # times that stake, beyond which a trial seldom shows more than that it is
 _MOST_TRIALS = 40
 _OVERSHOOT = 1.05  # so that a good guess lands just past the price, and brackets it
-_NARROW = 0.02  # a bracket of this relative width is as good as any for plans that cannot be mixed
+_NARROW = 0.02  # a relative width that will do for plans that cannot be mixed, and repeat
 
 
 class Trial(NamedTuple):
@@ -51,7 +52,7 @@ class _Bracket(NamedTuple):
 
 
 def keep_fill_rate(
-    attempt: Callable[[Scalar, Vector], Trial],
+    attempt: Callable[[Scalar, Vector, Any], Trial],
     allowed: Scalar,
     stakes: Vector,
     usual: Scalar,
@@ -60,7 +61,7 @@ def keep_fill_rate(
 ) -> tuple[Trial, Scalar]:
     """The best plan with at most `allowed` short, if there is one, and a price that is enough.
 
-    `attempt(price, miss)` solves at a price. A `usual` price is the size of a typical stake.
+    `attempt(price, miss, rough)` solves at a price, which is `usual` at a typical stake.
     """
 
     highest = _HIGHEST_PRICE * stakes.max()
@@ -74,7 +75,8 @@ def keep_fill_rate(
         return mixable * xp.clip((allowed - high.short) / xp.where(apart > 0, apart, np.inf), 0, 1)
 
     def step(now: _Bracket) -> _Bracket:
-        trial, first = attempt(now.price, now.best.miss), now.trials == 0
+        rough = ~now.found & (now.price > _FAR * stakes.max())
+        trial, first = attempt(now.price, now.best.miss, rough), now.trials == 0
         kept = trial.short <= allowed
         now = choose(first, now._replace(low=trial, best=trial), now)
         low, high = choose(kept, now.low, trial), choose(kept | ~now.found, trial, now.high)
@@ -93,13 +95,18 @@ def keep_fill_rate(
         slow = now.found & ~(excess < now.excess / 4)
         inner = xp.where(slow, even, secant)
         width = high.price - low.price
-        inside = abs(inner - low.price - width / 2) < width * (0.49999 if mixable else 0.45)
+        if not mixable:  # a price at an end would only find the same plan again
+            inner = xp.clip(inner, low.price + width / 16, high.price - width / 16)
+        inside = abs(inner - low.price - width / 2) < width * 0.49999
         price = xp.where(
             found, xp.where(inside, inner, low.price + width / 2), xp.minimum(growth, highest)
         )
 
         close = excess <= tolerance * best.divisor
-        close |= width <= high.price * (4 * np.finfo(width.dtype).eps if mixable else _NARROW)
+        close |= width <= high.price * (4 * np.finfo(width.dtype).eps if mixable else _NARROW**2)
+        if not mixable:
+            repeated = (trial.short == now.low.short) | (trial.short == now.high.short)
+            close |= repeated & (width <= _NARROW * high.price)
         lost = xp.isnan(trial.short) | (low.price >= highest)
         finished = xp.where(found, close, lost) | (now.trials + 1 >= _MOST_TRIALS)
         excess, steps = xp.where(found, excess, np.inf), now.steps + trial.plan.steps
@@ -110,7 +117,7 @@ def keep_fill_rate(
     zero, none = xp.zeros(()), xp.zeros((), int)
     empty: Any = Trial(zero, zero, None, zero, 0 * stakes)  # type: ignore[arg-type]
     if not is_eager():
-        empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, zero, stakes))
+        empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, zero, stakes, NO))
     start = _Bracket(
         (zero, zero), empty, empty, NO, empty, _FIRST_PRICE * usual, zero, none, none, NO
     )

@@ -32,6 +32,8 @@ _USUAL = {
     "order multiple",
     "maximum_order": "max order, max order qty, max order quantity, maximum order qty, "
     "maximum order quantity",
+    "service_level": "service level %, target service level, cycle service level, csl",
+    "fixed_order": "order override, override order, override qty, manual order, locked order",
     "information": "",
     "group": "category, product category, product group, item group",
     "lead_time": "lead time weeks, lead time wks, lead time periods, lead weeks",
@@ -74,6 +76,7 @@ _VARIANTS = (
 )
 UNITS = {
     *("on_hand", "on_order", "backorders", "minimum_order", "pack_size", "maximum_order"),
+    "fixed_order",
     *("mean", "sd", "low", "mode", "high", "order", "demand"),
 }
 AMOUNTS = {

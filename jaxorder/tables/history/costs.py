@@ -8,6 +8,7 @@ import polars as pl
 
 from jaxorder.errors import InputError
 from jaxorder.history.past import Labels
+from jaxorder.model.commitment import committing, without_promises
 from jaxorder.tables.assortment import Assortment, read_assortment
 from jaxorder.tables.history.read import History
 from jaxorder.tables.products.names import places
@@ -43,10 +44,11 @@ def costs_from(table: Assortment, history: History) -> Assortment:
         f"{np.sum(own < 0):,} past products are not in the table. Each has the costs and rules of "
         "the product of middle cost in its group, or in the table.": (own < 0).any(),
         "Past seasons start with no stock, whatever the table has.": products.on_hand.any(),
+        "Service levels and fixed orders play no part in a backtest.": committing(products),
     }
     return Assortment(
         history.skus,
-        products._replace(on_hand=0 * products.on_hand),
+        without_promises(products)._replace(on_hand=0 * products.on_hand),
         None,
         [text for text in notes if notes[text]],
         factories=table.factories,

@@ -36,15 +36,17 @@ _ORDER_CHANGING = (
         "Reorders are taken to arrive in time, unless --reviews has a lead_time in periods.",
     ),
     (
-        r"service ?levels?|fill rate|csl|safety stock",
+        r"service ?levels?|safety stock",
         None,
-        "The order is the cheapest, whatever service it gives. A goodwill cost raises it.",
+        "To promise service, give a column service_level with chances such as 95%.",
     ),
+    (r"fill rate", None, "Promise one for all products together with --fill-rate."),
+    (r"overrides?|fixed order", None, "Give decided orders, in units, in a column fixed_order."),
     (r"^(day|week|month)$", None, "Each row is taken for a whole season."),
     (r"returns? rate|returns", None, "Give demand net of returns."),
     (r"freight|duty|tariff|shipping cost", None, "Check that the cost includes it."),
     (r"sale price|discount|markdown", None, "Check that the price or the salvage allows for it."),
-    (r"budget|open to buy|otb", None, "Give the whole order's budget with --budget."),
+    (r"budget|open to buy|otb", None, "Give budgets with --budget or --group-budget."),
     (
         r"on ?order|in ?transit|incoming|inbound|open (pos?|orders?|purchase)|ordered|due in|"
         r"on (po|water)|po qty|pipeline",

@@ -21,9 +21,15 @@ def read_factories(table: Fields) -> tuple[list[str], dict[str, np.ndarray]]:
     typed: list[str] = [] if header is None else table.sheet.text(header).to_list()
     if not any(typed):
         return [], {}
+    names, index = numbered(typed)
+    return names, {"factory": index}
+
+
+def numbered(labels: list[str]) -> tuple[list[str], np.ndarray]:
+    """The different names in order of appearance, and each label's place among them."""
     found: dict[str, tuple[int, str]] = {}
-    index = [found.setdefault(label_key(name), (len(found), name))[0] for name in typed]
-    return [name for _, name in found.values()], {"factory": np.array(index, float)}
+    index = [found.setdefault(label_key(name), (len(found), name))[0] for name in labels]
+    return [name for _, name in found.values()], np.array(index, float)
 
 
 def rules_in_use(table: Fields, numbers: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -79,7 +79,7 @@ def test_the_first_problem_is_the_cause(saved, more, cause):
     ("more", "warning"),
     [
         ({"Lead Time (days)": "30|45"}, "taken to arrive in time"),
-        ({"Service Level": "95%|90%"}, "whatever service it gives"),
+        ({"Service Level": "Gold|Silver"}, "chances such as 95%"),
         ({"Qty on open POs": "5|0"}, "--column on_order="),
         ({"Reserved": "5|0"}, "--column backorders="),
         ({"Stock Value": "50|0"}, "It holds money"),
