@@ -1,13 +1,16 @@
 """Each promise, sized so that it binds, beside a plain solve and beside HiGHS."""
 
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 import jaxorder as jo
-from benchmarks.timing import OutOfTime, Result, timed
+from benchmarks.peers.linear import solved
+from benchmarks.timing import Result, once, timed
 from tests.oracles import Case, Rules
-from tests.promised import Promised, optimum
+from tests.promised import NAMES, Promised, program, promise_faults, promised_problem
 
 
 def promise(case: Case, name: str) -> Promised:
@@ -37,14 +40,33 @@ def ours(make: Callable[[], Case], name: str) -> Result:
     )
 
 
-def highs(make: Callable[[], Case], name: str, limit: float) -> Result:
+def highs(make: Callable[[], Case], name: str, method: str, limit: float) -> Result:
     case = make()
-    try:
-        result, cost = timed(
-            lambda: optimum(case, Rules(), promise(case, name), time_limit=limit), warm=False
+    problem, constant = program(case, Rules(), promise(case, name))
+    rows, bounds = problem["constraints"], problem["bounds"]
+    signs = [1 if np.isfinite(each.ub).all() else -1 for each in rows]
+    linear = {
+        "c": problem["c"],
+        "A_ub": sparse.vstack([sign * each.A for sign, each in zip(signs, rows, strict=True)]),
+        "b_ub": np.concatenate([np.where(np.isinf(each.ub), -each.lb, each.ub) for each in rows]),
+        "bounds": np.column_stack([bounds.lb, bounds.ub]),
+    }
+    result, answer = solved(linear, method, limit)
+    return result._replace(cost=answer.fun + constant)
+
+
+def awkward(count: int) -> Result:
+    """Each promise alone, and every seventh problem with all of them."""
+
+    def check() -> Counter:
+        names = [*([name] for name in NAMES), NAMES]
+        problems = (
+            promised_problem(seed, names[seed % len(names)], shapes=[(10, 16)])
+            for seed in range(count)
         )
-    except AssertionError as failure:
-        if "Time limit" in str(failure):
-            raise OutOfTime(limit) from None
-        raise
-    return result._replace(cost=cost)
+        return Counter(fault for problem in problems for fault in promise_faults(*problem))
+
+    seconds, found = once(check)
+    unconverged = found.pop("unconverged", 0)
+    failure = ", ".join(f"{number} {fault}" for fault, number in found.items())
+    return Result(seconds, note=f"{unconverged} unconverged", failure=failure)

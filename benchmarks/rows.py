@@ -13,6 +13,7 @@ from benchmarks.verdicts import (
     agrees,
     as_good,
     beside,
+    dearer,
     faster,
     first_call,
     fits,
@@ -23,6 +24,7 @@ from benchmarks.verdicts import (
     slower,
     succeeds,
 )
+from tests.promised import NAMES
 
 OURS = "jaxorder"
 SOLVERS = {
@@ -82,6 +84,7 @@ class Suite:
             *self.files(),
             *self.gradients(),
             *self.features(),
+            *self.promises(),
             *self.seasons(),
         ]
 
@@ -227,6 +230,23 @@ class Suite:
             for n in (3000, 10)
         ]
         yield Row("steps", "A gradient's memory, 3,000 steps against 10", "No more", jobs, flat)
+
+    def promises(self) -> Iterator[Row]:
+        plain, target = self.on(self.shape(*LARGE), OURS), "5 times a plain solve, 1.5 its memory"
+        for name in NAMES:
+            jobs = [self.case_job(LARGE, f"`{name}`", OURS, "promises.ours", name=name), *plain]
+            yield Row("promises", jobs[0].problem, target, jobs, partial(dearer, 5, 1.5))
+        risk = partial(self.case_job, MEDIUM, "CVaR", name="risk")
+        jobs = [risk(OURS, "promises.ours")] + [
+            risk(solver, "promises.highs", **SOLVERS[solver][1]) for solver in BOTH_HIGHS
+        ]
+        yield Row("promises", jobs[0].problem, "300 times HiGHS", jobs, partial(faster, 300, 2))
+        problem = f"{(count := self.count(210)):,} awkward problems with promises"
+        jobs = [job(problem, OURS, "promises.awkward", count=count)]
+        target = "Within 3e-5 of HiGHS, and no false bound"
+        yield Row(
+            "promises", problem, target, jobs, lambda ours: succeeds(f"No fault, {ours.note}", ours)
+        )
 
     def seasons(self) -> Iterator[Row]:
         count = self.count(1000)

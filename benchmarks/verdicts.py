@@ -43,6 +43,12 @@ def growth(most: float, memory: str, large: Result, small: Result) -> Verdict:
     return text, max(time, space) <= most
 
 
+def dearer(most_time: float, most_memory: float, ours: Result, base: Result) -> Verdict:
+    text, time = growth(most_time, "peak", ours, base)
+    space = (ours.device_peak or ours.peak) / (base.device_peak or base.peak)
+    return text, time and space <= most_memory
+
+
 def fits(most: float, ours: Result) -> Verdict:
     peak = max(ours.peak, ours.device_peak or 0)
     return f"{figure(peak / 1e9)} GB at the peak", peak <= most

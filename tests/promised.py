@@ -51,8 +51,16 @@ class Promised(NamedTuple):
         return np.maximum(levels - case.stock, 0) * (self.service_level > 0)
 
 
-def optimum(case, rules, promised, order=None, booked=None, **options):
-    """The least objective, or None if nothing is feasible, for any given `order` and booking."""
+def optimum(*arguments):
+    """The least objective, or None if nothing is feasible."""
+    problem, constant = program(*arguments)
+    result = milp(**problem, options={"mip_rel_gap": 1e-7})
+    assert result.status in (0, 2), result.message
+    return result.fun + constant if result.success else None
+
+
+def program(case, rules, promised, order=None, booked=None):
+    """Arguments for `milp` and a constant, with any `order` and booking held."""
     (count, n), w = case.demand.shape, case.weights / case.weights.sum()
     capacity = np.atleast_1d(case.capacity)
     sizes = {"order": n, "reorder": count * n, "short": count * n, "booked": len(capacity)}
@@ -125,18 +133,16 @@ def optimum(case, rules, promised, order=None, booked=None, **options):
     offered = (capacity if promised.capacity_cost is None else 0, capacity)
     low, high = offered if booked is None else (booked, booked)
     reorder = np.tile(np.where(possible, np.inf, 0), count)
-    result = milp(
-        cost,
-        constraints=constraints,
-        integrality=row(packs=1, placed=1) * (rules.pack_size is not None),
-        bounds=Bounds(
+    problem = {
+        "c": cost,
+        "constraints": constraints,
+        "integrality": row(packs=1, placed=1) * (rules.pack_size is not None),
+        "bounds": Bounds(
             row(order=least, booked=low, threshold=-np.inf),
             row(np.inf, order=most, reorder=reorder, booked=high, placed=1),
         ),
-        options={"mip_rel_gap": 1e-7, **options},
-    )
-    assert result.status in (0, 2), result.message
-    return result.fun + w @ ((1 - weight) * constant + weight * revenue) if result.success else None
+    }
+    return problem, w @ ((1 - weight) * constant + weight * revenue)
 
 
 def random_promises(seed, case, rules, names):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.optimize import OptimizeWarning, linprog
+from scipy.optimize import OptimizeResult, OptimizeWarning, linprog
 
 from benchmarks.peers.search import fastest
 from benchmarks.problems import ACCURACY, price
@@ -21,6 +21,11 @@ HIGHS = {
 def highs(make: Callable[[], Case], method: str, limit: float) -> Result:
     case = make()
     problem, _ = scenario_lp(case)
+    result, answer = solved(problem, method, limit)
+    return result._replace(cost=price(case, answer.x[: len(case.c)]))
+
+
+def solved(problem: dict, method: str, limit: float) -> tuple[Result, OptimizeResult]:
     name, options = HIGHS[method]
     work = partial(linprog, **problem, method=name, options={**options, "time_limit": limit})
     with warnings.catch_warnings():
@@ -31,7 +36,7 @@ def highs(make: Callable[[], Case], method: str, limit: float) -> Result:
         if not answer.success:
             raise RuntimeError(answer.message)
         warm = best_time(work, first)
-    return Result(first, warm, peak_bytes(), cost=price(case, answer.x[: len(case.c)]))
+    return Result(first, warm, peak_bytes()), answer
 
 
 def mpax(make: Callable[[], Case], goal: float, limit: float) -> Result:

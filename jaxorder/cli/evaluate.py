@@ -79,7 +79,7 @@ def evaluate(
     rules.check_limits(assortment, limits)
     units = capacity_array(matched)
     assortment, options = with_promises(assortment, promised, [])
-    options |= solving_options(assortment, solving, "risk" in options)
+    options |= solving_options(assortment, solving, options)
     options["information"] = assortment.information
     skus, products, forecast = assortment.skus, assortment.products, assortment.demand
     order, premium = files.read_numbers(plan, plan_sheet, skus, "order", layout)

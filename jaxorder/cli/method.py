@@ -1,11 +1,13 @@
 """The method that the flags ask for, or else the one that suits. Importing this loads JAX."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from jaxorder.cli.console import say
 from jaxorder.cli.flags import Solving
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
+from jaxorder.model.promises import NEED_SCENARIOS
 from jaxorder.solvers.method import suits_factors
 from jaxorder.tables import Assortment
 from jaxorder.tables.files.limits import MOST_DEMANDS, MOST_DRAWS, check_size
@@ -13,7 +15,9 @@ from jaxorder.tables.files.limits import MOST_DEMANDS, MOST_DRAWS, check_size
 _SCENARIOS = 4096
 
 
-def solving_options(assortment: Assortment, solving: Solving, risk: bool = False) -> dict[str, Any]:
+def solving_options(
+    assortment: Assortment, solving: Solving, promises: Iterable[str] = ()
+) -> dict[str, Any]:
     """Keywords of `solve`. Draws that would take too long, or too much memory, are refused."""
     count, method, scenarios = len(assortment.skus), solving.method, solving.scenarios
     if method == "factors" and scenarios is not None:
@@ -21,7 +25,7 @@ def solving_options(assortment: Assortment, solving: Solving, risk: bool = False
     if (
         method is None
         and scenarios is None
-        and not risk
+        and NEED_SCENARIOS.isdisjoint(promises)
         and suits_factors(assortment.products, assortment.demand)
     ):
         method = "factors"

@@ -75,7 +75,7 @@ def solve(
     assortment, units = rules.match_factories(assortment, units, "--capacity")
     rules.check_limits(assortment, limits)
     assortment, options = with_promises(assortment, promised, factories_of(units))
-    options |= solving_options(assortment, solving, "risk" in options)
+    options |= solving_options(assortment, solving, options)
     with working("Solving"), rules.own_names(assortment):
         decision = decide(assortment, units, **limits, **options)
     rows, pages = decision.table(), {}

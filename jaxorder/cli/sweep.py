@@ -103,7 +103,7 @@ def sweep(
         )
     if output:
         check_rows(output, orders)
-    options |= {} if each else solving_options(assortment, solving, "risk" in options)
+    options |= {} if each else solving_options(assortment, solving, options)
     options |= {**limits, "information": assortment.information}
     with (
         progress_bar(f"Solving {len(grid[0])} x {len(grid[1])} points") as show,

@@ -38,7 +38,7 @@ from jaxorder.model.factors import FactorModel, factor_requirements, pooled_part
 from jaxorder.model.known import Known
 from jaxorder.model.limits import Limits
 from jaxorder.model.products import Products
-from jaxorder.model.promises import Promises
+from jaxorder.model.promises import NEED_SCENARIOS, Promises
 from jaxorder.model.quadrature import QuadratureModel
 from jaxorder.model.ranking import Ranking
 from jaxorder.model.recourse import SharedRecourse
@@ -180,7 +180,7 @@ class Portfolio(Record):
             else ranking.sort(share, 0.5)
         )
         for name in self.promises.given:
-            if sampling.quadrature or (sampling.method, name) == ("factors", "risk"):
+            if sampling.quadrature or (sampling.method == "factors" and name in NEED_SCENARIOS):
                 raise InputError(
                     f'method="{sampling.method}" cannot keep a {name}. Use method="sampled".'
                 )

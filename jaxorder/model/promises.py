@@ -10,6 +10,8 @@ from jaxorder.errors import InputError
 from jaxorder.model.capacity import Scalar
 from jaxorder.records import Record
 
+NEED_SCENARIOS = {"risk", "fill_rate"}  # since the products' own noise adds to both
+
 
 class CVaR(Checked):
     """Aversion to bad seasons. The objective gains weight·(CVaR − mean loss).

@@ -55,8 +55,6 @@ def _booking(decision: Decision, curve: Curve) -> Figure:
     )
     if split.total >= Split.of(decision.capacity).total:
         caption += " That is all that is on offer."
-    elif decision.options.get("risk") is not None:
-        caption += " It also minds the bad seasons, which this curve leaves out."
     titles = "The capacity to book", "Capacity booked"
     return _figure("booking", *titles, caption, decision, curve, split.total)
 
@@ -64,6 +62,8 @@ def _booking(decision: Decision, curve: Curve) -> Figure:
 def _figure(
     name: str, title: str, across: str, caption: str, decision: Decision, curve: Curve, own: float
 ) -> Figure:
+    if name != "risk" and decision.options.get("risk") is not None:
+        caption += " Every plan also minds the bad seasons, which this curve leaves out."
     paid = ", booking paid" * (decision.options.get("capacity_cost") is not None)
     here = decision.net_result(decision.plan)
     y = Axis.over(f"Expected {result_word(decision)}{paid}", curve.result, here)

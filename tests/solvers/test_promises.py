@@ -196,6 +196,7 @@ def test_the_nearest_fill_rate_is_the_highest():
         ({}, {"risk": 0.1}, "Give a jaxorder.CVaR"),
         ({}, {"risk": jo.CVaR(0.1, 0.5), "information": 0.5}, "risk does not go with"),
         ({}, {"risk": jo.CVaR(0.1, 0.5), "method": "factors"}, "cannot keep a risk"),
+        ({}, {"fill_rate": 0.9, "method": "factors"}, "cannot keep a fill_rate"),
     ],
 )
 def test_conflicts_are_named(own, keywords, message):
