@@ -46,7 +46,7 @@ class Averse(Repriced):
         return self.grid.resolution * (tail * high**2 + (1 - tail) * low**2)
 
     def no_prices(self) -> Prices:
-        return xp.zeros((len(self.revenue), len(self.capacity) + 1))
+        return xp.pad(super().no_prices(), ((0, 0), (0, 1)))
 
     def at_prices(self, prices: Prices) -> tuple[Model, Prices]:
         return self._tilted(prices[:, -1]), prices[:, :-1]

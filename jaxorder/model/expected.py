@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxorder.arrays import xp
+from jaxorder.arrays import is_eager, xp
 from jaxorder.compiled import stage
 from jaxorder.demand.base import positive_part
 from jaxorder.model.capacity import PerFactory, Prices, Scalar, Sharing, Vector
@@ -68,7 +68,8 @@ class Model(Sharing):
         return self.recourse.at(level).allocation(self, level)[0]
 
     def no_prices(self) -> Prices:
-        return xp.zeros((len(self.grid.weights), len(self.capacity)))
+        # In a program, NumPy's zeros would be a constant that every device holds whole.
+        return (xp if is_eager() else jnp).zeros((len(self.grid.weights), len(self.capacity)))
 
     def mean_price(self, prices: Prices) -> PerFactory:
         return self.grid.average(prices)

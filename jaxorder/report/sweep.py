@@ -26,7 +26,8 @@ def sweep_table(
     capacity, alpha, product = np.indices(shape).reshape(3, -1)
     # The names warn against adding up a figure that every product's row repeats.
     whose = "expected" if plan.expected_cost.shape == shape else "total"
-    price, booked, made = np.asarray(plan.capacity_price), np.asarray(plan.capacity), {}
+    price, made = np.asarray(plan.capacity_price), {}
+    booked = np.asarray(plan.capacity) if booking else price
     if factory is not None:
         place, capacities = np.asarray(factory, int), np.asarray(capacities)
         made = {

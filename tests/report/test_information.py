@@ -1,13 +1,11 @@
 """The page's seasons and the plots' guides, where the reorder follows a signal."""
 
-from types import SimpleNamespace
-
 import numpy as np
 from scipy import stats
 
 import jaxorder as jo
 from jaxorder.report.curves import Curves, Guides
-from jaxorder.report.study import _seasons
+from jaxorder.report.played import Seasons
 
 
 def test_the_spread_of_profit_against_simulated_seasons():
@@ -18,12 +16,9 @@ def test_the_spread_of_profit_against_simulated_seasons():
     reorder = np.maximum(forecast + 30 * 0.7**0.5 * stats.norm.ppf(18 / 32) - 90, 0)
     sold = np.minimum(demand, 90 + reorder)
     profit = (30 * sold - 900 - 12 * reorder - 2 * (90 + reorder - sold)).sum(axis=1)
-    decision = SimpleNamespace(
-        products=jo.Products(10, 12, 30, 2, price=30),
-        demand=jo.Correlated(jo.Normal([100, 100], 30), 0.7),
-        options={"information": 0.3},
-    )
-    seasons, levels = _seasons(decision, np.array(np.inf), np.full(2, 90)), [0.1, 0.5, 0.9]
+    problem = jo.Products(10, 12, 30, 2, price=30), jo.Correlated(jo.Normal([100, 100], 30), 0.7)
+    seasons = Seasons.of(*problem, np.inf, np.full(2, 90), None, {"information": 0.3})
+    levels = [0.1, 0.5, 0.9]
     np.testing.assert_allclose(
         np.quantile(seasons.result, levels), np.quantile(profit, levels), atol=0.07 * profit.std()
     )

@@ -43,7 +43,19 @@ def decided(capacity=CASE.capacity, **options):
         demand=jo.Scenarios(case.demand, case.weights),
         capacity=capacity,
         options=options,
-        plan=jo.Plan(order, order + case.stock, cost, profit, best, 1 - best / cost, True, 1.5, 9),
+        plan=jo.Plan(
+            order,
+            order + case.stock,
+            cost,
+            profit,
+            best,
+            1 - best / cost,
+            True,
+            1.5,
+            9,
+            objective=cost,
+            capacity=capacity,
+        ),
         outcome=jo.Outcome(cost, profit, 0, sales, reorder, leftover, short, sales / MEAN, MEAN),
         newsvendor=np.rint(newsvendor),
         up_front_cost=up_front,
@@ -73,7 +85,7 @@ def repeated(study, count):
         outcome=widen(decision.outcome),
         newsvendor=widen(decision.newsvendor),
     )
-    curves = (Curve(c.at, c.result, c.order[:, index], c.converged) for c in study[2:])
+    curves = (Curve(c.at, c.result, c.order[:, index], c.converged) for c in study[2:4])
     return decision, Study(Forecast(*widen(study.forecast)), study.seasons, *curves)
 
 

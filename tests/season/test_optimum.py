@@ -28,7 +28,8 @@ def test_gamma_poisson_with_lost_sales(lead, within):
     best = exact_cost(COSTS, gamma_poisson(30, 15, CURVE), 6, [1, 3], 6, lead, True, 130)
     assert_near(season, best, within)
     assert season.loose == bool(lead)
-    assert lead or season.lower_bound == pytest.approx(best, rel=2e-4)
+    # The bound is never reported above the sampled cost, which may fall below the optimum.
+    assert lead or season.lower_bound == pytest.approx(min(best, float(season.expected_cost)), 2e-4)
 
     def reorder(sold_out):
         return sum(season.reorder([3], stock, sold_out=[sold_out]) for stock in range(30))
