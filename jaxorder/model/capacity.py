@@ -1,6 +1,7 @@
 """How products share the capacity of their factories."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxorder.arrays import xp
 from jaxorder.demand.grid import MOST_HELD, Grid, by_slabs
+from jaxorder.devices import on_each
 from jaxorder.model.products import Products
 from jaxorder.records import Record
 
@@ -71,6 +73,12 @@ class Capacity(Record):
         rows = (self.members * self.use, *(each.T for each in by_factory))
         return jax.tree.map(jnp.transpose, lax.map(lambda row: search(*row), rows))
 
+
+class Sharing(Capacity):
+    """The same in falling order of margin, with the scenarios of their demand."""
+
+    grid: Grid
+
     def response(self, stiffness: Vector, prices: Prices) -> Prices:
         """The capacity that products free, at their `stiffness`, as its price rises from 0.
 
@@ -80,10 +88,5 @@ class Capacity(Record):
         def freed(prices: Prices) -> Prices:
             return self.by_factory(stiffness * jnp.minimum(self.by_product(prices), self.margin))
 
-        return by_slabs(freed, max(1, MOST_HELD // 64 // len(stiffness)), prices)
-
-
-class Sharing(Capacity):
-    """The same in falling order of margin, with the scenarios of their demand."""
-
-    grid: Grid
+        slabs = partial(by_slabs, freed, max(1, MOST_HELD // 64 // len(stiffness)))
+        return on_each(slabs, self.grid.mesh)(prices)
