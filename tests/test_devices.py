@@ -24,6 +24,7 @@ from examples.many_machines import PRODUCTS, SCENARIOS, problem
 from jaxorder.errors import InputError
 from tests.oracles import Case, highs
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 CAPACITIES, ALPHAS = [0.0, 60.0, 200.0], [0.5, 1.0, 1.5]
 SHAPE = re.compile(r"\b(?:pred|[fsu]\d+)\[([\d,]*)\]")

@@ -36,6 +36,7 @@ def read(example, tmp_path):
     return through_files
 
 
+@pytest.mark.slow
 def test_training_through_solve_beats_having_no_forecast(example):
     # The held-out days fill one batch, so `solve` compiles once.
     split = example.split_by_date(example.generate(count=5 * example.BATCH, products=3))

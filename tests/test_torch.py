@@ -72,6 +72,7 @@ class TestValuesAndGradients:
 
         assert torch.autograd.gradcheck(results, (leaf(MEAN), leaf(SD)), eps=1e-4)
 
+    @pytest.mark.slow
     def test_information_is_batched(self):
         share = torch.tensor([[0.0], [0.5], [1.0]], dtype=torch.float64)
         products, demand = jt.Products(10, 12, 30, 2), jt.Normal(100, 30)
@@ -139,6 +140,7 @@ class TestValuesAndGradients:
         slopes = [(exact(orders + d) - exact(orders - d)).sum(axis=0) / 2e-4 for d in steps]
         np.testing.assert_allclose(order.grad.T, slopes, atol=1e-5)
 
+    @pytest.mark.slow
     def test_nested_demand_matches_jax_and_a_new_seed_does_not_compile(self, caplog):
         def cost(library, values, correlation, alpha, key):
             laws = [library.Quantiles([0.1, 0.5, 0.9], values), library.Uniform(20, 90)]
@@ -160,6 +162,7 @@ class TestValuesAndGradients:
 
 @needs_torch
 class TestRules:
+    @pytest.mark.slow
     def test_limits_are_batched_and_capacity_lists_factories(self):
         use, factory = np.array([1, 2, 0.5, 1, 3, 1]), np.arange(6) % 2
         rules = Rules(use, factory, maximum_order=np.full(6, 230.0), min_total=560.0)

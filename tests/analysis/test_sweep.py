@@ -30,6 +30,7 @@ def test_every_point_is_optimal_in_uneven_batches_or_in_turn(monkeypatch, batche
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_the_cost_falls_with_capacity_at_the_margin_that_is_lost():
     def cost(capacities):
         return jo.sweep(

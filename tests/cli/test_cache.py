@@ -29,6 +29,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "jaxorder"
 
 
+@pytest.mark.slow
 def test_another_process_finds_the_code_unless_switched_off(folder):
     def run(switch):
         return subprocess.check_output([sys.executable, "-c", RUN, switch], text=True).split()

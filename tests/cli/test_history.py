@@ -28,6 +28,7 @@ def test_the_example_is_what_its_script_writes(tmp_path):
         assert path.read_text() == Path(path.name).read_text()
 
 
+@pytest.mark.slow
 def test_the_readme_plans_and_backtests_and_a_review_follows(command):
     lines = re.findall(r"^jaxorder (.*--history.*)", (ROOT / "README.md").read_text(), re.MULTILINE)
     solve, backtest = map(shlex.split, lines)

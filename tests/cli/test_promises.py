@@ -22,6 +22,7 @@ def written():
     return pl.DataFrame(whole["products"]), whole["summary"]
 
 
+@pytest.mark.slow
 def test_all_promises_and_what_each_costs(season, command):
     case = season("forecast.csv")._replace(capacity=2000)
     flags = "--capacity 2000 --capacity-cost 3 --fill-rate 98% --risk-tail 0.1"
@@ -62,6 +63,7 @@ def test_a_written_plan_keeps_its_fill_rate(season, command):
         assert (written()[0]["reorder"][5] > 0) == kept
 
 
+@pytest.mark.slow
 def test_evaluate_names_broken_promises(season, command):
     flags = "--capacity 800 --plan my-plan.csv --group-budget Accessories=25000"
     _, _, err = command("evaluate", "promises.csv", *FORECAST, *flags.split())

@@ -272,6 +272,7 @@ def test_nothing_is_short_at_an_infinite_level(name):
 
 
 @every_law
+@pytest.mark.slow
 def test_certain_demand_has_exact_values_and_finite_gradients(name):
     fields = [np.resize(field, len(MEAN)) for field in CASES[name].certain]
     demand = np.resize([0, 0 if name in (*COUNTS, "beta") else 7], len(MEAN))

@@ -51,6 +51,7 @@ newsvendors = pytest.mark.parametrize(("capacity", "late"), [(0, SHORTAGE_COST),
 
 @newsvendors
 @pytest.mark.parametrize(("solver", "error"), [(jo.solve, 0.004), (jo.solve_each, 1e-6)])
+@pytest.mark.slow
 def test_extreme_capacities_give_scipy_quantiles(solver, error, capacity, late):
     plan = solver(PRODUCTS, DEMAND, float(capacity))
     # Sampling errs in the probability, and at a count's step a little of that moves the level far.

@@ -58,6 +58,7 @@ def derivatives(x, arguments):
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.5])
+@pytest.mark.slow
 def test_autodiff_agrees_with_41_to_45(correlation):
     x = np.array([85.0, 77.0])
     slope, hessian = derivatives(x, base_case(correlation))
@@ -100,6 +101,7 @@ def test_cases_that_separate_match_solve_each(capacity, first_sd):
     assert plan.expected_cost == pytest.approx(float(exact.expected_cost.sum()), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_three_dependent_products_match_a_simulation():
     products = jo.Products([8, 10, 5], [9, 12, 5.5], [20, 30, 11], [1, 2, -1])
     matrix = [[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]]

@@ -37,6 +37,7 @@ def test_gamma_poisson_with_lost_sales(lead, within):
     assert reorder(True) > reorder(False)
 
 
+@pytest.mark.slow
 def test_beta_binomial_with_waiting_demand():
     customers, calendar = [10, 20, 20], jo.Calendar(3, [1, 2], lost_sales=False)
     season = jo.solve_season(jo.Products(*COSTS), jo.BetaBinomial(2, 3, customers), 4, calendar)
@@ -59,6 +60,7 @@ def test_one_review_is_the_papers_model():
         assert season.lower_bound <= plan.expected_cost
 
 
+@pytest.mark.slow
 def test_forty_products_are_proved_and_gain_by_holding_back():
     items = assortment(40)
     process = jo.Revisions(jo.LogNormal(items.mean, items.sd), [0.3, 0.6, 0.85])
@@ -72,6 +74,7 @@ def test_forty_products_are_proved_and_gain_by_holding_back():
     assert last.cost > season.expected_cost + 5 * (last.error + season.cost_error)
 
 
+@pytest.mark.slow
 def test_two_products_against_a_scenario_tree():
     costs = np.array([[10.0, 8], [10.5, 9], [30, 20], [-2, -1]])
     mean, sd, shares = np.array([100.0, 80]), np.array([40.0, 25]), [0.5, 1]

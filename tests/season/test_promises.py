@@ -12,6 +12,7 @@ ITEMS = assortment(4)
 LAW = jo.Correlated(jo.LogNormal(ITEMS.mean, ITEMS.sd), 0.3)
 
 
+@pytest.mark.slow
 def test_one_review_keeps_what_solve_keeps():
     spend, group = ITEMS.c * ITEMS.mean, np.array([0, 0, 1, 1])
     fixed = np.array([np.nan, np.nan, np.nan, 40])
@@ -31,6 +32,7 @@ def test_one_review_keeps_what_solve_keeps():
     assert 0.9 * plan.objective < season.lower_bound <= plan.objective
 
 
+@pytest.mark.slow
 def test_whole_units_against_a_dynamic_program():
     costs, curve, calendar = (10, 11, 30, -3), [0.1, 0.2, 0.25, 0.2, 0.15, 0.1], jo.Calendar(6, [3])
     process, law = jo.GammaPoisson(30, 15, curve), gamma_poisson(30, 15, curve)

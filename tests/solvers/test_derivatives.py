@@ -107,6 +107,7 @@ def test_derivatives_are_finite_and_follow_the_mean(float64, changes):
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_quadrature_has_exact_derivatives(float64):
     def level(capacity):
         arguments = jo.Products(10, 12, 30, 2), jo.Normal(100, 30), capacity
@@ -153,6 +154,7 @@ def test_the_cost_on_scenarios_has_the_derivatives_of_the_lp(float64, certain):
             assert price > 0.1
 
 
+@pytest.mark.slow
 def test_fifty_products_against_wide_differences():
     rng = np.random.default_rng(1)
     c, mean = rng.uniform(5, 20, 50), rng.uniform(50, 500, 50)
@@ -172,6 +174,7 @@ def test_fifty_products_against_wide_differences():
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_every_kind_of_law_moves_its_order_as_its_quantile(float64):
     def order(t):
         laws = [
@@ -195,6 +198,7 @@ def test_every_kind_of_law_moves_its_order_as_its_quantile(float64):
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_scenario_values_and_sweeps():
     values = stats.norm(100, 30).ppf((np.arange(1024) + 0.5) / 1024)[:, None]
     products, capacities = jo.Products(10, 12, 30, 2), np.array([0, 40.0])
@@ -244,6 +248,7 @@ def test_a_second_derivative_is_refused(solver):
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_a_batch_of_count_costs_has_a_gradient():
     def cost(mean):
         return jo.expected_cost(jo.Products(10, 12, 30, 2), jo.Poisson(mean), 0, 0)

@@ -51,6 +51,7 @@ def test_with_no_capacity_or_no_limit_it_is_exact():
         assert plan.expected_cost == pytest.approx(cost, rel=1e-5) and plan.lower_bound <= cost
 
 
+@pytest.mark.slow
 def test_information_and_rules_agree_with_the_sampled_solve():
     products = jo.Products(*ITEMS[:4], capacity_use=np.resize([1, 2], 300))
     given = {"budget": 0.75 * ITEMS.c @ ITEMS.mean, "information": 0.6}

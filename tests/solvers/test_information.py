@@ -113,6 +113,7 @@ def test_cost_never_rises_with_information(capacity):
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_counts_against_a_sum_over_signals_and_units(float64):
     units, known = np.arange(60), norm.ppf((np.arange(50_000) + 0.5) / 50_000)[:, None]
     edges = norm.ppf(stats.poisson(9).cdf(units))
@@ -150,6 +151,7 @@ def test_allocate_takes_a_law(capacity):
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_derivatives(float64):
     def summary(solver, t):
         plan = solver(jo.Products(*t[:4]), jo.Normal(t[4], t[5]), t[6], information=t[7])

@@ -25,9 +25,9 @@ def products(**promises):
     ("names", "seeds"),
     [
         *(([name], PLAIN) for name in NAMES),
-        (NAMES, PLAIN),
-        (NAMES[:4], RULES + PACKS),
-        (NAMES[4:], RULES),
+        pytest.param(NAMES, PLAIN, marks=pytest.mark.slow),
+        pytest.param(NAMES[:4], RULES + PACKS, marks=pytest.mark.slow),
+        pytest.param(NAMES[4:], RULES, marks=pytest.mark.slow),
     ],
     ids=lambda each: "+".join(each) if isinstance(each[0], str) else "",
 )
@@ -117,6 +117,7 @@ def test_prices_are_what_the_promises_cost():
     assert plan.fill_rate_price == pytest.approx(slope, rel=0.02) and slope > 1
 
 
+@pytest.mark.slow
 def test_promises_under_vmap_and_in_a_sweep():
     fixed = np.array([np.nan, 50, np.nan, np.nan, np.nan, np.nan])
     promised = Promised(fixed_order=fixed, risk=[0.3, 0.5], capacity_cost=1.0)
@@ -137,6 +138,7 @@ def test_promises_under_vmap_and_in_a_sweep():
     np.testing.assert_allclose(swept.objective[:, 0], best, rtol=3e-5)
 
 
+@pytest.mark.slow
 def test_derivatives_in_floors_and_group_budgets():
     fixed = np.array([np.nan, 50, np.nan, np.nan, np.nan, np.nan])
 

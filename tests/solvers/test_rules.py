@@ -124,6 +124,7 @@ def cost_gradient(case, rules):
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_shadow_prices_and_cost_derivatives_match_the_lp(float64):
     rng = np.random.default_rng(5)
     c, demand = rng.uniform(5, 20, 10), rng.lognormal(4, 0.4, (16, 10))
@@ -147,6 +148,7 @@ def test_shadow_prices_and_cost_derivatives_match_the_lp(float64):
 
 
 @pytest.mark.usefixtures("unoptimised")
+@pytest.mark.slow
 def test_order_derivatives_under_the_rules_match_an_exact_solution(float64):
     # With a factory each, only the budget and the minimum total tie the products together.
     law, late, p = stats.norm([100, 80, 60, 90], [30, 20, 15, 25]), 14, np.array([30, 20, 25, 40])
@@ -283,6 +285,7 @@ def test_the_budgets_price_is_a_slope_of_the_optimum_to_within_the_gap(seed):
 
 
 @pytest.mark.parametrize("share", [0, 0.7, 0.9])
+@pytest.mark.slow
 def test_the_float32_derivative_in_the_budget(share):
     law, cost = stats.norm([100, 80], [30, 20]), np.array([10.0, 8])
 
