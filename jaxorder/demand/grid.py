@@ -21,6 +21,7 @@ from jaxorder.records import Record, static
 # over its rows. Adding slabs of this many cells, this many at a time, is about seven times faster.
 _SLAB_CELLS = 2**17
 _SLABS_AT_ONCE = 8
+_FEWEST_ROWS = 4  # made at once, which then share the work that each product takes
 
 MOST_HELD = 2**28
 """The most cells that are made once and kept. More are made again, in pieces, on every pass."""
@@ -101,7 +102,8 @@ class Grid(Record):
         return self._in_pieces(rows, *per_scenario)
 
     def _in_pieces(self, rows: Callable[..., Any], *per_scenario: Any) -> Any:
-        size = max(1, _SLABS_AT_ONCE * _SLAB_CELLS * len(self.values) // self.size)
+        fewest = 1 if self.expand is None else _FEWEST_ROWS
+        size = max(fewest, _SLABS_AT_ONCE * _SLAB_CELLS * len(self.values) // self.size)
         pieces = functools.partial(by_slabs, self._expanding(rows), size)
         return on_each(pieces, self.mesh)(self.values, *per_scenario)
 
@@ -203,7 +205,7 @@ def _fold_pieces(
     columns = jax.tree.map(lambda each: each.reshape(count, -1), columns)
     if count * products <= FEW_CELLS:
         return _collapse(combine, cell(*columns))
-    most = max(1, 2 * _SLAB_CELLS // products)
+    most = max(_FEWEST_ROWS, 2 * _SLAB_CELLS // products)
     rows = next(rows for rows in range(min(most, count), 0, -1) if count % rows == 0)
 
     @jax.checkpoint

@@ -23,6 +23,7 @@ _HIGHEST_PRICE = 1e4  # times the largest stake, beyond which a fill rate is out
 _FAR = 20  # times that stake, beyond which a trial seldom shows more than that it is
 _MOST_TRIALS = 40
 _OVERSHOOT = 1.05  # so that a good guess lands just past the price, and brackets it
+_BEYOND = 0.15
 _NARROW = 0.02  # a relative width that will do for plans that cannot be mixed, and repeat
 
 
@@ -39,7 +40,7 @@ class Trial(NamedTuple):
 class _Bracket(NamedTuple):
     """Too much is short at `low`, and, once one is `found`, not at `high`."""
 
-    before: tuple[Scalar, Scalar]  # the price and shortage of the previous `low`
+    before: tuple[Scalar, Scalar]  # the price and shortage of the latest trial
     low: Trial
     high: Trial
     found: Bool[Array, ""]
@@ -81,13 +82,15 @@ def keep_fill_rate(
         now = choose(first, now._replace(low=trial, best=trial), now)
         low, high = choose(kept, now.low, trial), choose(kept | ~now.found, trial, now.high)
         best = choose(bound(trial) > bound(now.best), trial, now.best)
-        before = choose(kept | first, now.before, (now.low.price, now.low.short))
         found, rise = now.found | kept, high.plan.objective - low.plan.objective
         excess = high.plan.objective - share(low, high) * rise - bound(best)
 
         # A newsvendor's shortage falls about as 1 / (stake + price), so lines are drawn in that.
-        ends = choose(found, (high.price, high.short), before)
-        secant = _crossing(low, *ends, allowed)
+        secant = _crossing(trial, *now.before, allowed)
+        # Going a little too far gives a near plan on each side, whose mix is all but the best.
+        secant += xp.where(kept, _BEYOND * (secant - trial.price), 0)
+        ends = _crossing(low, high.price, high.short, allowed)
+        secant = xp.where(~found | (low.price < secant) & (secant < high.price), secant, ends)
         growth = xp.clip(_OVERSHOOT * secant, _OVERSHOOT * low.price, 16 * (low.price + usual))
         growth = xp.where(first, usual * xp.minimum(low.short / allowed - 1, 8), growth)
         # Where plans jump, the price at which the two ends cost the same finds the jump at once.
@@ -109,6 +112,7 @@ def keep_fill_rate(
             close |= repeated & (width <= _NARROW * high.price)
         lost = xp.isnan(trial.short) | (low.price >= highest)
         finished = xp.where(found, close, lost) | (now.trials + 1 >= _MOST_TRIALS)
+        before = trial.price, trial.short
         excess, steps = xp.where(found, excess, np.inf), now.steps + trial.plan.steps
         return _Bracket(
             before, low, high, found, best, price, excess, now.trials + 1, steps, finished
@@ -143,7 +147,7 @@ def keep_fill_rate(
 def _crossing(trial: Trial, price: Scalar, short: Scalar, allowed: Scalar) -> Scalar:
     """The price at which 1 / shortage reaches its target, on the line through two points."""
     rise = (trial.short / allowed - 1) * short * (price - trial.price) / (trial.short - short)
-    return trial.price + xp.where(rise >= 0, rise, np.inf)
+    return trial.price + xp.where(rise * (trial.short - allowed) >= 0, rise, np.inf)
 
 
 def _mixed(weight: Scalar, low: Array, high: Array) -> Array:
