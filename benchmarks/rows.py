@@ -232,9 +232,10 @@ class Suite:
         yield Row("steps", "A gradient's memory, 3,000 steps against 10", "No more", jobs, flat)
 
     def promises(self) -> Iterator[Row]:
-        plain, target = self.on(self.shape(*LARGE), OURS), "5 times a plain solve, 1.5 its memory"
+        plain = self.case_job(LARGE, "no promise", OURS, "ours.given")
+        target = "5 times a plain solve, 1.5 its memory"
         for name in NAMES:
-            jobs = [self.case_job(LARGE, f"`{name}`", OURS, "promises.ours", name=name), *plain]
+            jobs = [self.case_job(LARGE, f"`{name}`", OURS, "promises.ours", name=name), plain]
             yield Row("promises", jobs[0].problem, target, jobs, partial(dearer, 5, 1.5))
         risk = partial(self.case_job, MEDIUM, "CVaR", name="risk")
         jobs = [risk(OURS, "promises.ours")] + [

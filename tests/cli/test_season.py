@@ -10,6 +10,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "season.md"
 STEP = re.compile(r"^```sh\njaxorder ([^\n]*)\n```\n\n```text\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_season(command, season, figure):
     steps = STEP.findall(PAGE.read_text())
     assert len(steps) == PAGE.read_text().count("\njaxorder ") > 0

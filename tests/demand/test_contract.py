@@ -289,6 +289,7 @@ def test_certain_demand_has_exact_values_and_finite_gradients(name):
 
 
 @every_law
+@pytest.mark.slow
 def test_derivatives_match_differences(name):
     fields, levels, _, _ = setting(name, np.float32)
     steps = 1e-7 * np.where(fields == 0, MEAN, np.abs(fields))
@@ -308,6 +309,7 @@ def test_derivatives_match_differences(name):
 
 
 @pytest.mark.parametrize("name", COUNTS)
+@pytest.mark.slow
 def test_derivatives_of_count_draws_average_to_that_of_the_mean(name):
     fields, levels, _, _ = setting(name, np.float32)
     average = slopes(name, fields, levels, 2, slice(8, None)) / len(STRATA)
@@ -315,6 +317,7 @@ def test_derivatives_of_count_draws_average_to_that_of_the_mean(name):
 
 
 @pytest.mark.parametrize("name", COUNTS)
+@pytest.mark.slow
 def test_smooth_cdf_of_a_count_joins_the_middles_of_its_steps(name):
     fields, levels, law, _ = setting(name, np.float64)
     counts = np.floor(levels)

@@ -61,6 +61,7 @@ def test_extreme_capacities_give_scipy_quantiles(solver, error, capacity, late):
     np.testing.assert_allclose((plan.level - expected) / (ALPHA * SD), 0, atol=2e-4)
 
 
+@pytest.mark.slow
 def test_shared_capacity_lowers_levels_towards_the_unlimited_ones():
     plan = jo.solve(PRODUCTS, DEMAND, 300.0)
     low, high = quantiles(2 / 13), quantiles((SHORTAGE_COST - 10) / (SHORTAGE_COST + 1))
