@@ -101,7 +101,7 @@ def promise_lines(figures: Mapping[str, Any], word: str) -> dict[str, str]:
 def broken_promises(
     products: Products, demand: Demand, order: np.ndarray, outcome: Outcome, options: Options
 ) -> list[Breach]:
-    bad, found = {}, []
+    bad = {}
     if products.service_level is not None:
         served = products._replace(fixed_order=None, minimum_order=None, pack_size=None)
         floor = Commitment.of(served, demand, order.shape)
