@@ -10,7 +10,6 @@ import pickle
 import platform
 import re
 import sys
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import metadata
@@ -23,6 +22,7 @@ from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
 from jaxorder.compiled import current_device
+from jaxorder.scratch import scratch_files
 
 SUFFIX = ".executable"
 _LIBRARIES = ("jax", "jaxlib", "optax", "equinox", "numpy", "scipy")
@@ -106,13 +106,10 @@ def _save(path: Path, compiled: Compiled) -> None:
         # A tree of Equinox modules survives pickling, but its bare structure does not.
         trees = [each.unflatten([0] * each.num_leaves) for each in structures]
         body = pickle.dumps((code, trees))
-        descriptor, draft = tempfile.mkstemp(SUFFIX, dir=path.parent)
-        try:
-            with open(descriptor, "wb") as file:
-                file.write(_seal(path, body) + body)
-            os.replace(draft, path)
-        finally:
-            Path(draft).unlink(missing_ok=True)
+        with scratch_files([path], SUFFIX) as (draft,):
+            draft.touch(mode=0o600, exist_ok=False)
+            draft.write_bytes(_seal(path, body) + body)
+            draft.replace(path)
 
 
 def _load(path: Path, structure: Any) -> Compiled | None:

@@ -12,6 +12,7 @@ from typing import Any
 import polars as pl
 
 from jaxorder.errors import InputError
+from jaxorder.scratch import scratch_files
 from jaxorder.tables.files.sources import FORMAT_VERSION
 from jaxorder.tables.products.names import BETWEEN_PARTS
 
@@ -86,27 +87,23 @@ def same_file(one: Path, other: Path) -> bool:
 def write_files(contents: Mapping[Path, bytes]) -> None:
     """Write every file in full beside its place, and only then move them all in."""
     places = {path: Path(os.path.realpath(path)) for path in contents}
-    scratch = {
-        path: place.with_name(f".jaxorder-{os.urandom(8).hex()}") for path, place in places.items()
-    }
-    try:
-        for path, content in contents.items():
-            with scratch[path].open("xb") as file:
-                if places[path].exists():  # a private file stays private
-                    scratch[path].chmod(stat.S_IMODE(places[path].stat().st_mode))
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-        for path, place in places.items():
-            scratch[path].replace(place)
-    except OSError as cause:
-        raise InputError(
-            f"{path} cannot be written: {cause.strerror or cause}. "
-            "Close it if it is open, or choose another place."
-        ) from None
-    finally:
-        for each in filter(os.path.exists, scratch.values()):
-            each.unlink()
+    with scratch_files(places.values()) as names:
+        scratch = dict(zip(places, names, strict=True))
+        try:
+            for path, content in contents.items():
+                with scratch[path].open("xb") as file:
+                    if places[path].exists():  # a private file stays private
+                        scratch[path].chmod(stat.S_IMODE(places[path].stat().st_mode))
+                    file.write(content)
+                    file.flush()
+                    os.fsync(file.fileno())
+            for path, place in places.items():
+                scratch[path].replace(place)
+        except OSError as cause:
+            raise InputError(
+                f"{path} cannot be written: {cause.strerror or cause}. "
+                "Close it if it is open, or choose another place."
+            ) from None
 
 
 def encode_table(
