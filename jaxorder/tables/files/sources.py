@@ -10,10 +10,10 @@ import polars as pl
 
 from jaxorder.errors import InputError
 from jaxorder.tables.files import limits
-from jaxorder.tables.files.cells import Cells, Column, trimmed
+from jaxorder.tables.files.cells import Cells
 from jaxorder.tables.files.delimited import read_delimited
+from jaxorder.tables.files.frames import from_objects, from_pandas, from_polars
 from jaxorder.tables.files.headers import shorten
-from jaxorder.tables.files.stacked import flat_header, index_names
 from jaxorder.tables.files.workbook import read_workbook
 
 FORMAT_VERSION = 1
@@ -25,9 +25,9 @@ def read_cells(source: Source, sheet: str | None) -> Cells:
     if isinstance(source, pl.LazyFrame):
         source = source.collect()
     if isinstance(source, pl.DataFrame):
-        return _from_series("The frame", source.get_columns())
+        return from_polars("The frame", source)
     if hasattr(source, "iloc") and hasattr(source, "columns"):
-        return _from_pandas(source)
+        return from_pandas(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"A {type(source).__name__} is not a table. Give a path, or a pandas or polars frame."
@@ -68,70 +68,26 @@ def _from_parquet(name: str, data: bytes) -> Cells:
     try:
         scan = pl.scan_parquet(io.BytesIO(data))
         limits.check_cells(name, scan.select(pl.len()).collect().item(), len(scan.collect_schema()))
-        return _from_series(name, scan.collect().get_columns())
+        return from_polars(name, scan.collect())
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as cause:
         raise InputError(
             f"{name} cannot be read as Parquet ({shorten(str(cause))}). Export it again."
         ) from None
 
 
-def _from_series(name: str, columns: list[pl.Series]) -> Cells:
-    limits.check_cells(name, len(columns[0]) if columns else 0, len(columns))
-    return Cells(name, [_typed(each) for each in columns], [each.name for each in columns])
-
-
-def _typed(cells: pl.Series) -> Column:
-    if cells.dtype.is_numeric():
-        return Column(cells.fill_nan(None) if cells.dtype.is_float() else cells)
-    if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary, pl.Duration):
-        return _mixed(cells.to_list())
-    return Column(trimmed(cells.cast(pl.String)))
-
-
-def _mixed(values: list[Any]) -> Column:
-    """A column of Python objects, among which numbers stay numbers."""
-    text = [None if value is None else str(value) for value in values]
-    numbers = [
-        each if isinstance(value, int | float) else None
-        for value, each in zip(values, text, strict=True)
-    ]
-    stored = pl.Series(numbers, dtype=pl.String).cast(pl.Float64, strict=False)
-    return Column(trimmed(pl.Series(text, dtype=pl.String)), stored)
-
-
-def _from_pandas(frame: Any) -> Cells:
-    """Column by column, since polars' own conversion needs pyarrow and one type a column."""
-    labels = [str(name or "") for name in frame.index.names]
-    if stacked := frame.columns.nlevels > 1:
-        frame = frame.set_axis([flat_header([*map(str, each)]) for each in frame.columns], axis=1)
-    if any(labels) or frame.index.dtype.kind in "OM":
-        names = index_names(labels) if stacked else labels
-        frame = frame.reset_index(names=names, allow_duplicates=True)
-    limits.check_cells("The frame", *frame.shape)
-    columns = []
-    for _, cells in frame.items():
-        values = cells.to_numpy()
-        if values.dtype.kind in "iuf":
-            columns.append(_typed(pl.Series(values)))
-        else:
-            pairs = zip(cells.tolist(), cells.isna().tolist(), strict=True)
-            columns.append(_mixed([None if blank else value for value, blank in pairs]))
-    return Cells("The frame", columns, [str(header) for header in frame.columns])
-
-
 def _from_json(name: str, data: bytes) -> Cells:
     remedy = 'Give a list of records, or an object whose "products" is one.'
     try:
-        records = json.loads(data, object_pairs_hook=_record)
+        records = json.loads(data, object_pairs_hook=record)
         version = records.get("format_version", 1) if isinstance(records, dict) else 1
         if version != FORMAT_VERSION:
             raise InputError(f"{name} has the format_version {version!r}. Update jaxorder.")
         records = records.get("products") if isinstance(records, dict) else records
         if not isinstance(records, list) or not all(isinstance(each, dict) for each in records):
             raise ValueError("it holds no records")
-        headers = list(dict.fromkeys(key for record in records for key in record))
+        headers = list(dict.fromkeys(key for each in records for key in each))
         limits.check_cells(name, len(records), len(headers))
-        columns = [_mixed([record.get(header) for record in records]) for header in headers]
+        columns = [from_objects([each.get(header) for each in records]) for header in headers]
     except InputError:
         raise
     except (ValueError, RecursionError) as cause:
@@ -139,8 +95,9 @@ def _from_json(name: str, data: bytes) -> Cells:
     return Cells(name, columns, headers)
 
 
-def _record(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    record = dict(pairs)
-    if len(record) < len(pairs):
+def record(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A JSON object. Python's own reader would keep the last of two equal keys, in silence."""
+    entries = dict(pairs)
+    if len(entries) < len(pairs):
         raise ValueError("a record has the same key twice")
-    return record
+    return entries
