@@ -14,7 +14,7 @@ from jaxorder.cli.flags import Forecasting, Layout
 from jaxorder.errors import InputError
 from jaxorder.tables import Assortment, read_assortment
 from jaxorder.tables.column import read_rows
-from jaxorder.tables.files.headers import named
+from jaxorder.tables.files.headers import named, quoted
 from jaxorder.tables.files.read import read_sheet
 from jaxorder.tables.history.read import HISTORY_FIELDS
 from jaxorder.tables.products.names import chosen_parts
@@ -70,6 +70,8 @@ def read_products(
             largest_alpha=alpha if alpha is not None and 0 <= alpha < np.inf else largest_alpha,
             **(forecasting.keywords() if forecasting and not learned else {}),
         )
+    if reviews and assortment.information is not None:
+        assortment = _without_information(assortment, planning=forecasting is not None)
     if forecasting and learned:
         from jaxorder.cli import history
 
@@ -82,6 +84,18 @@ def read_products(
         )
     tell(assortment.notes, assortment.warnings)
     return assortment
+
+
+def _without_information(assortment: Assortment, planning: bool) -> Assortment:
+    """Refuse a column that would have changed a plan, and else say that it plays no part."""
+    text = (
+        f"The column {quoted([assortment.headers['information']])} does not go with --reviews, "
+        "where each review learns from the sales so far."
+    )
+    if planning and np.any(assortment.information != 1):
+        raise InputError(f"{text} Remove the column.")
+    warnings = [*assortment.warnings, f"{text} It was not used."]
+    return dataclasses.replace(assortment, information=None, warnings=warnings)
 
 
 def table_columns(layout: Layout) -> dict[str, str]:

@@ -105,3 +105,9 @@ def test_paths_from_samples_and_from_sds():
 def test_flags_that_are_refused(command, parkas, flags, cause):
     status, _, err = command("solve", parkas, "--capacity", 500, *flags.split())
     assert status == 2 and cause in err
+
+
+def test_a_column_of_information_is_refused_as_the_flag_is(command, parkas, tmp_path):
+    pl.read_csv(parkas).with_columns(information=0.5).write_csv(table := tmp_path / "table.csv")
+    status, _, err = command("solve", table, "--capacity", 500, "--reviews", 2, "--curve", "1,1,1")
+    assert status == 2 and '"information" does not go with --reviews' in err
