@@ -73,7 +73,6 @@ def backtest(
 
     import jaxorder as jo
     from jaxorder.cli import files, rules
-    from jaxorder.cli.history import read
     from jaxorder.cli.season import calendar_of, capacities
     from jaxorder.report import backtest as shown
     from jaxorder.tables.history.costs import costs_from, own_costs
@@ -83,16 +82,11 @@ def backtest(
     source = flags.Forecasting(
         history=history, history_sheet=history_sheet, season_length=season_length, periods=periods
     )
-    past = read(source, layout, need_costs=table is None)
+    own = files.read_products(table, layout, None, reviews=True, groups=True) if table else None
+    past = files.read_past(source, layout, own, need_costs=own is None)
     files.tell(past.notes, past.warnings)
-    if table is None:
-        items = own_costs(past, given)
-        notes = []
-    else:
-        items = costs_from(
-            files.read_products(table, layout, None, reviews=True, groups=True), past
-        )
-        notes = items.notes
+    items = own_costs(past, given) if own is None else costs_from(own, past)
+    notes = [] if own is None else items.notes
     files.tell([*notes, where], items.warnings)
     reviewing = flags.Reviewing(reviews=reviews, lead_time=lead_time, demand_waits=demand_waits)
     calendar = calendar_of(items, len(past.sales), reviewing)

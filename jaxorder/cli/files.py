@@ -1,8 +1,9 @@
 """The files that a command reads and writes. Importing this loads JAX."""
 
+import contextlib
 import dataclasses
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,13 @@ import polars as pl
 from jaxorder.cli.console import complain, say, working
 from jaxorder.cli.flags import Forecasting, Layout
 from jaxorder.errors import InputError
-from jaxorder.tables import Assortment, read_assortment
+from jaxorder.tables import Assortment, History, read_assortment, read_history
 from jaxorder.tables.column import read_rows
 from jaxorder.tables.files.headers import named, quoted
 from jaxorder.tables.files.read import read_sheet
 from jaxorder.tables.history.read import HISTORY_FIELDS
 from jaxorder.tables.products.names import chosen_parts
+from jaxorder.tables.sales.columns import SALES_FIELDS
 from jaxorder.tables.write import (
     check_output,
     encode_table,
@@ -28,6 +30,7 @@ from jaxorder.tables.write import (
 
 _OWN_FILES = {"order": "plan_sku", "demand": "demand_sku"}
 _SHEET_FLAGS = {"order": "--plan-sheet", "demand": "--demand-sheet"}
+_OF_SALES = (*HISTORY_FIELDS, *SALES_FIELDS)
 
 
 def check_outputs(
@@ -52,8 +55,13 @@ def read_products(
     largest_alpha: float = 1,
     reviews: bool = False,
     groups: bool = False,
+    of_history: Layout | None = None,
 ) -> Assortment:
-    """The table, with its demand unless there is no `forecasting`. Says how it was read."""
+    """The table, with its demand unless there is no `forecasting`. Says how it was read.
+
+    Args:
+        of_history: The layout of a history, if it is not the table's.
+    """
     if forecasting:
         forecasting.check()
     learned = bool(forecasting and forecasting.history)
@@ -73,9 +81,13 @@ def read_products(
     if reviews and assortment.information is not None:
         assortment = _without_information(assortment, planning=forecasting is not None)
     if forecasting and learned:
-        from jaxorder.cli import history
+        from jaxorder.cli.history import with_demand
 
-        assortment = history.with_demand(assortment, history.read(forecasting, layout))
+        assortment = with_demand(
+            assortment, read_past(forecasting, of_history or layout, assortment)
+        )
+    elif forecasting or not reviews:  # else the command reads its own sales
+        assortment = _with_unused_flags(assortment, layout)
     if alpha is not None:
         assortment = dataclasses.replace(
             assortment,
@@ -84,6 +96,24 @@ def read_products(
         )
     tell(assortment.notes, assortment.warnings)
     return assortment
+
+
+def read_past(
+    forecasting: Forecasting, layout: Layout, table: Assortment | None, need_costs: bool = False
+) -> History:
+    with working("Reading the history"), own_flags("--history-sheet", "history_sku"):
+        return read_history(
+            forecasting.history,
+            columns=layout.columns(),
+            sheet=forecasting.history_sheet,
+            decimal=layout.decimal,
+            season_length=forecasting.season_length,
+            periods=forecasting.periods,
+            need_costs=need_costs,
+            table=table,
+            date_order=layout.date_order,
+            time_zone=layout.time_zone,
+        )
 
 
 def _without_information(assortment: Assortment, planning: bool) -> Assortment:
@@ -98,9 +128,54 @@ def _without_information(assortment: Assortment, planning: bool) -> Assortment:
     return dataclasses.replace(assortment, information=None, warnings=warnings)
 
 
+def _with_unused_flags(assortment: Assortment, layout: Layout) -> Assortment:
+    given = [f"--column {field}" for field in layout.columns() if field in _OF_SALES]
+    given += [
+        f"--{name.replace('_', '-')}"
+        for name in ("date_order", "time_zone")
+        if getattr(layout, name)
+    ]
+    unused = [f"{flag} was not used: it is for a file of sales or stock." for flag in given]
+    return dataclasses.replace(assortment, warnings=[*assortment.warnings, *unused])
+
+
+def share_columns(
+    layout: Layout, sources: Sequence[tuple[Path | None, str | None]]
+) -> list[Layout]:
+    """A layout for each file and sheet, with those choices of columns that it has a header for.
+
+    A choice that fits no file goes to all, of which the first with a use for it refuses it.
+    """
+    chosen = layout.columns()
+    headers: list[list[str]] = [[] for _ in sources]
+    for at, (path, sheet) in enumerate(sources):
+        if path and chosen:
+            with contextlib.suppress(InputError):  # which the file's own reader will raise
+                headers[at] = read_sheet(path, sheet=sheet, decimal=layout.decimal).headers
+    fits = {
+        field: [bool(named(each, wanted) or chosen_parts(each, wanted)) for each in headers]
+        for field, wanted in chosen.items()
+    }
+    return [
+        layout.with_columns(
+            {field: chosen[field] for field, fit in fits.items() if fit[at] or not any(fit)}
+        )
+        for at in range(len(sources))
+    ]
+
+
+@contextlib.contextmanager
+def own_flags(sheet_flag: str, sku_field: str) -> Iterator[None]:
+    """`with_own_flags`, for whatever a block refuses."""
+    try:
+        yield
+    except InputError as error:
+        raise with_own_flags(error, sheet_flag, sku_field) from None
+
+
 def table_columns(layout: Layout) -> dict[str, str]:
-    """The chosen columns, less those of the plan, the demand now known and the history."""
-    elsewhere = {*_OWN_FILES, *_OWN_FILES.values(), *HISTORY_FIELDS}
+    """The chosen columns, less those of the plan, the demand now known and the sales."""
+    elsewhere = {*_OWN_FILES, *_OWN_FILES.values(), *_OF_SALES}
     return {field: header for field, header in layout.columns().items() if field not in elsewhere}
 
 
@@ -114,13 +189,11 @@ def read_numbers(
     if _OWN_FILES[field] in chosen:
         chosen["sku"] = chosen[_OWN_FILES[field]]
         sku = None
-    try:
+    with own_flags(_SHEET_FLAGS[field], _OWN_FILES[field]):
         if sku:
             headers = read_sheet(path, sheet=sheet, decimal=layout.decimal, keep=set(skus)).headers
             chosen |= {"sku": sku} if named(headers, sku) or chosen_parts(headers, sku) else {}
         numbers = read_rows(path, skus, field, chosen, sheet, layout.decimal, notes, warnings)
-    except InputError as error:
-        raise with_own_flags(error, _SHEET_FLAGS[field], _OWN_FILES[field]) from None
     tell(notes, warnings)
     return numbers
 

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -63,11 +64,19 @@ class Layout:
         sheet: The sheet to read, if the table is a workbook.
         decimal: The decimal mark, "." or ",", where a file does not settle it.
         column: Which column holds a field, as in sd="Std Dev (x2)". Repeat it for more fields.
+        date_order: The order of day, month and year in sales or stock, where it does not show.
+        time_zone: The shop's, as in America/Denver, where sales are timed in another.
     """
 
     sheet: str | None = None
     decimal: Annotated[Literal[".", ","] | None, Parameter(show_choices=False)] = None
     column: Annotated[tuple[str, ...], Parameter(show_default=False)] = ()
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    time_zone: str | None = None
+
+    def with_columns(self, chosen: Mapping[str, str]) -> "Layout":
+        column = tuple(f"{field}={header}" for field, header in chosen.items())
+        return dataclasses.replace(self, column=column)
 
     def columns(self) -> dict[str, str]:
         chosen: dict[str, str] = {}

@@ -4,25 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from jaxorder.cli.console import working
-from jaxorder.cli.flags import Forecasting, Layout
 from jaxorder.history.model import fit_past
 from jaxorder.history.past import Labels, Past
-from jaxorder.tables import Assortment, History, read_history
+from jaxorder.tables import Assortment, History
 from jaxorder.tables.files.headers import quoted
-
-
-def read(forecasting: Forecasting, layout: Layout, need_costs: bool = False) -> History:
-    with working("Reading the history"):
-        return read_history(
-            forecasting.history,
-            columns=layout.columns(),
-            sheet=forecasting.history_sheet,
-            decimal=layout.decimal,
-            season_length=forecasting.season_length,
-            periods=forecasting.periods,
-            need_costs=need_costs,
-        )
 
 
 def with_demand(assortment: Assortment, history: History) -> Assortment:

@@ -17,6 +17,8 @@ def reorder(
     stock: Path,
     season: Path | None = None,
     start: str | None = None,
+    sales_sheet: str | None = None,
+    stock_sheet: str | None = None,
     capacity: flags.Signed | None = None,
     history: Path | None = None,
     history_sheet: str | None = None,
@@ -36,7 +38,9 @@ def reorder(
         season: The file that `jaxorder solve --season` wrote.
         sales: The units sold in each period so far. Their number says which review this is.
         stock: Each sku's stock for the coming period, and its open orders.
-        start: The season's first day, as 2026-03-31, from which dated sales are added up by week.
+        start: The season's first day, as 2026-03-31, from which weeks and due dates are counted.
+        sales_sheet: The sheet to read, if the sales are a workbook.
+        stock_sheet: Likewise for the stock.
         capacity: This review's, if it is not the one planned. With --reviews, as in solve.
         history: In place of --season: the history that was planned from, to plan from it again.
         history_sheet: As in solve.
@@ -58,30 +62,68 @@ def reorder(
     from jaxorder.cli.season import capacities, plan_season, planned_capacity
     from jaxorder.report.rules import amount
     from jaxorder.report.season import purchase
-    from jaxorder.tables.season.sales import read_sales
+    from jaxorder.season.calendar import Calendar
+    from jaxorder.tables import Sales, Stock, read_sales, read_stock
     from jaxorder.tables.season.saved import read_season
-    from jaxorder.tables.season.stock import read_stock
     from jaxorder.tables.write import TABLE_SUFFIXES
 
     files.check_outputs([table, season, sales, stock, history], (output, TABLE_SUFFIXES))
     source = flags.Forecasting(
         history=history, history_sheet=history_sheet, season_length=season_length, periods=periods
     )
-    assortment = files.read_products(table, layout, None if season else source, reviews=True)
-    reading = {"columns": layout.columns(), "decimal": layout.decimal}
-    sold = read_sales(sales, assortment.skus, start=start, **reading)  # type: ignore[arg-type]
-    held = read_stock(stock, assortment.skus, **reading)  # type: ignore[arg-type]
-    files.tell([*sold.notes, *held.notes], [*sold.warnings, *held.warnings])
+    sources = (
+        (table, layout.sheet),
+        (history, history_sheet),
+        (sales, sales_sheet),
+        (stock, stock_sheet),
+    )
+    layout, of_history, of_sales, of_stock = files.share_columns(layout, sources)
+    assortment = files.read_products(
+        table, layout, None if season else source, reviews=True, of_history=of_history
+    )
+
+    def so_far(calendar: Calendar) -> tuple[Sales, Stock]:
+        with working("Reading"), files.own_flags("--sales-sheet", "sales_sku"):
+            sold = read_sales(
+                sales,
+                assortment.skus,
+                start=start,
+                periods=calendar.periods,
+                columns=of_sales.columns(),
+                sheet=sales_sheet,
+                decimal=layout.decimal,
+                date_order=layout.date_order,
+                time_zone=layout.time_zone,
+            )
+        files.tell(sold.notes, sold.warnings)
+        _check_review(sales, len(sold.units), calendar.reviews)
+        with working("Reading"), files.own_flags("--stock-sheet", "stock_sku"):
+            held = read_stock(
+                stock,
+                assortment.skus,
+                start=sold.start,
+                periods=calendar.periods,
+                elapsed=len(sold.units),
+                period_days=sold.period_days,
+                columns=of_stock.columns(),
+                sheet=stock_sheet,
+                decimal=layout.decimal,
+                date_order=layout.date_order,
+            )
+        files.tell(held.notes, held.warnings)
+        return sold, held
+
     if season is None:
         reviewing = flags.Reviewing(reviews=reviews, lead_time=lead_time)
         planned = plan_season(assortment, capacity or "", reviewing, source, layout)
-        _check_review(sales, len(sold.units), planned.calendar.reviews)
+        sold, held = so_far(planned.calendar)
         with working("Planning the season"), rules.own_names(assortment):
             policy, factories = planned.solve()._policy, planned.factories
     else:
         saved = read_season(season, assortment.skus)
-        files.tell([f"{season} holds what was learned from {history}."] * bool(history))
-        _check_review(sales, len(sold.units), saved.calendar.reviews)
+        if history:
+            files.tell([f"{season} holds what was learned from {history}."])
+        sold, held = so_far(saved.calendar)
         if capacity is None:
             assortment, units, factories = planned_capacity(assortment, saved)
         else:
@@ -90,7 +132,7 @@ def reorder(
     sold_out = sold.with_empty_shelves(held.on_hand) & policy.rule.calendar.lost_sales
     with working("Solving"):
         rows, summary = purchase(
-            policy, assortment.skus, sold.units, sold_out, held.on_hand, held.on_order
+            policy, assortment.skus, sold.units, sold_out, held.on_hand, held.on_order, held.due
         )
     lines = {"Units to reorder": amount(summary["units"]), "Spend": amount(summary["spend"])}
     for name, used, limit in zip(

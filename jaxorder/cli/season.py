@@ -15,6 +15,7 @@ from jaxorder.errors import InputError
 from jaxorder.report.season import SeasonDecision
 from jaxorder.season.calendar import Calendar
 from jaxorder.tables import Assortment
+from jaxorder.tables.forecasts.order import doubt_of_order, gap_among
 from jaxorder.tables.season.demand import read_paths, with_curve
 from jaxorder.tables.season.saved import Saved, encode_season
 
@@ -148,7 +149,10 @@ def _process(
             raise InputError(
                 f"{source} holds one season. Give samples, or each period's mean and sd."
             )
-        notes, warnings = [f"Planned over the forecast's {process.periods} periods."], []
+        notes = [f"Planned over the forecast's {process.periods} periods."]
+        doubts = doubt_of_order(assortment.periods), gap_among(assortment.periods)
+        said = " ".join(assortment.warnings)
+        warnings = [f"{source}: {each}." for each in doubts if each and each not in said]
     else:
         raise InputError(
             "--reviews needs demand by period. Give --history, or --curve with each period's share "

@@ -71,6 +71,7 @@ def backtest(
         before, now = (
             np.flatnonzero(at) for at in (past.season.index < number, past.season.index == number)
         )
+        now = past.in_fixed_order(now)
         try:
             model = fit_past(past.take(before))
         except InputError as error:
@@ -148,7 +149,7 @@ def _tuning(
 ) -> list[Trial]:
     """The earlier seasons, with the demand that the fit saw, and capacity to suit their size."""
     seen, trials = model._past, []
-    mean, places = np.zeros(len(seen.forecast)), before[model._usable]
+    mean, places = np.zeros(len(seen.forecast)), before[model._places]
     for _, own, means in model._means(seen.group, seen.forecast):
         mean[own] = means
     for number in range(len(seen.season.names)):
@@ -257,10 +258,11 @@ def _gathered(seasons: list[Any], warnings: list[str]) -> Backtest:
     costs = by_way(
         lambda products, order, units: sum(units.costs(products), products.early_cost * order)
     )
-    return Backtest(
-        seasons=list(names),
-        products=np.concatenate(places),
-        season=np.repeat(np.arange(len(names)), list(map(len, places))),
+    season, products = (
+        np.repeat(np.arange(len(names)), list(map(len, places))),
+        np.concatenate(places),
+    )
+    figures = dict(
         demand=demand,
         order=by_way(lambda _, order, units: order),
         reordered=by_way(lambda _, order, units: units.reordered),
@@ -268,5 +270,8 @@ def _gathered(seasons: list[Any], warnings: list[str]) -> Backtest:
         shortage=by_way(lambda _, order, units: units.short),
         profit={way: np.concatenate(prices) * demand - cost for way, cost in costs.items()},
         held=np.concatenate(held),
-        warnings=warnings,
     )
+    # Each season was played in a fixed order of its products, and is reported in the given one.
+    given = np.lexsort((products, season))
+    figures = jax.tree.map(lambda each: each[given], figures)
+    return Backtest(list(names), products[given], season, **figures, warnings=warnings)

@@ -60,7 +60,7 @@ class Fit:
     notes: list[str]
     warnings: list[str]
     _past: Past  # with the demand that it did not show
-    _usable: np.ndarray  # which of the given products that has
+    _places: np.ndarray  # of its products, among those that were given
     _shifted: bool
     _models: dict[tuple[bool, bool], _Beforehand]  # by whether they use groups, and forecasts
 
@@ -170,6 +170,8 @@ def fit(
 
 
 def fit_past(past: Past) -> Fit:
+    places = past.in_fixed_order(np.arange(len(past.forecast)))
+    past = past.take(places)
     shifted = past.launched_late()
     past = past.from_launch() if shifted else past
     seen = informative(past)
@@ -208,7 +210,7 @@ def fit_past(past: Past) -> Fit:
         notes=notes,
         warnings=doubts,
         _past=past,
-        _usable=np.asarray(usable),
+        _places=places[usable],
         _shifted=shifted,
         _models=models,
     )

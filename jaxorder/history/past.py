@@ -93,6 +93,24 @@ class Past(NamedTuple):
         labels = (each.take(products) for each in (self.season, self.group))
         return Past(*cells, *labels, self.forecast[products])  # type: ignore[call-arg, arg-type]
 
+    def in_fixed_order(self, products: np.ndarray) -> np.ndarray:
+        """Some products, in an order that their own numbers and labels decide.
+
+        Random draws and ties go by a product's place, and must not follow the rows of a file.
+        """
+        # Each period has its own irrational weight, so products with other sales differ in this.
+        weights = np.sqrt(np.arange(len(self.sales)) + np.pi)[:, None]
+        cells = (
+            np.nan_to_num(self.sales[:, products], nan=-np.e) + self.sold_out[:, products] / np.pi
+        )
+        labels = (
+            np.argsort(np.argsort([*map(_folded, each.names), ""]))[each.index[products]]
+            for each in (self.group, self.season)
+        )
+        return products[
+            np.lexsort((self.forecast[products], (weights * cells).sum(axis=0), *labels))
+        ]
+
     def launched_late(self) -> bool:
         """Whether missing first periods are those before a launch, and not gaps in the record.
 

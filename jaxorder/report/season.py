@@ -12,7 +12,7 @@ from jaxorder.report import promises
 from jaxorder.report.rules import amount, spend
 from jaxorder.season.calendar import Calendar
 from jaxorder.season.pricing import Policy
-from jaxorder.season.result import Season, review
+from jaxorder.season.result import Season, review, with_due_dates
 from jaxorder.season.solve import solve_season
 from jaxorder.tables.assortment import Assortment
 
@@ -121,9 +121,17 @@ def purchase(
     sold_out: np.ndarray,
     stock: np.ndarray,
     on_order: np.ndarray,
+    due: np.ndarray | None = None,
 ) -> tuple[pl.DataFrame, dict[str, Any]]:
-    """A review's orders, with a reason for each, and its totals."""
-    (order, wanted, _), forecast = jax.device_get(review(policy, sales, stock, on_order, sold_out))
+    """A review's orders, with a reason for each, and its totals.
+
+    Args:
+        due: The part of `on_order` that has a date, by period from the coming one.
+    """
+    arriving = (
+        on_order if due is None else with_due_dates(policy.rule.calendar, len(sales), on_order, due)
+    )
+    (order, wanted, _), forecast = jax.device_get(review(policy, sales, stock, arriving, sold_out))
     rule, now, order = policy.rule, len(sales), np.rint(order).astype(np.int64)
     products, calendar, cover = rule.products, jax.device_get(rule.calendar), stock + on_order
     capacity = np.asarray(rule.capacity)[calendar.reviews.index(now)]

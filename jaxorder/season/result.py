@@ -12,6 +12,7 @@ from jaxorder.demand.processes.base import Forecast
 from jaxorder.demand.processes.filter import LinearFilter
 from jaxorder.errors import InputError
 from jaxorder.model.capacity import Scalar, Vector
+from jaxorder.season.calendar import Calendar
 from jaxorder.season.pricing import Course, Policy
 from jaxorder.season.rule import Reorder
 
@@ -94,6 +95,22 @@ def review(
     else:
         sold_out = None
     return _review(policy, seen, sold_out, stock, _arriving(on_host(calendar), len(seen), on_order))
+
+
+def with_due_dates(
+    calendar: Calendar, now: int, on_order: np.ndarray, due: np.ndarray
+) -> np.ndarray:
+    """Open orders as `review` takes them by period, where only those in `due` have a date.
+
+    Args:
+        due: By period, from the coming one. That one's are not in stock yet, so they count as the
+            next one's.
+    """
+    undated = _arriving(on_host(calendar), now, np.maximum(on_order - due.sum(axis=0), 0))
+    arriving = np.zeros((max(len(undated), len(due)), len(on_order)))
+    arriving[: len(undated)] += undated
+    np.add.at(arriving, np.maximum(np.arange(len(due)) - 1, 0), due)
+    return arriving
 
 
 def _fitted(field: str, numbers: Numbers, shape: tuple[int, ...]) -> Any:

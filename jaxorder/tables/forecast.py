@@ -7,10 +7,11 @@ import numpy as np
 
 from jaxorder.demand.base import Demand
 from jaxorder.errors import InputError
+from jaxorder.tables.files.cells import numbered
 from jaxorder.tables.files.headers import candidates, named, quoted
 from jaxorder.tables.files.read import read_sheet
 from jaxorder.tables.files.sources import Source
-from jaxorder.tables.forecasts.joined import ROLES, Index, Joined, numbered
+from jaxorder.tables.forecasts.joined import ROLES, Index, Joined
 from jaxorder.tables.forecasts.levels import describe_a_law, interval_columns, quantile_columns
 from jaxorder.tables.forecasts.quantiles import interval_quantiles, long_quantiles, wide_quantiles
 from jaxorder.tables.forecasts.samples import long_scenarios, wide_scenarios
@@ -33,12 +34,16 @@ _USES = {
 
 @dataclass(frozen=True)
 class Forecast:
-    """Demand in the order of the skus asked for, with what was decided in reading it."""
+    """Demand in the order of the skus asked for, with what was decided in reading it.
+
+    `periods` are those that were added up, and `samples` names the scenarios if the file does.
+    """
 
     demand: Demand
     notes: list[str]
     warnings: list[str]
     periods: list[str] = field(default_factory=list)
+    samples: list[str] = field(default_factory=list)
 
 
 def read_forecast(
@@ -94,7 +99,8 @@ def read_forecast(
     said = [f"took {', '.join(taken)}"] * bool(taken)
     said += [f"ignored {quoted(file.free)}"] * bool(file.free)
     summary = [f"{sheet.name}: {'; '.join(said)}."] * bool(said)
-    return Forecast(demand, [*sheet.notes, *summary, *file.notes], file.warnings, file.periods)
+    notes = [*sheet.notes, *summary, *file.notes]
+    return Forecast(demand, notes, file.warnings, file.periods, file.samples)
 
 
 def _sku_column(file: Joined) -> str | None:

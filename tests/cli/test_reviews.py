@@ -4,10 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from jaxorder.tables import read_assortment
+from jaxorder.tables import read_assortment, read_sales, read_stock
 from jaxorder.tables.season.demand import read_paths
-from jaxorder.tables.season.sales import read_sales
-from jaxorder.tables.season.stock import read_stock
 
 
 @pytest.fixture

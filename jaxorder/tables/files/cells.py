@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from jaxtyping import Int
 
 
 class Column(NamedTuple):
@@ -59,6 +60,20 @@ class Cells(NamedTuple):
     notes: Sequence[str] = ()
     separator: str | None = None
     lengths: np.ndarray | None = None  # how many cells each line of a text file has
+
+
+def distinct(labels: pl.Series) -> tuple[pl.Series, Int[np.ndarray, " rows"]]:
+    """The distinct labels in order of appearance, and each row's place among them."""
+    names = labels.unique(maintain_order=True)
+    if len(names) == len(labels):
+        return names, np.arange(len(labels))
+    return names, labels.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
+
+
+def numbered(labels: pl.Series) -> tuple[list[str], Int[np.ndarray, " rows"]]:
+    """`distinct`, with the labels as a list."""
+    names, index = distinct(labels)
+    return names.to_list(), index
 
 
 def trimmed(text: pl.Series) -> pl.Series:

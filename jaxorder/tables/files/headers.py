@@ -67,13 +67,17 @@ _EXPORTED = {
     "open purchase orders, due in, inbound, inbound qty, in transit, in transit qty, ordered qty",
 }
 # What tells the products of one style apart, in the order in which a product's name gives it.
-_VARIANTS = (
-    "colour, color, colourway, colorway, colour code, color code, colour name, color name, farbe, "
-    "couleur, variant, option1 value, option2 value, option3 value, size, size code, größe, "
-    "groesse, taille, talla, width, waist, length, fit, channel, country, market, region, "
-    "warehouse, dc, site, location, branch, shop, store, store id, store code, store no, "
-    "store number, store name, filiale"
-)
+_VARIANTS = {
+    "colour": "colour, color, colourway, colorway, colour code, color code, colour name, "
+    "color name, farbe, couleur",
+    **{name: name for name in ("variant", "option1 value", "option2 value", "option3 value")},
+    "size": "size, size code, größe, groesse, taille, talla",
+    **{name: name for name in ("width", "waist", "length", "fit")},
+    "channel": "channel",
+    "market": "country, market, region",
+    "store": "warehouse, dc, site, location, branch, shop, store, store id, store code, store no, "
+    "store number, store name, filiale",
+}
 UNITS = {
     *("on_hand", "on_order", "backorders", "minimum_order", "pack_size", "maximum_order"),
     "fixed_order",
@@ -106,7 +110,9 @@ NAMES = {
     for field, usual in _USUAL.items()
 }
 _OTHER_NAMES = {field: [*map(_key, names.split(", "))] for field, names in _EXPORTED.items()}
-_VARIANT_NAMES = [*map(_key, _VARIANTS.split(", "))]
+_VARIANT_NAMES = {
+    _key(name): kind for kind, names in _VARIANTS.items() for name in names.split(", ")
+}
 _KNOWN = set().union(*NAMES.values(), *_OTHER_NAMES.values()) - {"a", "b"}
 _KNOWN -= {*NAMES["group"], *_OTHER_NAMES["group"]}  # which are as often a cell as a header
 
@@ -140,6 +146,16 @@ def variants(headers: Sequence[str]) -> list[str]:
     """The columns such as colour, size and store, in that order whatever the file's."""
     found = {_key(header): header for header in headers}
     return [found[name] for name in _VARIANT_NAMES if name in found]
+
+
+def variant_kind(header: str) -> str:
+    """One name for all the headers of a variant: "size" for Größe, and "store" for Branch."""
+    return _VARIANT_NAMES.get(_key(header), _key(header))
+
+
+def is_place(header: str) -> bool:
+    """Whether a variant says where a product is sold or kept, and not which product it is."""
+    return variant_kind(header) in ("channel", "market", "store")
 
 
 def named(headers: Sequence[str], wanted: str) -> list[str]:

@@ -1,7 +1,7 @@
 """A table from any source: its headers, its rows, and its cells as text or numbers."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
@@ -144,6 +144,16 @@ class Sheet:
     def with_column(self, header: str, column: Column) -> "Sheet":
         headers, columns = [*self.headers, header], [*self.columns, column]
         return dataclasses.replace(self, headers=headers, columns=columns)
+
+    def blanked(self, headers: Collection[str], texts: list[str]) -> "Sheet":
+        """The sheet in which cells of these columns are blank if they hold one of `texts`."""
+        columns, wanted = list(self.columns), set(headers)
+        for at, (header, column) in enumerate(zip(self.headers, self.columns, strict=True)):
+            if header in wanted and column.cells.dtype == pl.String:
+                found = column.cells.is_in(texts).fill_null(False)
+                if found.any():
+                    columns[at] = column._replace(cells=column.cells.set(found, None))
+        return dataclasses.replace(self, columns=columns)
 
     def turn(self, labels: int = 0) -> "Sheet":
         """The sheet read across, with the column at `labels` as its headers."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import polars as pl
 from jaxtyping import Float, Int
 
 from jaxorder.errors import MOST_PROBLEMS, InputError
+from jaxorder.tables.files.cells import numbered
 from jaxorder.tables.files.headers import normalise, quoted
 from jaxorder.tables.files.sheet import Sheet
 from jaxorder.tables.products.names import places
@@ -44,12 +44,6 @@ ROLES = {
 _LARGEST = 1e18  # its square still fits in float32
 
 
-def numbered(labels: pl.Series) -> tuple[list[str], Index]:
-    """The distinct labels in order of appearance, and each row's place among them."""
-    names = labels.unique(maintain_order=True)
-    return names.to_list(), labels.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
-
-
 @dataclass
 class Joined:
     """A sheet being read: the rows kept, the columns taken, and what to tell the user."""
@@ -58,6 +52,7 @@ class Joined:
     skus: list[str]
     columns: Mapping[str, str] = field(default_factory=dict)
     periods: list[str] = field(default_factory=list, kw_only=True)  # those read, in order
+    samples: list[str] = field(default_factory=list, kw_only=True)  # likewise
     taken: dict[str, str] = field(default_factory=dict)  # header: what it was taken for
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -75,10 +70,12 @@ class Joined:
         return self.options.get(name)
 
     def note(self, text: str) -> None:
-        self.notes.append(f"{self.sheet.name}: {text}")
+        if (line := f"{self.sheet.name}: {text}") not in self.notes:
+            self.notes.append(line)
 
     def warn(self, text: str) -> None:
-        self.warnings.append(f"{self.sheet.name}: {text}")
+        if (line := f"{self.sheet.name}: {text}") not in self.warnings:
+            self.warnings.append(line)
 
     def error(self, *texts: str) -> InputError:
         return InputError(*(f"{self.sheet.name}: {text}" for text in texts))

@@ -1,5 +1,7 @@
 """Scenarios or history, in a wide table or a long one."""
 
+import re
+
 import numpy as np
 from jaxtyping import Float
 
@@ -10,10 +12,12 @@ from jaxorder.tables.files.limits import check_size
 from jaxorder.tables.files.summaries import summary_labels
 from jaxorder.tables.forecasts.joined import ROLES, Index, Joined
 from jaxorder.tables.forecasts.summaries import without_summaries
-from jaxorder.tables.forecasts.timeline import are_dates, chosen_rows, seasons, warn_of_periods
-from jaxorder.tables.products.names import places
+from jaxorder.tables.forecasts.timeline import chosen_rows, seasons, warn_of_periods
+from jaxorder.tables.periods.times import is_period_label
+from jaxorder.tables.products.names import natural_key, places
 
 _MOST_LABELS = 10
+_SCENARIO = re.compile(r"(?i)[-+dpst]?[ _]?[\d.]{1,6}$")  # 7, S7 or P90 is more often no period
 _Values = Float[np.ndarray, "scenarios products"]
 
 
@@ -44,7 +48,7 @@ def wide_scenarios(file: Joined) -> Scenarios:
         rows = chosen_rows(file, period, rows)
     names, scenario = None, np.arange(len(rows))
     if sample and period:
-        names, scenario = file.labels(sample, rows)
+        names, scenario = _samples(file, sample, rows)
     elif period is not None and file.option("season_length") is not None:
         rows, names, scenario = seasons(file, period, rows)
     elif period is not None and weight is None:
@@ -83,7 +87,7 @@ def long_scenarios(
     rows = everyone if period is None else chosen_rows(file, period, everyone)
     if sample is not None:
         rows = without_summaries(file, sample, rows)
-        names, scenario = file.labels(sample, rows)
+        names, scenario = _samples(file, sample, rows)
     else:
         assert period is not None
         rows, names, scenario = seasons(file, period, rows)
@@ -118,6 +122,14 @@ def long_scenarios(
     return _scenarios(file, values, _weights(file, weight, rows, scenario))
 
 
+def _samples(file: Joined, header: str, rows: Index) -> tuple[list[str], Index]:
+    """The samples and each row's, sorted so that the order of the rows plays no part."""
+    names, index = file.labels(header, rows)
+    order = sorted(range(len(names)), key=lambda at: natural_key(names[at]))
+    file.samples = [names[at] for at in order]
+    return file.samples, np.argsort(order)[index]
+
+
 def _label_column(file: Joined) -> str | None:
     """The first column, if it is no product's, or else the first that holds text."""
     first, sheet = file.sheet.headers[0], file.sheet
@@ -138,7 +150,8 @@ def _period_column(file: Joined) -> str | None:
     if not found and (first := _label_column(file)) is not None:
         labels = file.sheet.text(first)
         labels = labels.filter(~summary_labels(labels))
-        found = [first] if len(labels) and are_dates(labels.unique().to_list()) else []
+        dated = (is_period_label(each) and not _SCENARIO.match(each) for each in labels.unique())
+        found = [first] if len(labels) and all(dated) else []
     file.taken.update(dict.fromkeys(found[:1], "period"))
     return found[0] if found else None
 

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from jaxorder.tables.files.cells import numbered
 from jaxorder.tables.files.headers import quoted
 from jaxorder.tables.files.summaries import is_total, summarises, summary_labels
-from jaxorder.tables.forecasts.joined import Index, Joined, numbered
+from jaxorder.tables.forecasts.joined import Index, Joined
 
 _MOMENT = re.compile(r"mean|average|sd|std[ ._]*dev", re.IGNORECASE)
 _FEW = 5  # as in very low, low, average, high and very high

@@ -1,6 +1,5 @@
 """Which of a file's periods make up a season."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,30 +7,18 @@ import numpy as np
 from jaxorder.errors import MOST_PROBLEMS
 from jaxorder.tables.files.headers import normalise, quoted
 from jaxorder.tables.forecasts.joined import Index, Joined
+from jaxorder.tables.forecasts.order import around, gap_among, in_order
 from jaxorder.tables.forecasts.summaries import without_summaries
 
 MOST_PERIODS = 1_000
-_MONTH = r"(?:jan|feb|mar|mär|apr|may|mai|jun|jul|aug|sep|oct|okt|nov|dec|dez)[a-z]*\.?"
-_ISO = re.compile(r"\d{4}-\d\d(?:-\d\d(?:[ T].*)?)?")
-_DATED = re.compile(
-    rf"{_ISO.pattern}|\d+[./-]\d+[./-]\d+(?: .*)?|\d\d?/\d{{4}}|"
-    rf"(?:\d+[ -]?)?{_MONTH}(?:[ ,'-]*\d+)*|"
-    r"(?:\d+[ -]?)?(?:w|wk|week|kw|q|m|month|day)[ _-]?\d+(?:[ /-]\d+)?",
-    re.IGNORECASE,
-)
 _SHORT = {"day", "week", "wk", "month"}
-
-
-def are_dates(labels: Sequence[str]) -> bool:
-    """Whether these name days, weeks, months or quarters."""
-    return all(_DATED.fullmatch(label) for label in labels)
 
 
 def chosen_rows(file: Joined, period: str, rows: Index) -> Index:
     """Those of `rows` from the first period asked for to the last."""
     rows = without_summaries(file, period, rows)
     first, last = file.option("first_period"), file.option("last_period")
-    names, time = in_order(file, period, rows)
+    names, time = in_order(file, period, rows, needed=(first, last) != (None, None))
     start = 0 if first is None else _around(file, names, str(first), "--first-period")[0]
     stop = len(names) if last is None else _around(file, names, str(last), "--last-period")[1]
     if start >= stop:
@@ -41,13 +28,6 @@ def chosen_rows(file: Joined, period: str, rows: Index) -> Index:
         )
     file.periods = names[start:stop]
     return rows[(time >= start) & (time < stop)]
-
-
-def in_order(file: Joined, period: str, rows: Index) -> tuple[list[str], Index]:
-    """The periods and each row's place among them: by date or number, or else as they come."""
-    names, index = file.labels(period, rows)
-    order = np.argsort(_keys(names) or range(len(names)), kind="stable")
-    return [names[at] for at in order], np.argsort(order)[index]
 
 
 def span(names: Sequence[str]) -> str:
@@ -61,7 +41,7 @@ def seasons(file: Joined, period: str, rows: Index) -> tuple[Index, list[str], I
         names, time = file.labels(period, rows)
         warn_of_periods(file, period, len(names))
         return rows, names, time
-    names, time = in_order(file, period, rows)
+    names, time = in_order(file, period, rows, needed=True)
     if not (1 <= length <= len(names) and length % 1 == 0):
         raise file.error(
             f"--season-length {length}: give a whole number from 1 to {len(names):,}, "
@@ -71,6 +51,8 @@ def seasons(file: Joined, period: str, rows: Index) -> tuple[Index, list[str], I
     whole = len(names) - len(names) % length
     if whole < len(names):
         file.warn(f"left out {quoted(names[whole:])}, which make no whole season.")
+    if gap := gap_among(names[:whole], length):
+        file.warn(f"{gap}, so every later season starts a period or more late. Add the rows.")
     file.note(f"took the periods {span(names[:whole])}, {length} to a season.")
     return rows[time < whole], names[:whole:length], time[time < whole] // length
 
@@ -130,6 +112,8 @@ def count_periods(file: Joined, rows: Index, product: Index, time: Index) -> tup
         tell = file.warn if _SHORT & {*normalise(period).split("_")} else file.note
         tell(f'took the one "{period}", {quoted(names[:1])}, for the whole season.')
         return 1, 0.0
+    if time.max() < periods and (gap := gap_among(names)):
+        file.warn(f"{gap}. If it is part of the season, add its rows.")
     correlation = _correlation(file, periods, span(names))
     file.note(
         f"added up {periods} periods, with a correlation of {correlation:g} between them: "
@@ -154,21 +138,7 @@ def _correlation(file: Joined, periods: int, dates: str) -> float:
     return correlation
 
 
-def _keys(names: Sequence[str]) -> list[float] | list[str] | None:
-    if all(re.fullmatch(r"-?\d+(\.\d+)?", name) for name in names):
-        return [float(name) for name in names]
-    if all(_ISO.fullmatch(name) for name in names):
-        return [name.replace("T", " ") for name in names]
-    return None
-
-
 def _around(file: Joined, names: list[str], label: str, flag: str) -> tuple[int, int]:
-    """How many periods come before `label`, and how many up to its end."""
-    if label in names:
-        return names.index(label), names.index(label) + 1
-    if (keys := _keys([*names, label])) is None:
+    if (found := around(names, label)) is None:
         raise file.error(f"{flag} {label} is not one of the periods, which run {span(names)}.")
-    *times, key = keys
-    if isinstance(key, str):  # a month holds its days, and a day its hours
-        times = [str(time)[: len(key)] for time in times]
-    return int((np.array(times) < key).sum()), int((np.array(times) <= key).sum())
+    return found

@@ -81,5 +81,11 @@ def places(labels: Sequence[str], skus: Sequence[str]) -> Int[np.ndarray, " labe
     return found
 
 
+def natural_key(name: str) -> tuple[list[str], str]:
+    """A key by which names sort with their numbers in order: 2 comes before 10."""
+    parts = re.split(r"(\d+)", name)
+    return [part.zfill(20) if at % 2 else part for at, part in enumerate(parts)], name
+
+
 def _spaced(text: str) -> str:
     return " ".join(text.split())

@@ -54,15 +54,25 @@ def read_paths(
     """A forecast's `periods`, each read as a season of its own. `options` are `read_forecast`'s."""
     options = {name: each for name, each in options.items() if not name.endswith("t_period")}
     between = options.pop("period_correlation", None)
-    laws = [
-        read_forecast(source, skus, first_period=each, last_period=each, **options).demand
+    forecasts = [
+        read_forecast(source, skus, first_period=each, last_period=each, **options)
         for each in periods
     ]
+    laws = [each.demand for each in forecasts]
     if isinstance(laws[0], Scenarios):
+        # Each period's samples come sorted by label, so equal labels make whole paths.
+        everyone = {sample for each in forecasts for sample in each.samples}
         values = [np.asarray(each.values) for each in laws if isinstance(each, Scenarios)]
-        if len({each.shape for each in values}) > 1:
+        for period, each in zip(periods, forecasts, strict=True):
+            if lacking := sorted(everyone - {*each.samples}):
+                raise InputError(
+                    f"{source}: the period {quoted([period])} has no row for the sample "
+                    f"{quoted(lacking, most=5)}. Give each sample every period."
+                )
+        if not everyone and max(map(len, values)) > 1:
             raise InputError(
-                f"{source}: some samples lack a period. Give each sample every period."
+                f"{source}: nothing says which rows of different periods belong together. "
+                "Add a column named sample."
             )
         return Paths(np.maximum(np.stack(values, axis=1), 0), laws[0].weights)
     if between is None or between < 0:

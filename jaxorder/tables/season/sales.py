@@ -1,51 +1,65 @@
-"""The sales so far, as a shop exports them."""
+"""This season's sales so far, with a row for each whole period."""
 
 import datetime
-import re
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from jaxtyping import Bool, Float
 
-from jaxorder.tables.files.headers import candidates, is_period, normalise, quoted
+from jaxorder.errors import InputError
+from jaxorder.tables.files.headers import normalise, quoted
+from jaxorder.tables.files.limits import check_cells
 from jaxorder.tables.files.read import read_sheet
 from jaxorder.tables.files.sources import Source
 from jaxorder.tables.forecasts.joined import Index, Joined
-from jaxorder.tables.forecasts.summaries import without_summaries
-from jaxorder.tables.forecasts.timeline import are_dates
-from jaxorder.tables.products.names import best_match, chosen_parts, places, with_names
+from jaxorder.tables.periods.clock import Clock, in_periods, over_the_years_end
+from jaxorder.tables.periods.times import (
+    FIRST_MONDAY,
+    Conventions,
+    LabelError,
+    as_date,
+    day_of,
+    read_times,
+)
+from jaxorder.tables.products.names import places
+from jaxorder.tables.sales.columns import account_for_columns, sku_columns
+from jaxorder.tables.sales.coverage import evidence_of_a_cut, gaps, is_daily
+from jaxorder.tables.sales.meanings import amount, leave_out
+from jaxorder.tables.sales.products import key_of_table
+from jaxorder.tables.sales.record import (
+    Lines,
+    Record,
+    period_headers,
+    read_columns,
+    read_rows,
+    refuse_repeated_rows,
+)
+from jaxorder.tables.sales.typos import doubt_quantities, name_lines, without_stray_times
 
-_SOLD_OUT = {"sold_out", "soldout", "stockout", "stock_out", "out_of_stock"}
-_YES, _NO = {"1", "true", "yes", "y", "x"}, {"", "0", "false", "no", "n"}
-_EXPORTED = {
-    "value": (
-        "net_quantity",
-        "net_items_sold",
-        "quantity_sold",
-        "items_sold",
-        "lineitem_quantity",
-        "qty_sold",
-        "sold",
-    ),
-    "period": (
-        "created_at",
-        "order_date",
-        "posting_date",
-        "invoice_date",
-        "invoicedate",
-        "sale_date",
-    ),
-}
-_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_SHORT_SEASON = 10  # periods: a higher number may be a week of the year, if the length is not given
+_SURE = 3.0  # the evidence from which a week is taken to lack its last days
 
 
-class Sales(NamedTuple):
+@dataclass(frozen=True)
+class Sales:
+    """The sales of each whole period so far, in the order of the skus that were asked for.
+
+    Attributes:
+        units: Net of returns, and never below 0.
+        sold_out: The periods that the file marks as out of stock.
+        start: The season's first day, if it was given or the file has dates.
+        period_days: The length of a period. It is taken as a week if the file does not say.
+        notes, warnings: What was done to the file, and what deserves a second look.
+    """
+
     units: Float[np.ndarray, "periods products"]
     sold_out: Bool[np.ndarray, "periods products"]
     notes: list[str]
     warnings: list[str]
+    start: datetime.date | None = None
+    period_days: float = 7.0
 
     def with_empty_shelves(self, stock: np.ndarray) -> Bool[np.ndarray, "periods products"]:
         """`sold_out`, and for a product with no `stock` left every period from its last sale on."""
@@ -57,156 +71,275 @@ def read_sales(
     source: Source,
     skus: Sequence[str],
     *,
-    start: str | None = None,
+    start: str | datetime.date | None = None,
+    periods: int | None = None,
     columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
     decimal: str | None = None,
+    date_order: str | None = None,
+    time_zone: str | None = None,
 ) -> Sales:
-    """Periods across, periods down, or lines with a sku, a period and units.
+    """Read this season's sales of some products, from any file that `read_history` reads.
 
-    With a `start`, lines with dates are added up by the week from that day.
+    A period that is missing is refused, and a last week that is not over is left out.
+
+    Args:
+        start: The season's first day, from which days are added up by the week. Where periods are
+            numbered, it may be the first one's label, such as "Week 10".
+        periods: The length of the season. Numbers beyond it are taken for weeks of the year.
+        columns: The header of any field whose column is not found by its name.
+        date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
+        time_zone: The shop's, such as "America/Denver", where times are given in another.
     """
-    sheet = read_sheet(source, decimal=decimal, keep=set(skus))
-    chosen = with_shop_headers(sheet.headers, columns)
-    file, rows = Joined(sheet, list(skus), chosen), np.arange(len(sheet.rows))
-    named = chosen_parts(sheet.headers, chosen.get("sku", "")) or sku_headers(sheet.headers)
-    if (wanted := chosen.get("sku")) in sheet.headers and wanted:
-        named = [wanted]
-    if not named:
-        units = _down(file, rows)
-        sold_out = np.zeros(units.shape, bool)
-    else:
-        file.sheet, sku = with_names(
-            sheet, named if "+" in chosen.get("sku", "") else best_match(sheet, named[0], skus)
-        )
-        units, sold_out = _by_product(file, sku, start)
+    start = None if start is None else str(start)
+    day = None if start is None else day_of(start, date_order)
+    cells = read_sheet(source, sheet=sheet, decimal=decimal, keep=set(skus))
+    file, conventions = (
+        Joined(cells, list(skus), columns or {}),
+        Conventions(date_order, time_zone, day),
+    )
+    record = _record(file, conventions)
+    lines = _believed(record)
+    if not len(lines.row):
+        raise file.error("there are no sales in it. Give each product's units by period.")
+    times, others = lines.time, _other_times(record, conventions)
+    rising = over_the_years_end(record.times, times, lines.product)
+    clock, time = in_periods(record.times, rising)
+    lines = lines._replace(time=time)
+    daily = is_daily(lines.product, time, clock.step) or (
+        record.orders and clock.step > 1 and bool((np.diff(np.unique(time)) % 7).any())
+    )
+    first = _first(record, lines, clock, start, day, periods)
+    if (early := time < first).any():
+        why = f"before --start {start}"
+        leave_out(file, lines.row[early], lines.units[early], why, warn=True)
+        if early.all():
+            raise file.error(f"all its sales are before --start {start}. Correct that.")
+        lines = lines.keep(~early)
+    # Other rows are on the same clock only where that counts in the unit of their labels.
+    others = others[others >= first] if np.array_equal(time, times) else others[:0]
+    count = _whole_periods(record, lines, others, clock, first, daily)
+
+    check_cells(file.sheet.name, count, len(skus))
+    period = (lines.time - first) // clock.step
+    inside = period < count
+    place = (period * len(skus) + lines.product)[inside]
+    units, marks = (
+        np.bincount(place, each[inside], count * len(skus)).reshape(count, len(skus))
+        for each in (np.nan_to_num(lines.units), lines.sold_out)
+    )
+    _warn_of_absent_rows(record, lines.keep(inside), place, units, daily)
     if (units < 0).any():
-        file.note("took a period with more returns than sales as one without demand.")
-    file.note(f"read {len(units)} periods, in which {units.sum():,.0f} units were sold.")
-    return Sales(np.maximum(units, 0), sold_out, [*sheet.notes, *file.notes], file.warnings)
-
-
-def with_shop_headers(headers: Sequence[str], columns: Mapping[str, str] | None) -> dict[str, str]:
-    """The chosen `columns`, and those of dates and units that a shop's export has."""
-    chosen = dict(columns or {})
-    for role, names in _EXPORTED.items():
-        if found := [header for header in headers if normalise(header) in names]:
-            chosen.setdefault(role, found[0])
-    return chosen
-
-
-def sku_headers(headers: Sequence[str]) -> list[str]:
-    own = [each for each in headers if normalise(each) in ("lineitem_sku", "product_variant_sku")]
-    return own or candidates(headers, "sku")
-
-
-def _down(file: Joined, rows: Index) -> np.ndarray:
-    headers = file.sheet.headers
-    if (places(headers, file.skus) < 0).all():
-        raise file.error(
-            f"none of {quoted(headers)} is a sku or their header. Give --column sku=HEADER."
-        )
-    labels = [each for each in headers if is_period(each)]
-    rows = without_summaries(file, labels[0], rows) if labels else rows
-    rest = [each for each in headers if each not in labels]
-    product = file.match(rest, "column")
-    units = file.numbers([rest[at] for at in np.argsort(product) if product[at] >= 0], rows)
-    if not labels:
-        return units
-    time = _periods(file, labels[0], rows, None)
-    return (time == np.arange(time.max() + 1)[:, None]) @ units
-
-
-def _by_product(file: Joined, sku: str, start: str | None) -> tuple[np.ndarray, np.ndarray]:
-    names, index = np.unique(file.sheet.text(sku).to_numpy().astype(str), return_inverse=True)
-    found = places(names.tolist(), file.skus)
-    if (found < 0).all():
-        raise file.error(f"no row is for a product of the table, such as {quoted(file.skus[:1])}.")
-    if strangers := [name for name in names[found < 0].tolist() if name]:
         file.note(
-            f"left out {len(strangers):,} not in the product table: {quoted(strangers, most=5)}."
+            "took a period with more returns than sales as one without demand, which leaves out "
+            f"{amount(-units[units < 0].sum())} of returns."
         )
-    if unsold := [file.skus[at] for at in np.setdiff1d(np.arange(len(file.skus)), found)]:
-        file.warn(f"there is no row for {quoted(unsold, most=5)}, taken to have sold nothing.")
-    rows = np.flatnonzero(found[index] >= 0)
-    product, marks = found[index][rows][:, None], np.zeros((len(rows), 1), bool)
-    across = [each for each in file.sheet.headers if each.isdigit() or are_dates([each])]
-    if across:
-        units = file.numbers(across, rows, sku, may_be_blank=True)
-        units = units[:, : 1 + np.flatnonzero(~np.isnan(units).all(axis=0)).max(initial=-1)]
-        if np.isnan(units).any():
-            file.warn("took blank cells as periods without sales.")
-        time = _places(file, across[: units.shape[1]], start)[None]
-    elif (period := file.take("period")) and (value := file.take("value")):
-        units, time = file.numbers([value], rows, sku), _periods(file, period, rows, start)[:, None]
-        marks = sold_out_marks(file, rows)[:, None]
-    else:
+    units = np.maximum(units, 0).astype(float)
+    account_for_columns(file)
+    file.note(f"read {count} periods, in which {units.sum():,.0f} units were sold.")
+    if day is None and (day := clock.day(first)) is not None:
+        ending = {"end", "ending", "ended"} & {*normalise(record.period or "").split("_")}
+        day -= round(clock.days or 1) - 1 if ending and clock.unit != "month" else 0
+    return Sales(
+        units,
+        marks > 0,
+        [*file.sheet.notes, *file.notes],
+        file.warnings,
+        None if day is None else as_date(day),
+        clock.days or 7.0,
+    )
+
+
+def _record(file: Joined, conventions: Conventions) -> Record:
+    found, chosen = sku_columns(file, "sales_sku")
+    if found:
+        key = key_of_table(file, found, chosen)
+        return read_rows(file, key, period_headers(file), True, conventions)
+    if (places(file.sheet.headers, file.skus) < 0).all():
         raise file.error(
-            "there is neither a column for each period, nor columns of periods and of units. "
-            "Name them with --column period=HEADER --column value=HEADER."
+            f"none of {quoted(file.sheet.headers)} is a sku or their header. "
+            "Give --column sales_sku=HEADER."
         )
-    total, sold_out = np.zeros((2, time.max(initial=-1) + 1, len(file.skus)))
-    np.add.at(total, (time, product), np.nan_to_num(units))
-    np.add.at(sold_out, (time, product), marks)
-    return total, sold_out > 0
+    return read_columns(file, True, conventions)
 
 
-def sold_out_marks(file: Joined, rows: Index) -> np.ndarray:
-    header = next((each for each in file.sheet.headers if normalise(each) in _SOLD_OUT), None)
-    if header is None:
-        return np.zeros(len(rows), bool)
-    file.taken[header] = "sold_out"
-    cells = file.sheet.text(header).gather(rows).str.to_lowercase()
-    if odd := (~cells.is_in(_YES | _NO)).arg_true().to_list():
-        raise file.row_error(
-            [(rows[odd[0]], f', column "{header}": is neither yes nor no. Correct it.')]
+def _believed(record: Record) -> Lines:
+    """The lines without slips of the hand, and without the blanks of periods still to come."""
+    file, lines = record.file, record.lines
+    refuse_repeated_rows(record, lines)
+    lines, kept = without_stray_times(record, lines, np.zeros(len(lines.row), int))
+    lines = lines.keep(kept)
+    lines = lines.keep(np.isin(lines.time, lines.time[~np.isnan(lines.units)]))
+    if (blank := np.isnan(lines.units)).any():
+        if record.layout == "lines":
+            where = record.place(lines, int(blank.argmax()))
+            raise file.error(f"{where}: the units are blank. Fill them in, or delete the row.")
+        file.warn(
+            f"took {blank.sum():,} blank cells as periods without sales, from "
+            f"{record.place(lines, int(blank.argmax()))}."
         )
-    return cells.is_in(_YES).to_numpy()
-
-
-def _periods(file: Joined, header: str, rows: Index, start: str | None) -> Index:
-    names, index = file.labels(header, rows)
-    return _places(file, names, start)[index]
-
-
-def _places(file: Joined, labels: list[str], start: str | None) -> Index:
-    """Each label's period, from 0. A period that no label names had no sales."""
-    if labels and all(_DAY.match(each) for each in labels):
-        return _weeks(file, pl.Series(labels).str.slice(0, 10).str.to_date(strict=False), start)
-    numbers = [re.findall(r"\d+", each) for each in labels]
-    if start or any(len(each) != 1 for each in numbers):
+    wrong, high = doubt_quantities(lines.units, lines.product)
+    if wrong.any():
         raise file.error(
-            f"the order of the periods {quoted(labels, most=3)} is not sure. Number them from 1, "
-            "or write dates as 2026-03-31."
+            f"{name_lines(record, lines, wrong)}: far above all other sales. Correct it, and "
+            "leave out any bulk order that says nothing of later demand."
         )
-    place = np.array([int(each[0]) for each in numbers], int)
-    if len(place) and np.ptp(place) > 2 * len(place):
-        raise file.error(
-            f"the periods {quoted(labels)} have gaps. Number them from 1, without any."
+    if high.any():
+        file.warn(
+            f"{name_lines(record, lines, high)}: far above its product's other sales. Check it."
         )
-    if len(place) and place.min() > 1:
-        file.note(f"took {quoted([labels[place.argmin()]])} for the season's first period.")
-    return place - place.min(initial=2**62)
+    return lines
 
 
-def _weeks(file: Joined, dates: pl.Series, start: str | None) -> Index:
-    if dates.has_nulls():
-        raise file.error("a date does not exist. Write dates as 2026-03-31.")
-    days = dates.cast(pl.Int64).to_numpy()
-    if start is None:
-        steps = np.diff(np.unique(days))
-        if (steps >= 28).all() and (steps <= 31).all() and len(steps):
-            return np.searchsorted(np.unique(days), days)
-        if (steps % 7).any():
-            raise file.error(
-                "its dates are not whole weeks apart. Give the season's first day with --start."
-            )
-        return (days - days.min()) // 7
+def _other_times(record: Record, conventions: Conventions) -> Index:
+    """When the rows that do not count were written, which shows what time the file covers."""
+    if record.period is None or record.uncounted is None or not len(record.uncounted):
+        return np.zeros(0, int)
+    labels = record.file.sheet.text(record.period).gather(record.uncounted).unique()
     try:
-        days = days - (datetime.date.fromisoformat(start) - datetime.date(1970, 1, 1)).days
-    except ValueError:
-        raise file.error(f"--start {start} is not a date such as 2026-03-31.") from None
-    if days.min() < 0:
-        raise file.error(f"there are sales before --start {start}. Export the season alone.")
-    if (missing := 6 - days.max() % 7) and (np.unique(days % 7).size > 1):
-        file.warn(f"the last week has no sales in its last {missing} days. Check that it is over.")
-    return days // 7
+        both = pl.concat([record.labels, labels.filter(labels != "")])
+        return read_times(both, record.period, conventions).time[len(record.labels) :]
+    except LabelError:  # which does not matter, in rows that play no other part
+        return np.zeros(0, int)
+
+
+def _first(
+    record: Record,
+    lines: Lines,
+    clock: Clock,
+    start: str | None,
+    day: int | None,
+    periods: int | None,
+) -> int:
+    """The time at which the season starts."""
+    file, earliest = record.file, int(lines.time.min())
+    if start is not None and day is None:
+        return _time_of_label(record, lines, clock, start)
+    if day is not None and record.times.unit == "date" and not record.times.dated:
+        into_year = as_date(day).timetuple().tm_yday  # the labels count 1 January as 1
+        first = into_year + 365 * round((earliest - into_year) / 365)
+        return earliest if clock.step == 1 or abs(first - earliest) <= 1 else first
+    if day is not None and clock.known is not None:
+        if (
+            record.times.unit == "week"
+        ):  # the week of the year that holds most of the first seven days
+            return day + 3 - (day + 3 - FIRST_MONDAY) % 7
+        if clock.step > 1:
+            return day
+        # A longer period is dated by its first day or by its last.
+        ahead, length = (clock.day(earliest) or 0) - day, clock.days or 1
+        by_its_end = clock.unit != "month" and ahead % 7 == 6
+        return earliest - round(ahead / length) + by_its_end
+    if clock.step > 1 and (np.diff(np.unique(lines.time)) % 7).any():
+        raise file.error(
+            "its dates are not whole weeks apart. Give the season's first day with --start."
+        )
+    if clock.dated or clock.step > 1 or earliest <= 1 or _counts_through_a_year(record):
+        return earliest
+    label = record.labels[int(lines.label[lines.time.argmin()])]
+    if day is not None and abs(as_date(day).isocalendar().week - earliest) <= 1 and earliest > 2:
+        return earliest
+    if lines.time.max() <= (periods or _SHORT_SEASON):
+        raise file.error(
+            f"{_missing(clock, 1, earliest - 1)}. Add the season's sales from its start. If it "
+            f"started with {quoted([label])}, give --start {quoted([label])}."
+        )
+    (file.note if periods else file.warn)(f"took {quoted([label])} for the season's first period.")
+    return earliest
+
+
+def _counts_through_a_year(record: Record) -> bool:
+    """Whether the labels are such as March or Q3, which need not start with the season."""
+    return record.times.unit in ("quarter", "date") or not record.labels.str.contains(r"\d").any()
+
+
+def _time_of_label(record: Record, lines: Lines, clock: Clock, start: str) -> int:
+    """The time of a `start` that is written as the file's periods are."""
+    try:
+        both = pl.concat([record.labels, pl.Series([start])])
+        counts = read_times(both, record.period or "").time
+    except LabelError:
+        raise InputError(
+            f"--start {start} is neither a date such as 2026-03-31, nor a period such as "
+            f"{quoted([record.labels[0]])} in {record.file.sheet.name}."
+        ) from None
+    at = lines.time.argmin()
+    apart = int(counts[-1] - counts[lines.label[at]])
+    if record.times.unit == "date" and clock.step == 1:
+        return int(lines.time[at] + round(apart / (clock.days or 1)))
+    return int(lines.time[at] + apart * (clock.step if record.times.unit == "week" else 1))
+
+
+def _whole_periods(
+    record: Record, lines: Lines, others: Index, clock: Clock, first: int, daily: bool
+) -> int:
+    """How many whole periods the file covers from the time `first`. None may be missing."""
+    file, step = record.file, clock.step
+    own = np.unique((lines.time - first) // step)
+    seen = np.union1d(own, (others - first) // step)
+    count = int(own[-1]) + 1
+    while count in seen:  # a week in which only other products sold
+        count += 1
+    if len(absent := np.setdiff1d(np.arange(min(count, len(seen) + 60)), seen)):
+        run = absent[: 1 + np.argmax(np.append(np.diff(absent) > 1, True))].tolist()
+        text = _missing(clock, first + run[0] * step, first + run[-1] * step)
+        # In a few order lines, a week without any may well be one without sales.
+        busy = len(np.unique(lines.product * 7 * count + lines.time - first)) / len(own) >= 8
+        if not (daily or record.orders) or busy or len(absent) > len(own):
+            raise file.error(f"{text}. Add the sales, with a 0 if nothing sold.")
+        file.warn(f"{text}, and taken to have had no sales. Check that the export is whole.")
+    if not daily:
+        return count
+    time = np.append(lines.time, others[others < first + count * step])
+    for before, after, sure in gaps(lines.product, lines.time, step, daily):
+        if sure and not ((time > before) & (time < after)).any():
+            file.warn(f"there is no row for {after - before - 1} days in a row. Check the export.")
+    if (late := time.min() - first) and evidence_of_a_cut(
+        -time, -time.min(), min(late, 6)
+    ) > 3 * _SURE:
+        file.warn(
+            f"there is no row for the season's first {late} days. Check --start and the export."
+        )
+    if not (lacking := first + count * step - 1 - time.max()):
+        return count
+    if evidence_of_a_cut(time, time.max(), lacking) >= _SURE:
+        part = lines.time >= first + (count - 1) * step
+        why = (
+            f"week {count} has only {7 - lacking} of its 7 days. If it is over, add a row with 0 "
+            "units on its last day"
+        )
+        if count == 1:
+            raise file.error(f"{why}.")
+        leave_out(file, lines.row[part], lines.units[part], why, warn=True)
+        return count - 1
+    # A shop that is never open on those days needs no warning.
+    if count == 1 or ((time - first) % 7 >= 7 - lacking).any():
+        file.warn(f"the last week has no sales in its last {lacking} days. Check that it is over.")
+    return count
+
+
+def _missing(clock: Clock, first: int, last: int) -> str:
+    return f"{clock.name(first, last)} {'is' if first == last else 'are'} missing"
+
+
+def _warn_of_absent_rows(
+    record: Record,
+    lines: Lines,
+    place: Index,
+    units: Float[np.ndarray, "periods products"],
+    daily: bool,
+) -> None:
+    file = record.file
+    present = np.bincount(place, minlength=units.size).reshape(units.shape) > 0
+    if unsold := [file.skus[at] for at in np.flatnonzero(~present.any(axis=0))]:
+        file.warn(f"there is no row for {quoted(unsold, most=5)}, taken to have sold nothing.")
+    # After its first row, a product that sells many in every other period hardly sells none.
+    steady = np.where(present, units, np.inf).min(axis=0) >= 10
+    later = np.maximum.accumulate(present[::-1])[::-1] | (not daily and not record.orders)
+    if len(holes := np.argwhere(~present & np.maximum.accumulate(present) & later & steady)):
+        period, product = holes[0].tolist()
+        more = f", nor for {len(holes) - 1:,} more" if len(holes) > 1 else ""
+        file.warn(
+            f"there is no row for {quoted([file.skus[product]])} in period {period + 1}{more}, "
+            "taken to have had no sales. Check that none is missing."
+        )

@@ -1,0 +1,1 @@
+"""The one parser of dates and periods, for sales, stock and forecasts."""

@@ -1,0 +1,1 @@
+"""The one reader of sales, under both a history and the sales so far."""
