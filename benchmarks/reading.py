@@ -1,4 +1,4 @@
-"""Reading a product table of seven columns and three laws."""
+"""Reading a product table of seven columns and three laws, and a frame of order lines."""
 
 from functools import partial
 from pathlib import Path
@@ -51,3 +51,27 @@ def read(form: str, rows: int) -> Result:
         base = best_time(partial(pl.read_csv, large)) if form == "plain CSV" else None
     failure = "" if len(assortment.skus) == rows else "lost rows"
     return Result(seconds, peak=peak, scratch=peak - before, base=base, failure=failure)
+
+
+def from_pandas(rows: int) -> Result:
+    """Dated order lines as a pandas frame, against the same lines as a polars one."""
+    import pandas as pd
+    import polars as pl
+
+    from jaxorder.tables import read_history
+
+    random, products = np.random.default_rng(0), max(rows // 500, 10)
+    lines = {
+        "sku": np.array([f"SKU-{at}" for at in range(products)])[
+            random.integers(0, products, rows)
+        ],
+        "date": np.datetime64("2025-03-03", "ns") + random.integers(0, 84, rows).astype("m8[D]"),
+        "status": np.array(["Shipped", "Cancelled"])[random.binomial(1, 0.05, rows)],
+        "quantity": random.integers(1, 5, rows),
+    }
+    frames = pd.DataFrame(lines), pl.DataFrame(lines)
+    del lines
+    read_history(frames[0].head(1000))  # which loads the libraries
+    (seconds, ours), (base, theirs) = (once(partial(read_history, each)) for each in frames)
+    same = np.array_equal(ours.sales, theirs.sales, equal_nan=True)
+    return Result(seconds, base=base, failure="" if same else "the two frames read differently")

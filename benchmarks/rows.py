@@ -187,6 +187,10 @@ class Suite:
             work, judge = f"Reading 10 times the rows, {form}", partial(growth, 15, "scratch")
             yield Row("reading", work, "At most 15 times", jobs, judge)
 
+        work = f"Reading {(count := self.count(10_000_000)):,} order lines from pandas"
+        jobs = [job(work, OURS, "reading.from_pandas", rows=count)]
+        yield Row("frames", work, "At most 2 times from polars", jobs, partial(beside, 2))
+
         work = f"`fit`, {(count := self.count(100_000)):,} products x 26 weeks"
         jobs = [job(work, OURS, "tables.fitted", count=count)]
         yield Row("history", work, "At most 5 times reading them", jobs, partial(beside, 5))

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxorder.errors import MOST_PROBLEMS, InputError, Problem
+from jaxorder.labels import labels_of, labels_of_call, remember
 
 Numbers = Any
 """A number, a list, or a NumPy, JAX, pandas or polars column."""
@@ -167,6 +168,10 @@ class Checked(_Module):
     # Equinox would wrap each method as a pytree, which takes longer than most of them do.
     __getattribute__ = object.__getattribute__
 
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        labels = labels_of_call(cls.__init__, (None, *arguments), keywords)
+        return remember(super().__new__(cls), labels)
+
     def requirements(self) -> Iterable[Requirement]:
         raise NotImplementedError
 
@@ -180,7 +185,7 @@ class Checked(_Module):
         """A copy with other values, which are not checked."""
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), **fields)
-        return copy
+        return remember(copy, labels_of(self))
 
     def __check_init__(self) -> None:
         _ = self.shape

@@ -10,6 +10,7 @@ from jaxorder.analysis.rules import accepted_level
 from jaxorder.checks import Numbers, void_unless
 from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand, Law, Values
+from jaxorder.labels import checks_labels
 from jaxorder.model.alone import Alone
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
@@ -23,6 +24,7 @@ class Bounds(eqx.Module):
     upper: Values
 
 
+@checks_labels
 def newsvendor_level(products: Products, demand: Demand) -> Values:
     """The best level if nothing can be reordered: X′ = F⁻¹[(p − c)/(p + h)].
 
@@ -31,6 +33,7 @@ def newsvendor_level(products: Products, demand: Demand) -> Values:
     return level_bounds(products, demand, 0).upper
 
 
+@checks_labels
 def level_bounds(products: Products, demand: Demand, capacity: Numbers) -> Bounds:
     """X′ − K and X′, for products that each have a capacity of their own.
 
@@ -39,6 +42,7 @@ def level_bounds(products: Products, demand: Demand, capacity: Numbers) -> Bound
     return _level_bounds(Alone.of(products, demand, capacity))
 
 
+@checks_labels
 def portfolio_bounds(products: Products, demand: Demand, capacity: Numbers) -> Bounds:
     """Section 6: a product's level with its factory's whole capacity to itself, and with none."""
     return shared_bounds(Portfolio.of(products, demand, capacity))

@@ -14,6 +14,7 @@ from jaxorder.checks import (
 )
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Method, Sampling
+from jaxorder.labels import checks_labels
 from jaxorder.model.capacity import Vector
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
@@ -40,6 +41,7 @@ class FirstOrderTerms(eqx.Module):
         return self.overage - self.underage + self.reorder_profit - self.displaced_profit
 
 
+@checks_labels
 def first_order_terms(
     products: Products,
     demand: Demand,

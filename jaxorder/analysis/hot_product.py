@@ -17,6 +17,7 @@ from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
 from jaxorder.gauss import gauss_legendre
+from jaxorder.labels import checks_labels
 from jaxorder.model.alone import Alone
 from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.model.portfolio import Portfolio
@@ -38,6 +39,7 @@ class Approximation(eqx.Module):
     optimum: Plan
 
 
+@checks_labels
 def hot_product_limit(products: Products, demand: Demand, capacity: Numbers) -> Scalar:
     """The level that the other product tends to as the hot product's α grows, by (59).
 
@@ -47,6 +49,7 @@ def hot_product_limit(products: Products, demand: Demand, capacity: Numbers) -> 
     return _limit(portfolio, shared_bounds(portfolio))
 
 
+@checks_labels
 def hot_product_approximation(
     products: Products, demand: Demand, capacity: Numbers, *, tolerance: float = TOLERANCE
 ) -> Approximation:

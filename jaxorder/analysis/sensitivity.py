@@ -12,6 +12,7 @@ from jaxorder.checks import Numbers, as_floats, void_unless
 from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand, Values
 from jaxorder.gauss import gauss_legendre
+from jaxorder.labels import checks_labels
 from jaxorder.model.alone import Alone
 from jaxorder.model.products import Products
 from jaxorder.solvers.single import solve_alone
@@ -20,6 +21,7 @@ _NODES = 64
 _COMPARE = "Their levels move in steps, so compare levels from sweep(..., each=True)."
 
 
+@checks_labels
 def capacity_slope(products: Products, demand: Demand, capacity: Numbers) -> Values:
     """dX/dK, by (9): between −1/`capacity_use` and 0, and 0 where the order is 0 or its maximum."""
     alone = Alone.of(products, demand, capacity)
@@ -28,6 +30,7 @@ def capacity_slope(products: Products, demand: Demand, capacity: Numbers) -> Val
     return _capacity_slope(alone)
 
 
+@checks_labels
 def alpha_slope(products: Products, demand: Demand, capacity: Numbers, alpha: Numbers) -> Values:
     """dX/dα for `demand.spread(alpha)`, by (25). At α = 0 it is the slope to the right."""
     alone = Alone.of(products, demand, capacity)
@@ -37,6 +40,7 @@ def alpha_slope(products: Products, demand: Demand, capacity: Numbers, alpha: Nu
     return _alpha_slope(alone, Alone.of(products, alone.law.spread(alpha), capacity), alpha)
 
 
+@checks_labels
 def off_season_share(products: Products, demand: Demand, capacity: Numbers) -> Values:
     """The expected share of a product's orders placed off-season at its best level, by (13).
 

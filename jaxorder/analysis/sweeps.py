@@ -20,6 +20,7 @@ from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Method
 from jaxorder.devices import device_count, everywhere, in_a_line, on_each, run_on
 from jaxorder.errors import InputError
+from jaxorder.labels import checks_labels
 from jaxorder.model.commitment import committing
 from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import Portfolio, capacity_requirements, check_types
@@ -41,6 +42,7 @@ _QUADRATURE_SCENARIOS = 2**17
 _MANY_POINTS, _FEW_PRODUCTS = 64, 512
 
 
+@checks_labels
 def sweep(
     products: Products,
     demand: Demand,

@@ -10,6 +10,7 @@ from jaxorder.analysis.rules import STEP_RULES, accepted_level, refuse_rules
 from jaxorder.checks import Numbers, as_floats, common_shape, enforce, holds, on_host, void_unless
 from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand, Values, alpha_requirements, stretch
+from jaxorder.labels import checks_labels
 from jaxorder.model.alone import Alone
 from jaxorder.model.products import Products
 
@@ -35,6 +36,7 @@ class LinearPiece(NamedTuple):
         return cls(first, level, jnp.where(first, alone.capacity, 0))
 
 
+@checks_labels
 def linear_level(products: Products, demand: Demand, capacity: Numbers, alpha: Numbers) -> Values:
     """The line (22), or (35) where reordering is the cheaper, moved to an accepted order.
 
@@ -47,6 +49,7 @@ def linear_level(products: Products, demand: Demand, capacity: Numbers, alpha: N
     return _linear_level(alone, alpha)
 
 
+@checks_labels
 def critical_alpha(products: Products, demand: Demand, capacity: Numbers) -> Values:
     """The α up to which `linear_level` is exact: (23), or (36) from the smallest demand.
 
@@ -55,6 +58,7 @@ def critical_alpha(products: Products, demand: Demand, capacity: Numbers) -> Val
     return _critical_alpha(Alone.of(products, demand, capacity))
 
 
+@checks_labels
 def limiting_slope(products: Products, demand: Demand, capacity: Numbers) -> Values:
     """The limit of dX/dα as α grows, which is X′ − μ for any finite capacity.
 
@@ -66,6 +70,7 @@ def limiting_slope(products: Products, demand: Demand, capacity: Numbers) -> Val
     return _limiting_slope(alone)
 
 
+@checks_labels
 def regime(products: Products, demand: Demand) -> Int[Array, "*batch products"]:
     """Which of the paper's figures 1 to 6 shows each product's level against α.
 

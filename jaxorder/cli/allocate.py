@@ -85,6 +85,7 @@ def allocate(
     )
     with working("Solving"):
         rows, summary = settle(assortment, known, units, order, premium)
+    rows = assortment.in_table_order(rows)
     summary["broken_rules"] = rules.warn_of_breaches(assortment, order, limits)
     files.write_results(output, bom, assortment, rows, summary)
 

@@ -130,6 +130,7 @@ def evaluate(
             **outcome_columns(outcome),
         }
     )
+    rows = assortment.in_table_order(rows)
     files.write_results(output, bom, assortment, rows, summary)
 
     show_table(rows.to_dict())

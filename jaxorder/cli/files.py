@@ -75,6 +75,7 @@ def read_products(
             need_demand=forecasting is not None and not learned,
             need_groups=groups or learned,
             need_forecast=learned,
+            by_sku=True,
             largest_alpha=alpha if alpha is not None and 0 <= alpha < np.inf else largest_alpha,
             **(forecasting.keywords() if forecasting and not learned else {}),
         )
@@ -113,7 +114,7 @@ def read_past(
             table=table,
             date_order=layout.date_order,
             time_zone=layout.time_zone,
-        )
+        ).by_sku()
 
 
 def _without_information(assortment: Assortment, planning: bool) -> Assortment:

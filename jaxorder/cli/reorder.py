@@ -143,6 +143,7 @@ def reorder(
         summary[name] = (
             dict(zip(factories, summary[name], strict=True)) if factories else summary[name][0]
         )
+    rows = assortment.in_table_order(rows)
     files.write_results(output, bom, assortment, rows, summary)
     show_table(rows.sort("reorder", descending=True, maintain_order=True).to_dict())
     show_summary(lines)

@@ -101,7 +101,7 @@ def finish(
             others[report] = render_season(decision, season, inputs[0].stem, *texts).encode(
                 errors="replace"
             )
-    rows = decision.table(season)
+    rows = assortment.in_table_order(decision.table(season))
     files.write_results(output, bom, assortment, rows, decision.summary(season), others)
     show_table(rows.to_dict())
     show_summary(decision.headlines(season))

@@ -78,7 +78,7 @@ def solve(
     options |= solving_options(assortment, solving, options)
     with working("Solving"), rules.own_names(assortment):
         decision = decide(assortment, units, **limits, **options)
-    rows, pages = decision.table(), {}
+    rows, pages = assortment.in_table_order(decision.table()), {}
     if report:
         from jaxorder.report.page import render_report
 

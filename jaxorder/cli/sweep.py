@@ -65,7 +65,7 @@ def sweep(
     from jaxorder.cli.method import solving_options
     from jaxorder.cli.promises import with_promises
     from jaxorder.report.decision import check_finite, information_summary
-    from jaxorder.report.plots import new_figure, plot_sweep
+    from jaxorder.report.plots import MOST_PANELS, new_figure, plot_sweep
     from jaxorder.report.promises import stated
     from jaxorder.report.rules import factories_of
     from jaxorder.report.sweep import sweep_table
@@ -116,9 +116,9 @@ def sweep(
     pictures = {}
     if plot:
         picture = io.BytesIO()
-        figure = plot_sweep(
-            plan, products, demand, *grid, names=skus, information=assortment.information
-        )
+        first = np.asarray(assortment.table_order)[:MOST_PANELS].tolist()
+        drawn = {"names": skus, "show": first, "information": assortment.information}
+        figure = plot_sweep(plan, products, demand, *grid, **drawn)  # type: ignore[arg-type]
         figure.savefig(picture, format=plot.suffix[1:].lower())
         pictures[plot] = picture.getvalue()
     in_sample = isinstance(demand, jo.Scenarios)
@@ -133,7 +133,7 @@ def sweep(
         "capacity_cost" in options,
     )
     summary |= limits | promises | information_summary(assortment.information)
-    files.write_results(output, bom, assortment, rows, summary, pictures)
+    files.write_results(output, bom, assortment, assortment.in_table_order(rows), summary, pictures)
     _show_totals(plan, given if isinstance(given, dict) else {"capacity": given}, spreads)
     if "capacity_cost" in options:
         say("These figures leave out the cost of booking. --output writes what each plan books.")

@@ -15,6 +15,7 @@ from jaxorder.demand.base import Demand, Index, Law, Scores, Values, pick, root
 from jaxorder.demand.grid import Grid
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
+from jaxorder.labels import checks_labels
 
 _ROUNDING = 1e-5  # how far a typed or float32 correlation may stray from an exact property
 _FEW = 3
@@ -91,6 +92,7 @@ class Correlated(Demand):
         assert pairs is not None
         return jnp.where(jnp.eye(products, dtype=bool), 1, pairs)
 
+    @checks_labels
     def spread(self, alpha: Numbers) -> "Correlated":
         return Correlated(self.law.spread(alpha), self.correlation, loadings=self.loadings)
 

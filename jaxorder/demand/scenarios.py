@@ -36,6 +36,7 @@ from jaxorder.demand.laws.empirical import Empirical
 from jaxorder.demand.scores import Sampling
 from jaxorder.devices import rounded_up, split
 from jaxorder.errors import InputError
+from jaxorder.labels import checks_labels
 
 
 class Scenarios(Demand):
@@ -85,6 +86,7 @@ class Scenarios(Demand):
         return self._grid.values
 
     @property
+    @checks_labels
     def marginal(self) -> Law:
         law = Empirical(self._unspread)
         return law if self.alpha is None else law.spread(self.alpha)
@@ -97,6 +99,7 @@ class Scenarios(Demand):
     def sd(self) -> Float[Array, " products"]:
         return self.marginal.sd
 
+    @checks_labels
     def spread(self, alpha: Numbers) -> "Scenarios":
         alpha = as_floats("alpha", alpha)
         if common_shape({"values": self.shape, "alpha": alpha.shape}) != self.shape:

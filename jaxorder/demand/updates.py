@@ -23,10 +23,12 @@ from jaxorder.demand.laws.normal import Normal
 from jaxorder.demand.laws.shifted import Shifted
 from jaxorder.demand.laws.skewed import Beta
 from jaxorder.errors import InputError
+from jaxorder.labels import checks_labels
 
 _LEAST_SHAPES = 1e-3  # one customer buys or does not, which a beta law only nears as a + b falls
 
 
+@checks_labels
 def update_normal(
     forecast: Normal,
     sales: Numbers,
@@ -62,6 +64,7 @@ def update_normal(
     return Normal(mean, forecast.sd * unknown)
 
 
+@checks_labels
 def update_gamma_poisson(forecast: NegativeBinomial, sales: Numbers, *, elapsed: Numbers) -> Law:
     """The season's demand, where sales are Poisson at a rate that follows a gamma law.
 
@@ -89,6 +92,7 @@ def update_gamma_poisson(forecast: NegativeBinomial, sales: Numbers, *, elapsed:
     return Shifted(NegativeBinomial(rest, root(rest * (1 + dispersion * exposure))), sales)
 
 
+@checks_labels
 def update_beta_binomial(
     a: Numbers, b: Numbers, sales: Numbers, *, seen: Numbers, customers: Numbers
 ) -> Beta:

@@ -1,6 +1,6 @@
 """Each season planned from those before it, and played on what really sold."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from jaxorder.history.model import Fit, fit_past
 from jaxorder.history.past import Column, Past, per_product
 from jaxorder.history.results import COVERAGE, KNOWN, OURS, TUNED, Backtest
 from jaxorder.history.rivals import Trial, tuned_scales
+from jaxorder.labels import checks_labels
 from jaxorder.model.commitment import committing
 from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import check_types
@@ -34,6 +35,7 @@ _MOST_TUNED = 4096  # products of one past season
 Result = tuple[Column, Units]  # a first order, and how the season went with it
 
 
+@checks_labels
 def backtest(
     products: Products,
     sales: Numbers,
@@ -71,7 +73,6 @@ def backtest(
         before, now = (
             np.flatnonzero(at) for at in (past.season.index < number, past.season.index == number)
         )
-        now = past.in_fixed_order(now)
         try:
             model = fit_past(past.take(before))
         except InputError as error:
@@ -236,42 +237,37 @@ def _gathered(seasons: list[Any], warnings: list[str]) -> Backtest:
     names, places, trials, held, results = zip(*seasons, strict=True)
     ways = [way for way in results[0] if all(way in each for each in results)]
     ways.sort(key=lambda way: way == KNOWN)
-    demand = np.concatenate([each.demand.sum(axis=0) for each in trials])
-    # Without a price, a sale is taken to earn what losing it would cost.
-    prices = [
-        each.shortage_cost if each.price is None else each.price
-        for each in (trial.products for trial in trials)
-    ]
+    season = np.repeat(np.arange(len(names)), list(map(len, places)))
+
+    def joined(parts: Iterable[Any]) -> np.ndarray:
+        return np.concatenate(list(parts))
 
     def by_way(figure: Callable[[Products, Column, Units], Any]) -> dict[str, np.ndarray]:
+        pairs = list(zip(trials, results, strict=True))
         return {
-            way: np.concatenate(
-                [
-                    figure(trial.products, *each[way])
-                    for trial, each in zip(trials, results, strict=True)
-                ],
-                dtype=float,
-            )
+            way: joined(figure(trial.products, *each[way]) for trial, each in pairs).astype(float)
             for way in ways
         }
 
+    demand = joined(each.demand.sum(axis=0) for each in trials)
+    # Without a price, a sale is taken to earn what losing it would cost.
+    price = joined(
+        each.shortage_cost if each.price is None else each.price
+        for each in (trial.products for trial in trials)
+    )
     costs = by_way(
         lambda products, order, units: sum(units.costs(products), products.early_cost * order)
     )
-    season, products = (
-        np.repeat(np.arange(len(names)), list(map(len, places))),
-        np.concatenate(places),
-    )
-    figures = dict(
+    return Backtest(
+        list(names),
+        joined(places),
+        season,
         demand=demand,
         order=by_way(lambda _, order, units: order),
         reordered=by_way(lambda _, order, units: units.reordered),
         leftover=by_way(lambda _, order, units: units.leftover),
         shortage=by_way(lambda _, order, units: units.short),
-        profit={way: np.concatenate(prices) * demand - cost for way, cost in costs.items()},
-        held=np.concatenate(held),
+        profit={way: price * demand - cost for way, cost in costs.items()},
+        held=joined(held),
+        warnings=warnings,
     )
-    # Each season was played in a fixed order of its products, and is reported in the given one.
-    given = np.lexsort((products, season))
-    figures = jax.tree.map(lambda each: each[given], figures)
-    return Backtest(list(names), products[given], season, **figures, warnings=warnings)

@@ -17,6 +17,7 @@ from jaxorder.history.complete import completed, informative
 from jaxorder.history.effects import USUAL_SHOCK
 from jaxorder.history.levels import LEVELS, Levels, normal_scores
 from jaxorder.history.past import ByPeriod, Column, Labels, Past, floats, per_product
+from jaxorder.labels import checks_labels
 
 FEWEST, _ENOUGH = 5, 30  # past products
 _COURSES = 1024  # always as many, so that histories of any length share compiled code
@@ -64,6 +65,7 @@ class Fit:
     _shifted: bool
     _models: dict[tuple[bool, bool], _Beforehand]  # by whether they use groups, and forecasts
 
+    @checks_labels
     def predict(self, group: Any = None, forecast: Numbers | None = None) -> Fitted:
         """The process of demand for new products, each with its `group` and the buyer's `forecast`.
 
@@ -144,6 +146,7 @@ class Fit:
         return "\n".join([*self.describe(), *(f"Warning: {each}" for each in self.warnings)])
 
 
+@checks_labels
 def fit(
     sales: Numbers,
     season: Any = None,

@@ -26,6 +26,7 @@ from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import REPEATS, Method, Sampling
 from jaxorder.devices import everywhere, run_on
 from jaxorder.errors import InputError
+from jaxorder.labels import checks_labels
 from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.model.expected import Model
 from jaxorder.model.portfolio import Portfolio
@@ -60,6 +61,7 @@ class Outcome(eqx.Module):
     off_season_share: Vector
 
 
+@checks_labels
 def expected_cost(
     products: Products,
     demand: Demand,
@@ -81,6 +83,7 @@ def expected_cost(
     return run_on(sampling.mesh, _expected_cost, portfolio, sampling)
 
 
+@checks_labels
 def evaluate(
     products: Products,
     demand: Demand,
@@ -105,6 +108,7 @@ def evaluate(
     return run_on(sampling.mesh, _evaluate, portfolio, sampling, checked_premium(shortage_premium))
 
 
+@checks_labels
 def allocate(
     products: Products,
     demand: Demand | Numbers,

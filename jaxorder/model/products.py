@@ -18,6 +18,7 @@ from jaxorder.checks import (
     not_negative,
 )
 from jaxorder.demand.base import Values
+from jaxorder.labels import checks_labels
 
 TOO_MUCH_SALVAGE = (
     "is not below the cost, so every extra unit would earn money. "
@@ -98,6 +99,7 @@ class Products(Checked):
         self.group = _optional("group", group)
 
     @classmethod
+    @checks_labels
     def from_prices(
         cls,
         price: Numbers,

@@ -66,6 +66,7 @@ class Decision:
     groups: list[str] | None = None
     promise_costs: dict[str, float] = dataclasses.field(default_factory=dict)
     bad_seasons: tuple[float, ...] = ()
+    table_order: np.ndarray | None = None
 
     @property
     def booked(self) -> Capacity:
@@ -229,6 +230,7 @@ def decide(assortment: "Assortment", capacity: Capacity, **options: Any) -> Deci
         notes=list(assortment.notes),
         warnings=list(assortment.warnings),
         groups=assortment.groups,
+        table_order=assortment.table_order,
     )
     costs, bad_seasons = {}, []
     for name, freer, rest in promises.without_each(products, options):

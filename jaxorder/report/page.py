@@ -61,7 +61,7 @@ def fill_page(decision: Decision, study: Study, title: str) -> str:
         [*figures(decision, study), *tradeoffs(decision, study)],
         _columns(decision, study),
     )
-    return render_page(title, decision.skus, *parts, _METHOD, cautions)
+    return render_page(title, decision.skus, *parts, _METHOD, cautions, order=decision.table_order)
 
 
 def render_page(
@@ -74,15 +74,17 @@ def render_page(
     method: str,
     cautions: dict[str, Any],
     wording: dict[str, str] = _WORDING,
+    order: np.ndarray | None = None,
 ) -> str:
+    """A page from its parts. `order` is that in which its table lists the products."""
     count = len(skus)
+    shown = np.arange(count) if order is None else order
     if count > MOST_ROWS:
-        shown = np.sort(np.argsort(-columns[0].values, kind="stable")[:MOST_ROWS])
-        skus = [skus[at] for at in shown.tolist()]
-        columns = [column._replace(values=column.values[shown]) for column in columns]
+        shown = shown[np.sort(np.argsort(-columns[0].values[shown], kind="stable")[:MOST_ROWS])]
         key = f"The table and its totals are of the {MOST_ROWS:,} largest orders. {wording['key']}"
         wording = {**wording, "key": key}
-    cells = [[column.cell(value) for value in column.values.tolist()] for column in columns]
+    skus = [skus[at] for at in shown.tolist()]
+    cells = [[column.cell(value) for value in column.values[shown].tolist()] for column in columns]
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = ["plot_costs", "plot_levels", "plot_sweep"]
 
-_MOST_PANELS, _COLUMNS, _LONGEST_NAME = 12, 3, 32
+MOST_PANELS, _COLUMNS, _LONGEST_NAME = 12, 3, 32
 _WIDTH, _PANEL_HEIGHT, _LEGEND_HEIGHT, _COST_HEIGHT = 10, 2.6, 1.1, 3.8  # inches
 _COLOURS = ("#1f4e9c", "#2a9bc4", "#2e9e6b", "#c9a400", "#e0701a", "#8f2d6b")
 _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 1}
@@ -105,7 +105,7 @@ def _titles(
     count = curves.level.shape[-1]
     if names is not None and len(names) != count:
         raise InputError(f"There are {len(names)} names for {count} products. Give one for each.")
-    shown = list(range(min(count, _MOST_PANELS)) if show is None else show)
+    shown = list(range(min(count, MOST_PANELS)) if show is None else show)
     if not shown or any(product not in range(count) for product in shown):
         raise InputError(f"show is {shown}. Give positions of products, from 0 to {count - 1}.")
     listed = None if names is None else list(names)  # a pandas column is indexed by label

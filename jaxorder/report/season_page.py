@@ -45,6 +45,7 @@ def render_season(
         columns,
         _METHOD,
         cautions,
+        order=decision.assortment.table_order,
     )
 
 

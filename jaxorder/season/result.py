@@ -11,6 +11,7 @@ from jaxorder.compiled import compiled
 from jaxorder.demand.processes.base import Forecast
 from jaxorder.demand.processes.filter import LinearFilter
 from jaxorder.errors import InputError
+from jaxorder.labels import checks_labels
 from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.season.calendar import Calendar
 from jaxorder.season.pricing import Course, Policy
@@ -48,6 +49,7 @@ class Season(eqx.Module):
     course: Course
     _policy: Policy = eqx.field(repr=False)
 
+    @checks_labels
     def reorder(
         self, seen: Numbers, stock: Numbers, on_order: Numbers = 0, sold_out: Numbers | None = None
     ) -> Vector:

@@ -24,6 +24,7 @@ from jaxorder.demand.processes.base import Forecaster, Process, sales
 from jaxorder.demand.processes.paths import Paths
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
+from jaxorder.labels import checks_labels
 from jaxorder.model.capacity import Capacity
 from jaxorder.model.commitment import Commitment, without_promises
 from jaxorder.model.limits import Limits
@@ -44,6 +45,7 @@ _STEPS = 300
 _BATCHES = 16  # to learn from, and to price on
 
 
+@checks_labels
 def solve_season(
     products: Products,
     process: Process,

@@ -13,6 +13,7 @@ from jaxorder.checks import Numbers, common_shape, void_unless
 from jaxorder.compiled import compiled, staged
 from jaxorder.demand.base import Demand, Values
 from jaxorder.devices import everywhere, in_a_line, run_on, split
+from jaxorder.labels import checks_labels
 from jaxorder.model.alone import Alone
 from jaxorder.model.commitment import Commitment, without_promises
 from jaxorder.model.portfolio import check_types
@@ -31,6 +32,7 @@ _MANY = 2**16  # products, which repay a program of their own that is compiled t
 _TIE = 16  # units in the last place within which two sums of probabilities count as equal
 
 
+@checks_labels
 def solve_each(
     products: Products,
     demand: Demand,

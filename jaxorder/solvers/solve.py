@@ -11,6 +11,7 @@ from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Method
 from jaxorder.devices import everywhere, run_on
 from jaxorder.errors import InputError
+from jaxorder.labels import checks_labels
 from jaxorder.model.commitment import committing
 from jaxorder.model.limits import Limits
 from jaxorder.model.portfolio import Portfolio
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 _SIZE_RULES = ("minimum_order", "pack_size", "maximum_order", "fixed_order")
 
 
+@checks_labels
 def solve(
     products: Products,
     demand: Demand,

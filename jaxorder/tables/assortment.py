@@ -1,16 +1,19 @@
 """A table of products, read into `Products` and their demand."""
 
+import hashlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import polars as pl
 
-from jaxorder.checks import as_floats
+from jaxorder.checks import as_floats, on_host
 from jaxorder.demand.base import Demand, Law
 from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.information import NOT_A_SHARE
+from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.model.products import Products
 from jaxorder.tables.correlation import read_correlation
@@ -38,6 +41,7 @@ class Assortment:
     Where several columns name a product, `name_parts` holds each under its header.
     `lead_time` is in periods, and `periods` are those that a forecast added up.
     `groups` and `forecast` are each product's own, for `predict`, whose result is `process`.
+    Products that were read `by_sku` are sorted, and `table_order` lists them as the table did.
     """
 
     skus: list[str]
@@ -54,6 +58,13 @@ class Assortment:
     groups: list[str] | None = None
     forecast: np.ndarray | None = None
     process: Any = None
+    table_order: np.ndarray | None = None
+
+    def in_table_order(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Rows that run through the products once or several times, as the table lists those."""
+        if self.table_order is None:
+            return rows
+        return rows[np.arange(len(rows)).reshape(-1, len(self.skus))[:, self.table_order].ravel()]
 
 
 def read_assortment(
@@ -69,6 +80,7 @@ def read_assortment(
     need_groups: bool = False,
     need_forecast: bool = False,
     largest_alpha: float = 1,
+    by_sku: bool = False,
     **forecasting: Any,
 ) -> Assortment:
     """Read a table with a row for each product.
@@ -85,6 +97,8 @@ def read_assortment(
         need_groups: Whether to read the column `group`.
         need_forecast: Whether to read `mean` as a buyer's forecast, which may be blank.
         largest_alpha: The most that demand will be spread by. It only affects the warnings.
+        by_sku: Put the products, and any scenarios, in an order that does not depend on the files'.
+            Random draws and ties go by position, so a plan otherwise moves a little with the rows.
         **forecasting: Keywords of `read_forecast`, such as `model` and `period_correlation`.
     """
     chosen = _chosen(columns or {})
@@ -95,6 +109,7 @@ def read_assortment(
     cells = read_sheet(source, sheet=sheet, decimal=decimal)
     table = Fields(upright(cells, AMOUNTS, own.values()), own)
     table.find_products()
+    table_order = table.sort_by_sku() if by_sku else None
     priced = find_costs(table)
     _refuse_other_files(table)
     kinds, users = find_laws(table) if need_demand and forecast is None else ({}, {})
@@ -121,6 +136,8 @@ def read_assortment(
         found = read_forecast(forecast, table.skus, decimal=decimal, columns=chosen, **forecasting)
         demand, notes, periods = found.demand, [*notes, *found.notes], found.periods
         warnings += [*found.warnings, *_replaced_mean(table, demand)]
+    if by_sku and isinstance(demand, Scenarios):
+        demand = _in_fixed_order(demand)
     if demand is not None and correlation is not None:
         demand = _correlated(demand, correlation, table.skus, decimal)
     parts = {each: table.sheet.text(each).to_list() for each in table.parts if len(table.parts) > 1}
@@ -138,7 +155,16 @@ def read_assortment(
         periods,
         table.sheet.text(table.headers["group"]).to_list() if "group" in table.headers else None,
         stated,
+        table_order=table_order,
     )
+
+
+def _in_fixed_order(scenarios: Scenarios) -> Scenarios:
+    """Ordered by a hash, so that the first few are still a fair sample of all."""
+    draws, weights = on_host((scenarios.draws, scenarios.weights))
+    hashes = np.array([hashlib.sha1(row.tobytes()).digest() for row in draws])
+    order = np.lexsort((hashes,) if weights is None else (weights, hashes))
+    return Scenarios(draws[order], None if weights is None else weights[order])
 
 
 def _chosen(columns: Mapping[str, str]) -> dict[str, str]:

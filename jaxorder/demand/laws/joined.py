@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxorder.checks import Numbers, Requirement, Shape, as_floats, common_shape, on_host
 from jaxorder.demand.base import Law, Sampler, Values
 from jaxorder.errors import InputError
+from jaxorder.labels import labels_of, remember
 
 
 def concatenate(laws: Iterable[Law]) -> Law:
@@ -27,7 +28,9 @@ def concatenate(laws: Iterable[Law]) -> Law:
                 "then wrap the result in Correlated; join Scenarios by their columns."
             )
     ends = np.cumsum([(1, *part.shape)[-1] for part in parts])
-    return interleave(parts, np.split(np.arange(ends[-1]), ends[:-1]))
+    joined = interleave(parts, np.split(np.arange(ends[-1]), ends[:-1]))
+    labels = tuple(label for part in parts for label in labels_of(part) or ())
+    return remember(joined, labels if len(labels) == ends[-1] else None)
 
 
 def interleave(laws: Sequence[Law], places: Sequence[Int[np.ndarray, " own"]]) -> Law:

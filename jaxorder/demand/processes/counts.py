@@ -28,6 +28,7 @@ from jaxorder.demand.processes.base import (
 )
 from jaxorder.demand.processes.filter import LinearFilter
 from jaxorder.demand.updates import update_beta_binomial
+from jaxorder.labels import checks_labels
 
 _MOST_STATES = 256
 _SMALL_RATE, _SMALL_COUNT = 8, 28  # a Poisson count at that rate is below this, but for 1e-8
@@ -152,6 +153,7 @@ class GammaPoisson(_Counts):
         yield Requirement("curve", total, ~(abs(total - 1) > 0.011), complaint)
 
     @property
+    @checks_labels
     def total(self) -> Demand:
         return self._together(NegativeBinomial(self.mean, self.sd))
 
@@ -217,6 +219,7 @@ class BetaBinomial(_Counts):
         yield Requirement("customers", people, people % 1 == 0, complaint, people.ndim > 1)
 
     @property
+    @checks_labels
     def total(self) -> Demand:
         people = on_host(self.customers).sum(axis=0)
         return self._together(update_beta_binomial(self.a, self.b, 0, seen=0, customers=people))

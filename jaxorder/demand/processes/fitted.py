@@ -20,6 +20,7 @@ from jaxorder.demand.laws.quantiles import Quantiles
 from jaxorder.demand.processes.base import ByPeriod, Drawn, Process, random_scores, sales
 from jaxorder.demand.processes.filter import LinearFilter
 from jaxorder.errors import InputError
+from jaxorder.labels import checks_labels
 
 OFFSET = 0.25  # of a period's mean demand: logarithms suit sales above it, and differences below
 _PATHS, _AT_ONCE = 1024, 256  # for the filter's moments, and the products that take them together
@@ -57,6 +58,7 @@ class Fitted(Process):
         return len(self.shares)
 
     @property
+    @checks_labels
     def total(self) -> Demand:
         return self.law
 

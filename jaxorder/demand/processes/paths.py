@@ -13,6 +13,7 @@ from jaxorder.demand.processes.base import Drawn, Process, sales
 from jaxorder.demand.processes.filter import LinearFilter
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
+from jaxorder.labels import checks_labels
 
 _FEWEST = 6
 
@@ -56,6 +57,7 @@ class Paths(Process):
         return self.values.shape[1]
 
     @property
+    @checks_labels
     def total(self) -> Scenarios:
         return Scenarios(on_host(self.values).sum(axis=1), self.weights)
 

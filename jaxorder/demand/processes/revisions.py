@@ -25,6 +25,7 @@ from jaxorder.demand.processes.base import (
 )
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
+from jaxorder.labels import checks_labels
 
 _WIDEST = 5.5
 _KNOWN = np.linspace(-_WIDEST, _WIDEST, 89)  # the known scores at which forecasts are tabulated
@@ -70,6 +71,7 @@ class Revisions(Process):
         return len(self.shares)
 
     @property
+    @checks_labels
     def total(self) -> Demand:
         return self.law
 

@@ -8,6 +8,7 @@ from jaxorder.demand.base import Demand, Law
 from jaxorder.demand.laws.normal import Normal
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
+from jaxorder.labels import checks_labels
 from jaxorder.model.outcomes import checked_premium
 from jaxorder.model.portfolio import Portfolio
 from jaxorder.model.products import Products
@@ -17,6 +18,7 @@ from jaxorder.solvers.reorders.knapsack import Factories
 _MOST_UNITS = 2**53
 
 
+@checks_labels
 def whole_reorders(
     products: Products,
     demand: Demand | Numbers,

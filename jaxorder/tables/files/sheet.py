@@ -148,11 +148,18 @@ class Sheet:
     def blanked(self, headers: Collection[str], texts: list[str]) -> "Sheet":
         """The sheet in which cells of these columns are blank if they hold one of `texts`."""
         columns, wanted = list(self.columns), set(headers)
-        for at, (header, column) in enumerate(zip(self.headers, self.columns, strict=True)):
-            if header in wanted and column.cells.dtype == pl.String:
-                found = column.cells.is_in(texts).fill_null(False)
-                if found.any():
-                    columns[at] = column._replace(cells=column.cells.set(found, None))
+        textual = {
+            at: column.cells
+            for at, (header, column) in enumerate(zip(self.headers, self.columns, strict=True))
+            if header in wanted and column.cells.dtype == pl.String
+        }
+        if not textual:
+            return self
+        # A file may have thousands of columns, so they are all searched in one pass.
+        found = pl.concat(textual.values(), rechunk=True).is_in(texts).fill_null(False).to_numpy()
+        for at, marks in zip(textual, found.reshape(len(textual), -1), strict=True):
+            if marks.any():
+                columns[at] = columns[at]._replace(cells=textual[at].set(pl.Series(marks), None))
         return dataclasses.replace(self, columns=columns)
 
     def turn(self, labels: int = 0) -> "Sheet":

@@ -1,7 +1,7 @@
 """Past seasons' sales, as a column for each product with its periods counted from its launch."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from jaxorder.tables.periods.times import (
     moments,
     read_times,
 )
+from jaxorder.tables.products.names import natural_order
 from jaxorder.tables.sales.columns import account_for_columns, numbers, sku_columns, take, usual
 from jaxorder.tables.sales.products import key_of_history
 from jaxorder.tables.sales.record import (
@@ -68,6 +69,22 @@ class History:
         """Those of `fit` and `backtest`."""
         names = "sales", "season", "group", "forecast", "sold_out"
         return {name: getattr(self, name) for name in names}
+
+    def by_sku(self) -> "History":
+        """With each season's products in the order of their skus, whatever the file's was."""
+        season = numbered(pl.Series(self.season))[1]
+        order = natural_order(pl.Series(self.skus))
+        order = order[np.argsort(season[order], kind="stable")]
+
+        def taken(field: Any) -> Any:
+            if isinstance(field, dict):
+                return {name: taken(each) for name, each in field.items()}
+            if isinstance(field, list):
+                return [field[at] for at in order.tolist()]
+            return None if field is None else field[..., order]
+
+        texts = ("notes", "warnings")
+        return replace(self, **{k: taken(each) for k, each in vars(self).items() if k not in texts})
 
 
 def read_history(

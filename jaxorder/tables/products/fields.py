@@ -17,7 +17,13 @@ from jaxorder.tables.files.headers import (
     quoted,
 )
 from jaxorder.tables.files.sheet import Sheet
-from jaxorder.tables.products.names import best_match, chosen_parts, telling_apart, with_names
+from jaxorder.tables.products.names import (
+    best_match,
+    chosen_parts,
+    natural_order,
+    telling_apart,
+    with_names,
+)
 from jaxorder.tables.products.rows import only_products
 
 Built = TypeVar("Built")
@@ -60,6 +66,12 @@ class Fields:
             )
         self.sheet, self.headers["sku"] = with_names(sheet, self.parts)
         self.skus = self._read_skus()
+
+    def sort_by_sku(self) -> np.ndarray:
+        """Put the rows in order of their skus. Returns where each of the former rows now is."""
+        order = natural_order(pl.Series(self.skus, dtype=pl.String))
+        self.sheet, self.skus = self.sheet.keep(order), [self.skus[at] for at in order.tolist()]
+        return np.argsort(order)
 
     def find(self, fields: Iterable[str]) -> None:
         taken, problems = match_columns(self.sheet.name, self.sheet.headers, fields, self.chosen)

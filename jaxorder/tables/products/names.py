@@ -14,6 +14,7 @@ from jaxorder.tables.files.sheet import Sheet
 
 BETWEEN_PARTS = " / "
 _MOST_VARIANTS = 6
+_DIGITS = 20  # to which the numbers in a name are padded, so that they sort as text
 
 
 def chosen_parts(headers: Sequence[str], wanted: str) -> list[str]:
@@ -84,7 +85,16 @@ def places(labels: Sequence[str], skus: Sequence[str]) -> Int[np.ndarray, " labe
 def natural_key(name: str) -> tuple[list[str], str]:
     """A key by which names sort with their numbers in order: 2 comes before 10."""
     parts = re.split(r"(\d+)", name)
-    return [part.zfill(20) if at % 2 else part for at, part in enumerate(parts)], name
+    return [part.zfill(_DIGITS) if at % 2 else part for at, part in enumerate(parts)], name
+
+
+def natural_order(names: pl.Series) -> Int[np.ndarray, " names"]:
+    """The places that sort names as `natural_key` does, quickly enough for a million of them."""
+    padded = names.str.replace_all(r"(\d+)", "0" * _DIGITS + "${1}")
+    key = padded.str.replace_all(rf"0*(\d{{{_DIGITS}}})", "${1}")
+    frame = pl.DataFrame({"key": key, "name": names})
+    order = frame.select(pl.arg_sort_by("key", "name", maintain_order=True)).to_series()
+    return order.to_numpy().astype(int)
 
 
 def _spaced(text: str) -> str:
