@@ -70,6 +70,14 @@ def distinct(labels: pl.Series) -> tuple[pl.Series, Int[np.ndarray, " rows"]]:
     return names, labels.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
 
 
+def ranked(keys: Int[np.ndarray, " rows"]) -> tuple[np.ndarray, np.ndarray]:
+    """`np.unique` with its inverse, for keys from 0. It sorts only if they are far apart."""
+    if not len(keys) or keys.max() > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.bincount(keys) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+
+
 def numbered(labels: pl.Series) -> tuple[list[str], Int[np.ndarray, " rows"]]:
     """`distinct`, with the labels as a list."""
     names, index = distinct(labels)

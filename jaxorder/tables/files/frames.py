@@ -47,6 +47,11 @@ def _polars_column(cells: pl.Series) -> Column:
         return Column(cells.fill_nan(None) if cells.dtype.is_float() else cells)
     if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary, pl.Duration):
         return from_objects(cells.to_list())
+    if cells.dtype.is_temporal():  # whose few distinct values are each converted once
+        times = cells.to_physical()
+        distinct = times.unique().drop_nulls().sort()
+        places = distinct.search_sorted(times).set(times.is_null(), None)
+        return Column(distinct.cast(cells.dtype).cast(pl.String).gather(places))
     return Column(trimmed(cells.cast(pl.String)))
 
 

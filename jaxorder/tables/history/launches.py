@@ -18,6 +18,7 @@ Cells = Bool[np.ndarray, "periods products"]
 _FAR = 2**40
 _MISSED = 6  # units that would have sold in a wait, past which the product was not yet on sale
 _LONGEST_GAP, _LONGEST_SEASON = 8, 60  # in periods
+_IDLE = 3  # periods without a sale, after which a product has stopped selling
 _SLOW = 3  # units in a period, from which a product may as well sell none in another
 # The evidence needed to take a last week for part of one. An export is often cut off in mid-week,
 # and a season in the middle of a file seldom is.
@@ -85,6 +86,11 @@ def by_period(
     daily = daily and is_daily(lines.product, lines.time, step)
     seasons = _Seasons(season, start + step * np.arange(length)[:, None], clock, daily)
     covered = _covered(file, lines.keep(stated), seasons, sales)
+    if daily or record.orders:
+        # A product that had stopped selling before its season's last line was not cut off by it.
+        last = sold_between(lines, count)[1]
+        idle = (covered & (seasons.starts > last)).sum(axis=0) >= _IDLE
+        covered |= idle & (seasons.starts > last) & (seasons.starts + step <= lines.time.max())
     known = covered & ~((seasons.starts < first) & late & (given == 0))
     # A blank among a week's days or stores leaves the week's total in doubt, but not its others.
     known &= (given > 0) | (blank == 0)
@@ -103,7 +109,7 @@ def _starts(
     launch: Float[np.ndarray, " products"] | None,
     cut: bool,
 ) -> tuple[PerProduct, PerProduct, Bool[np.ndarray, " products"]]:
-    """When each product's first period starts, when it was first on sale, and if that was late."""
+    """When each product's first period starts, when it first sold, and if it launched only then."""
     count, step, stated = len(season), clock.step, ~np.isnan(lines.units)
     opens = least(season[lines.product[stated]], lines.time[stated], season.max() + 1)[season]
     first, last = sold_between(lines, count)
@@ -119,11 +125,25 @@ def _starts(
         opens = np.minimum(opens, least(season, first, season.max() + 1)[season])
     late = (rate * ((first - opens) // step) > _MISSED) & (not cut)
     start = np.where(late & (step > 1), first, opens)
+    if step > 1 and not cut and _lists_every_week(lines, count, step):
+        # Such a file shows a launch by a product's first row, even if that row is a 0.
+        listed = least(lines.product, lines.time, count)
+        start, late = np.where(listed > opens, listed, start), late & (listed <= opens)
+        if np.mean(listed > opens) > 0.5:
+            start, late = listed, np.zeros(count, bool)
     if launch is not None and step > 1 and clock.known is not None and not cut:
         start = np.where(np.isnan(launch), start, np.minimum(launch, first)).astype(int)
+        late &= np.isnan(launch)  # a product is on sale from a launch that the file states
     if (start != opens).any():
         record.file.note("counted each product's weeks from its launch.")
     return start, first, late
+
+
+def _lists_every_week(lines: Lines, count: int, step: int) -> bool:
+    """Whether each product has one row for each week from its first to its last, zeros included."""
+    first, last = least(lines.product, lines.time, count), -least(lines.product, -lines.time, count)
+    rows = np.bincount(lines.product, minlength=count)
+    return bool((lines.units == 0).any() and ((rows - 1) * step == last - first).all())
 
 
 def _length(file: Joined, product: Index, period: Index, clock: Clock, count: int) -> int:

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 
 from jaxorder.errors import InputError
 from jaxorder.tables.assortment import Assortment
-from jaxorder.tables.files.cells import distinct, numbered
+from jaxorder.tables.files.cells import distinct, numbered, ranked
 from jaxorder.tables.files.headers import candidates, quoted
 from jaxorder.tables.files.read import read_sheet
 from jaxorder.tables.files.sources import Source
@@ -130,7 +130,8 @@ def read_history(
 
     # A product is one sku in one season.
     skus = record.skus
-    keys, first, product = np.unique(season * len(skus) + lines.product, True, True)
+    keys, product = ranked(season * len(skus) + lines.product)
+    first = least(product, np.arange(len(product)), len(keys))
     lines = _without_stray_quantities(record, lines, product)._replace(product=product)
     season, count = keys // len(skus), len(keys)
     launch = _launches(file, lines, count, conventions)
@@ -228,7 +229,7 @@ def _in_seasons(
         lines, seasons = lines.keep(kept), seasons._replace(of=seasons.of[kept])
     # A row or a column of blanks alone is no product of that season.
     keys = seasons.of * len(record.skus) + lines.product
-    kept = np.isin(keys, np.unique(keys[~np.isnan(lines.units)]))
+    kept = (np.bincount(keys, ~np.isnan(lines.units)) > 0)[keys]
     return lines.keep(kept), clock, seasons._replace(of=seasons.of[kept])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Bool, Float
 
-from jaxorder.tables.files.cells import numbered
+from jaxorder.tables.files.cells import numbered, ranked
 from jaxorder.tables.files.headers import quoted
 from jaxorder.tables.forecasts.joined import Index, Joined
 from jaxorder.tables.history.launches import least, sold_between
@@ -56,7 +56,7 @@ def named_seasons(record: Record, header: str, year: str | None) -> tuple[Season
         year: A column that may tell apart seasons of one name.
     """
     file, lines = record.file, record.lines
-    rows, place = np.unique(lines.row, return_inverse=True)
+    rows, place = ranked(lines.row)
     names, index = file.labels(header, rows)
     if year is not None and not any(re.search(r"\d", name) for name in names):
         years = file.sheet.text(year).gather(rows)
@@ -113,7 +113,7 @@ def unnamed_seasons(record: Record, lines: Lines, clock: Clock, year: str | None
             file.note(f"there is no column season. Took each {quoted([year])} for one.")
             return Seasons(*numbered(file.sheet.text(year).gather(lines.row)))
     if clock.dated and clock.step > 1:
-        keys, product = np.unique(season * len(record.skus) + lines.product, return_inverse=True)
+        keys, product = ranked(season * len(record.skus) + lines.product)
         first = sold_between(lines._replace(product=product), len(keys))[0]
         sold = np.bincount(product, lines.units > 0) > 0
         launches = np.unique(first[sold])

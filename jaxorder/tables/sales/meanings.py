@@ -138,7 +138,7 @@ def first_of_repeats(file: Joined, rows: Index, units: Units, same: list[Index])
         why = f"repeating an earlier row's {quoted(ids)}"
         leave_out(file, rows[~keep], units[~keep], why, warn=True)
         return keep
-    whole = _keys([each.cells.gather(rows) for each in file.sheet.columns])
+    whole = _keys([each.cells for each in file.sheet.columns]).gather(rows)
     again = ~whole.is_first_distinct().to_numpy() & (np.nan_to_num(units[:, 0]) != 0)
     if again.any() and (order or _beyond_chance(whole, again, same)):
         row = int(again.argmax())
@@ -209,11 +209,11 @@ def _keys(columns: list[pl.Series]) -> pl.Series:
 def _beyond_chance(whole: pl.Series, again: Marks, same: list[Index]) -> bool:
     """Whether rows that are alike are so by mistake, and not because small orders often are."""
     # A file with one row for each product and period has no other reason for a second.
-    alike = _keys([pl.Series(each) for each in same]).n_unique()
-    if alike > 0.98 * whole.n_unique() and whole.n_unique() > 2 * again.sum():
+    rows = pl.DataFrame({"row": whole, "product": same[0], "time": same[1]})
+    copies = rows.group_by("row").agg(pl.len(), pl.first("product", "time"))
+    if copies.n_unique(["product", "time"]) > 0.98 * len(copies) > 2 * again.sum():
         return True
     # Exports that overlap repeat every row of some periods, and equally often.
-    copies = pl.DataFrame({"row": whole, "time": same[1]}).group_by("row", "time").len()
     even = copies.group_by("time").agg(rows=pl.len(), all=(pl.col("len") % 2 == 0).all())
     return even.filter("all")["rows"].sum() >= max(2, 0.02 * len(copies))
 

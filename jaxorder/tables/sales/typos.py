@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxorder.tables.files.cells import ranked
 from jaxorder.tables.forecasts.joined import Index
 from jaxorder.tables.periods.labels import EPOCH
 from jaxorder.tables.periods.times import as_date
@@ -97,7 +98,8 @@ def _apart(
     nowhere = np.zeros(len(time), bool)
     if span <= pause:
         return nowhere, nowhere
-    keys, index, count = np.unique(owner * span + time - time.min(), False, True, True)
+    keys, index = ranked(owner * span + time - time.min())
+    count = np.bincount(index)
     whose = np.cumsum(np.diff(keys // span, prepend=-1) > 0) - 1
     gaps = np.where(np.diff(whose) == 0, np.diff(keys), np.inf)
     before, after = np.append(np.inf, gaps), np.append(gaps, np.inf)

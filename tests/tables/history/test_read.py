@@ -130,3 +130,22 @@ def test_a_spreadsheets_dates_missing_cells_and_loose_spelling():
     )
     history = read_history(frame.drop("week", "release_date"))
     assert_array_equal(history.sales, np.where(SALES == 22, np.nan, SALES))
+
+
+@pytest.mark.parametrize("zeros", [True, False])
+def test_order_lines_with_cancellations_read_as_the_clean_file(zeros):
+    """Styles launch over half a year. Some sell nothing at first, and some nothing at the end."""
+    random = np.random.default_rng(0)
+    sales = random.poisson(random.gamma(4, 10, 80), (12, 80))
+    sales[:2, 5], sales[5:, 39] = 0, 0
+    launch = np.datetime64("2024-01-03") + np.append(np.arange(40) * 4, 183 + np.arange(40) * 4)
+    week, style = np.indices(sales.shape).reshape(2, -1)
+    columns = {"sku": style, "season": style // 40, "qty": sales.ravel(), "status": "Shipped"}
+    lines = pl.DataFrame(columns | {"date": launch[style] + 7 * week})
+    if not zeros:  # the launch must then be stated, and a sale may fall on any day of its week
+        days = pl.duration(days=pl.Series(random.integers(0, 7, len(lines))))
+        lines = lines.with_columns(pl.col("date") + days, launch=launch[style])
+        lines = lines.filter(pl.col("qty") > 0)
+    cancelled = lines.sample(100, seed=0).with_columns(status=pl.lit("Cancelled"))
+    mixed = pl.concat([lines, cancelled]).sample(fraction=1, shuffle=True, seed=0)
+    assert_array_equal(read_history(mixed).by_sku().sales, sales)
