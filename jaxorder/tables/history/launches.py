@@ -95,7 +95,11 @@ def by_period(
     # A blank among a week's days or stores leaves the week's total in doubt, but not its others.
     known &= (given > 0) | (blank == 0)
     if (partly := known & (blank > 0)).any():
-        file.note(f"{partly.sum():,} periods lack the units of some of their rows.")
+        at = np.flatnonzero(inside)[np.argmax(partly.ravel()[place] & ~stated[inside])]
+        file.warn(
+            f"{record.place(lines, at)}: the units are blank, so its period may be too low. "
+            f"Periods with such a row: {partly.sum():,}. Fill them in."
+        )
     known &= (given > 0) | _absent_is_zero(record, lines, sales, given, known, daily)
     length = 1 + np.flatnonzero(known.any(axis=1)).max(initial=0)
     return np.where(known, sales, np.nan)[:length], marks[:length] > 0

@@ -175,6 +175,11 @@ def read_columns(file: Joined, known: bool, conventions: Conventions) -> Record:
             f"none of {quoted(file.sheet.headers)} names a sku or a period. "
             "Give --column history_sku=HEADER, or --column period=HEADER."
         )
+    if not known and len(file.free) > 1 and (found := usual(file.free, "value")):
+        raise file.error(
+            f"it has lines with a period and {quoted(found[:1])}, but no sku. Add that column, or "
+            "name it with --column history_sku=HEADER."
+        )
     if period is None:
         file.note("there is no column of periods, so each row was taken for the next one.")
         labels, label = pl.Series(rows + 1).cast(pl.String), rows
