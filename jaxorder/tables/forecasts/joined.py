@@ -61,6 +61,11 @@ class Joined:
     options: Mapping[str, Any] = field(default_factory=dict)
     asked: set[str] = field(default_factory=set)  # the options that this layout has a use for
 
+    def __post_init__(self) -> None:
+        for name, header in self.columns.items():
+            if not isinstance(header, str):
+                raise InputError(f"columns gives {header!r} for {name}. Give a header, as text.")
+
     @property
     def free(self) -> list[str]:
         return [header for header in self.sheet.headers if header not in self.taken]

@@ -19,6 +19,7 @@ _FAR = 2**40
 _MISSED = 6  # units that would have sold in a wait, past which the product was not yet on sale
 _LONGEST_GAP, _LONGEST_SEASON = 8, 60  # in periods
 _IDLE = 3  # periods without a sale, after which a product has stopped selling
+_STAGGER = 3  # periods by which a season must outlast every product in it, to be a calendar's
 _SLOW = 3  # units in a period, from which a product may as well sell none in another
 # The evidence needed to take a last week for part of one. An export is often cut off in mid-week,
 # and a season in the middle of a file seldom is.
@@ -135,12 +136,26 @@ def _starts(
         start, late = np.where(listed > opens, listed, start), late & (listed <= opens)
         if np.mean(listed > opens) > 0.5:
             start, late = listed, np.zeros(count, bool)
+    if step == 1 and not cut and _are_calendar_periods(lines.keep(stated), opens, late):
+        start, late = least(lines.product[stated], lines.time[stated], count), late & False
     if launch is not None and step > 1 and clock.known is not None and not cut:
         start = np.where(np.isnan(launch), start, np.minimum(launch, first)).astype(int)
         late &= np.isnan(launch)  # a product is on sale from a launch that the file states
     if (start != opens).any():
         record.file.note("counted each product's weeks from its launch.")
     return start, first, late
+
+
+def _are_calendar_periods(
+    lines: Lines, opens: PerProduct, late: Bool[np.ndarray, " products"]
+) -> bool:
+    """Whether numbered periods are those of a calendar, on which the products launch in turn.
+
+    If they counted from each launch, some product's rows would run from the first to the last.
+    """
+    count = len(opens)
+    first, last = least(lines.product, lines.time, count), -least(lines.product, -lines.time, count)
+    return bool(late.mean() > 0.25 and (last - opens).max() - (last - first).max() >= _STAGGER)
 
 
 def _lists_every_week(lines: Lines, count: int, step: int) -> bool:

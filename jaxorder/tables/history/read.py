@@ -37,6 +37,7 @@ from jaxorder.tables.sales.record import (
     refuse_repeated_rows,
 )
 from jaxorder.tables.sales.status import order_column
+from jaxorder.tables.sales.totals import warn_of_running_totals
 from jaxorder.tables.sales.typos import doubt_quantities, name_lines, without_stray_times
 
 HISTORY_FIELDS = (
@@ -157,6 +158,8 @@ def read_history(
     if bought is not None and not sold_out.any():
         sold_out = (np.nancumsum(sales, axis=0) >= bought) & (np.nansum(sales, axis=0) == bought)
     groups = None if group is None else _groups(file, group, lines, order)
+    warn_of_running_totals(file, sales)
+    _warn_of_twin_skus(file, skus)
     account_for_columns(file)
     file.note(f"read {len(sales)} {clock.unit}s of {count:,} products.")
     return History(
@@ -231,6 +234,15 @@ def _in_seasons(
     keys = seasons.of * len(record.skus) + lines.product
     kept = (np.bincount(keys, ~np.isnan(lines.units)) > 0)[keys]
     return lines.keep(kept), clock, seasons._replace(of=seasons.of[kept])
+
+
+def _warn_of_twin_skus(file: Joined, skus: list[str]) -> None:
+    names = pl.Series(skus)
+    if len(twins := names.filter(names.str.to_lowercase().is_duplicated())):
+        file.warn(
+            f"the skus {quoted(twins.to_list(), most=4)} differ only in their capitals, and were "
+            "taken for different products. If they are not, write them alike."
+        )
 
 
 def _lone_year(file: Joined) -> str | None:

@@ -14,7 +14,7 @@ from jaxorder.tables.files.money import names_money
 from jaxorder.tables.forecasts.joined import ROLES, Index, Joined
 from jaxorder.tables.periods.labels import Label, readings, unit_of
 from jaxorder.tables.periods.stamps import split_stamps
-from jaxorder.tables.products.names import chosen_parts
+from jaxorder.tables.products.names import chosen_parts, places
 
 # Each field's usual headers, in groups. The first group of which a file has a header is taken.
 _HEADERS = {
@@ -29,14 +29,15 @@ _HEADERS = {
         "quantity ordered, ordered quantity, qty ordered, ordered qty, order qty, order quantity, "
         "units ordered, ordered units",
         "quantity shipped, shipped quantity, qty shipped, shipped qty, units shipped, "
-        "qty invoiced, invoiced quantity, qty delivered",
+        "qty invoiced, invoiced quantity, qty delivered, billed quantity, quantity (- refund)",
         "sales, value",  # which are as often money
     ),
     "period": (
         "created at, order date, posting date, invoice date, sale date",
         ", ".join(ROLES["period"]),
         "purchase date, transaction date, sales date, sold at, date time, date created, created, "
-        "created on, ordered at, order created at, document date, processed at, paid at",
+        "created on, ordered at, order created at, document date, processed at, paid at, "
+        "bestelldatum, rechnungsdatum, data",
     ),
     "year": ("year, yr, fiscal year, fy, iso year, calendar year, jahr, année, año, anno, jaar",),
     "season": ("season, season code, season name, collection, saison, temporada",),
@@ -85,6 +86,7 @@ SALES_FIELDS = (
 """The fields of `columns` that only files of sales or stock have."""
 
 _SHOP_SKUS = ("lineitem_sku", "product_variant_sku")
+_OTHER_SKUS = ("row_labels", "material", "artikel", "artikelnummer", "référence", "referencia")
 _MISSING = ["NA", "N/A", "n/a", "NaN", "nan", "null", "NULL"]  # as R and pandas write a blank
 # Words in the header of a column that could change how many units a row stands for.
 _CHANGES_UNITS = re.compile(
@@ -153,7 +155,15 @@ def sku_columns(file: Joined, own_field: str) -> tuple[list[str], bool]:
                 f'there is no column "{wanted}" to take for {field}. Choose from {quoted(headers)}.'
             )
     shops = [header for header in headers if normalise(header) in _SHOP_SKUS]
-    return shops or candidates(headers, "sku"), False
+    found = shops or candidates(headers, "sku")
+    if not file.skus:
+        return found or [each for each in headers if normalise(each) in _OTHER_SKUS], False
+    if (places(headers, file.skus) >= 0).any() or any(_holds_skus(file, each) for each in found):
+        return found, False
+    # Skus that are numbers could as well be units or weeks, so there only the header counts.
+    coded = not all(sku.isdigit() for sku in file.skus)
+    others = [each for each in headers if coded or normalise(each) in _OTHER_SKUS]
+    return [*found, *(each for each in others if _holds_skus(file, each))], False
 
 
 def period_column(file: Joined) -> str | None:
@@ -208,6 +218,12 @@ def account_for_columns(file: Joined, warn: bool = True) -> None:
         file.warn(
             f"the column {quoted([header])} could change the units, and was not used. {remedy}"
         )
+
+
+def _holds_skus(file: Joined, header: str) -> bool:
+    if file.sheet.headers.count(header) > 1:
+        return False
+    return bool((places(file.sheet.text(header).unique().to_list(), file.skus) >= 0).any())
 
 
 @cache

@@ -11,7 +11,7 @@ from jaxorder.tables.files.headers import normalise, quoted
 from jaxorder.tables.files.numerals import read_numerals
 from jaxorder.tables.forecasts.joined import Index, Joined
 from jaxorder.tables.sales.columns import numbers, take, unclaimed, usual
-from jaxorder.tables.sales.status import NO, YES, Kind, order_column, read_statuses
+from jaxorder.tables.sales.status import NO, YES, Kind, few_values, order_column, read_statuses
 
 Units = Float[np.ndarray, "rows columns"]
 Marks = Bool[np.ndarray, " rows"]
@@ -149,6 +149,25 @@ def first_of_repeats(file: Joined, rows: Index, units: Units, same: list[Index])
             "If they were exported twice, remove them."
         )
     return np.ones(len(rows), bool)
+
+
+def warn_of_added_rows(file: Joined, rows: Index, product: Index, period: Index) -> None:
+    """Warn of an unused column by whose every value each product and period has a row.
+
+    Such rows are parts of the sales if the column names a channel, but not if it names a version.
+    """
+    headers = [each for each in unclaimed(file) if few_values(file, each)[1:]]
+    keys = [pl.Series(product), pl.Series(period)]
+    cells = _keys(keys).n_unique() if headers else 0
+    for header in headers:
+        values = file.sheet.text(header).gather(rows)
+        count = values.n_unique()
+        full = count > 1 and cells > 1 and len(rows) > 0.9 * cells * count
+        if full and _keys([*keys, values]).n_unique() == len(rows):
+            file.warn(
+                f"added up the rows for {quoted(values.unique().sort().to_list(), most=4)} of "
+                f"{quoted([header])}. If not all of them are sales, remove the others."
+            )
 
 
 def sold_out_marks(file: Joined, rows: Index, sku: str) -> Marks:

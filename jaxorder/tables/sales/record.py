@@ -30,6 +30,7 @@ from jaxorder.tables.sales import meanings
 from jaxorder.tables.sales.columns import numbers, period_column, take, unclaimed, usual
 from jaxorder.tables.sales.products import Key, product_rows
 from jaxorder.tables.sales.status import order_column
+from jaxorder.tables.sales.totals import subtotal_rows, total_columns
 
 # How coarse each kind of period is. A column of a coarser kind among finer ones is a subtotal.
 _COARSENESS = {"date": 0, "day": 0, "week": 1, "": 1, "month": 2, "period": 2, "quarter": 3}
@@ -125,9 +126,16 @@ def read_rows(
     for why, some in others.items():
         if len(some):
             stated = file.sheet.parse(headers, unused=True).values[some]
-            meanings.leave_out(file, some, stated, why, warn="no sku" in why and not known)
+            # A shop's export has a few such rows, for tips and postage. A pivot table has many.
+            doubtful = why == "no sku" and (not known or 10 * len(some) > len(rows))
+            why += ". If a blank stands for the sku above, fill it in" if doubtful else ""
+            meanings.leave_out(file, some, stated, why, warn=doubtful)
 
     units = numbers(file, headers, rows, key.header)
+    if across and not known and (sums := subtotal_rows(units)).any():
+        why = "the totals of groups of the other rows"
+        meanings.leave_out(file, rows[sums], units[sums], why, warn=True)
+        rows, units = rows[~sums], units[~sums]
     meanings.warn_of_money(file, "the file" if across else quoted(headers), units)
     if "base units" not in file.taken.values():
         units = units * meanings.in_single_units(file, rows, product[rows])[:, None]
@@ -143,13 +151,13 @@ def read_rows(
         _refuse_same_period(file, across, times)
         label = np.tile(np.arange(len(across)), len(rows))
         row, marks = np.repeat(rows, len(across)), np.zeros(units.size, bool)
-        _warn_of_running_totals(file, units[:, np.argsort(times.time)])
     else:
         labels, label, times = labelled(file, period, rows, conventions)
         first = meanings.first_of_repeats(file, rows, units, [product[rows], label])
         row, label, units = rows[first], label[first], units[first]
         marks, rows = meanings.sold_out_marks(file, row, key.header), row
         orders = orders or "line" in file.taken.values()
+        meanings.warn_of_added_rows(file, row, product[row], label)
     lines = Lines(row, label, product[row], times.time[label], units.ravel(), marks)
     uncounted = np.ones(len(product), bool)
     uncounted[rows] = False
@@ -175,9 +183,9 @@ def read_columns(file: Joined, known: bool, conventions: Conventions) -> Record:
             f"none of {quoted(file.sheet.headers)} names a sku or a period. "
             "Give --column history_sku=HEADER, or --column period=HEADER."
         )
-    if not known and len(file.free) > 1 and (found := usual(file.free, "value")):
+    if not known and len(file.free) > 1 and (value := usual(file.free, "value")):
         raise file.error(
-            f"it has lines with a period and {quoted(found[:1])}, but no sku. Add that column, or "
+            f"it has lines with a period and {quoted(value[:1])}, but no sku. Add that column, or "
             "name it with --column history_sku=HEADER."
         )
     if period is None:
@@ -200,7 +208,7 @@ def read_columns(file: Joined, known: bool, conventions: Conventions) -> Record:
     else:
         headers = [each for each in file.free if not is_period(each) and not usual([each], "year")]
         units = numbers(file, headers, rows)
-        totals = _total_columns(headers, units)
+        totals = total_columns(headers, units)
         if totals.any():
             file.note(
                 f"skipped {quoted(np.array(headers)[totals].tolist())}, a total of the others."
@@ -354,31 +362,3 @@ def _refuse_same_period(file: Joined, across: list[str], times: Times) -> None:
                 f"the headers {quoted([seen[key], header])} name the same period. Keep only the "
                 "one that holds its units."
             )
-
-
-def _warn_of_running_totals(file: Joined, units: Float[np.ndarray, "rows periods"]) -> None:
-    steps = np.diff(units, axis=1)
-    # So many rises without one fall do not come by chance, even as a season builds up.
-    if units.shape[1] >= 5 and np.sum(steps > 0) >= 24 and not (steps < 0).any():
-        file.warn(
-            "no product's units ever fall, as in running totals, but each was taken as one "
-            "period's sales. If they are totals so far, give each period's own."
-        )
-
-
-def _total_columns(
-    headers: list[str], units: Float[np.ndarray, "periods products"]
-) -> Bool[np.ndarray, " products"]:
-    """The columns that are headed as totals, or that add up at least three others."""
-    totals = np.array([is_total(each) for each in headers], bool)
-    spoken = np.array([bool(re.search(r"(?i)\b(?:total|all|sum)\b", each)) for each in headers])
-    cells = np.nan_to_num(units)
-    start = 0
-    for at in np.flatnonzero(spoken).tolist():  # a group's total follows its products
-        others = cells[:, ~spoken].sum(axis=1), cells[:, start:at].sum(axis=1)
-        totals[at] |= cells[:, at].any() and any(np.allclose(cells[:, at], each) for each in others)
-        start = at + 1
-    if len(headers) > 3 and len(cells) > 2 and not totals.any():
-        whole = cells.sum(axis=1, keepdims=True)
-        totals = np.isclose(2 * cells, whole).all(axis=0) & ((cells != 0).any(axis=0).sum() > 3)
-    return totals

@@ -49,20 +49,41 @@ _WORDS = {
     r"deliver\w*|dispatched|complete\w*|\w*fulfilled|closed|open|pending|process\w*|confirmed|"
     r"authori[sz]ed|approved|accepted|posted|submitted|success\w*|done|ok|new|hold|partial|"
     r"awaiting|in transit|picked|packed|ready|settled|captured|overdue|to bill|valid|active|"
-    r"inactive|discontinued|archived|verkauf|bezahlt|versendet|vente|venta",
+    r"inactive|discontinued|archived|cash|verkauf|bezahlt|versendet|vente|venta|livr[ée]e?|"
+    r"exp[ée]di[ée]e?|enviad[oa]|entregad[oa]|pagad[oa]|spedit[oa]|consegnat[oa]|verzonden",
 }
 # Only part of the row, or a return that may not have happened.
 _UNSURE = re.compile(r"partial|partly|request|pending|denied|reject|awaiting")
 _RECEIPT = re.compile(r"\b(?:purchases?|receipts?|received)\b")
-_STATUS = re.compile(r"(?!product|stock|inventory|listing|customer|tax).*status|(?:order )?state")
-_TYPE = re.compile(
-    r"(?:(?:transaction|trans|txn|document|doc|line|order|entry|movement|voucher|sales?|record|"
-    r"event|invoice|row) ?)?(?:type|kind)|transaction|movement|action|belegart|typ"
+# Whose status or type a column gives, if it says something of the sale. An email's does not.
+_OF_THE_SALE = (
+    r"(?:transaction|trans|txn|document|doc|line|lineitem|item|order|entry|movement|voucher|sales?|"
+    r"record|event|invoice|billing|row|financial|payment|fulfil+ment|ship\w*|delivery|return|"
+    r"refund|po|purchase|overall|current) ?"
 )
+_STATUS = re.compile(rf"(?:{_OF_THE_SALE})*(?:status|state)|estado|statut|stato|\w*status")
+_TYPE = re.compile(
+    rf"(?!item|payment|ship|deliv|fulfil)(?:{_OF_THE_SALE})*(?:type|kind)|transaction|movement|"
+    r"action|belegart|typ"
+)
+# Headers that are as often part of an address, or a kind of product.
+_VAGUE = ("state", "estado", "stato", "type", "kind", "typ", "action")
+# What may stand beside a known word in such a column. "Heat transfer" is no transfer.
+_FILLERS = (
+    r"stock|inventory|customer|item|memo|note|positive|negative|in|out|on|to|of|not|partially|line"
+)
+# The rows of a planning report each give one measure, of which only actual units are sales.
+_ACTUAL = re.compile(r"(?:(?:actuals?|act|net|ty|this year|ist|sales|sold|units?|qty|quantity) ?)+")
+_OTHER_MEASURE = re.compile(
+    r".*\b(?:plan\w*|forecast|fcst|budget|target|ly|last year|py|prior year|stock|inventory|intake|"
+    r"receipts|on hand|on order|cover|value|revenue|margin|price)\b.*"
+)
+_FEW_VALUES, _SAMPLE = 20, 1000  # a column of kinds has at most so many in its first rows
 # Columns that mark a row with a yes, a date or a reason.
 _MARKS = {
     Kind.CANCELLED: r"(?:is |order )?(?:cancell?ed|cancel|cancell?ation|void|voided|deleted)"
-    r"(?: ?(?:at|on|date|reason|flag))?|is test|test order|storniert|date cancell?ed",
+    r"(?: ?(?:at|on|date|reason|flag))?|is test|test order|storniert|date cancell?ed|"
+    r"reason for (?:rejection|cancell?ation)|rejection reason|absagegrund",
     Kind.REFUNDED: r"(?:is )?(?:returned|refunded)(?: flag)?",
     Kind.RETURN: r"is (?:return|refund)|(?:return|refund)(?: flag)?",
 }
@@ -94,6 +115,8 @@ def read_statuses(file: Joined, rows: Index, warn: bool = True) -> Statuses:
         kind = np.maximum(kind, own[index])
         if "" in names:
             blank_columns.append((header, index == names.index("")))
+    if warn:
+        _warn_of_other_columns(file)
     return Statuses(_by_order(file, kind, blank_columns)[rows], said)
 
 
@@ -109,10 +132,14 @@ def _columns(file: Joined) -> Iterator[tuple[str, list[str], Index, list[Kind | 
     """Each column that says what its rows are, with its values and the kind of each."""
     chosen = take(file, "status", [])
     for header in [*filter(None, [chosen]), *unclaimed(file)]:
+        if measures := _measures(file, header):
+            yield header, *measures
+            continue
         words = _words(header)
         marked = next((kind for kind, name in _MARKS.items() if re.fullmatch(name, words)), None)
-        is_status = header == chosen or _STATUS.fullmatch(words)
-        if not (marked or is_status or _TYPE.fullmatch(words)):
+        is_type = _TYPE.fullmatch(words)
+        usual_header = _STATUS.fullmatch(words) or is_type
+        if not (marked or (header == chosen if chosen else usual_header)):
             continue
         names, index = numbered(file.sheet.text(header))
         values = [_words(name) for name in names]
@@ -129,13 +156,18 @@ def _columns(file: Joined) -> Iterator[tuple[str, list[str], Index, list[Kind | 
                 Kind.SALE if each == "1" else kind for each, kind in zip(values, kinds, strict=True)
             ]
         else:
-            kinds = [_kind(each) for each in values]
-            # "State" is as often part of an address, and "Type" a kind of product.
+            vague = words in _VAGUE and header != chosen
+            kinds = [None if vague and _has_other_words(each) else _kind(each) for each in values]
             known = np.array(
                 [kind is not None and bool(each) for each, kind in zip(values, kinds, strict=True)]
             )
-            if not (header == chosen or "status" in words) and known[index].mean() < 0.25:
+            # One type for all rows tells none apart, whatever it is.
+            if (vague or (is_type and len(values) == 1)) and known[index].mean() < 0.25:
                 continue
+            if "cash" in values and "credit" in values:  # two ways to pay
+                kinds[values.index("credit")] = Kind.SALE
+            if is_type:
+                _warn_of_orders_and_invoices(file, header, names)
             # Beside sales, purchases and receipts are goods that came in.
             if any(re.search(r"\b(?:sales?|sold)\b", each) for each in values):
                 kinds = [
@@ -143,6 +175,60 @@ def _columns(file: Joined) -> Iterator[tuple[str, list[str], Index, list[Kind | 
                     for each, kind in zip(values, kinds, strict=True)
                 ]
         yield header, names, index, kinds
+
+
+def few_values(file: Joined, header: str) -> list[str]:
+    """The distinct values of a column that has only a few, or else none."""
+    cells = file.sheet.columns[file.sheet.headers.index(header)].cells
+    if cells.dtype.is_numeric() or cells.head(_SAMPLE).n_unique() > _FEW_VALUES:
+        return []
+    if file.sheet.headers.count(header) > 1:
+        return []
+    names = file.sheet.text(header).unique(maintain_order=True).to_list()
+    return names if len(names) <= _FEW_VALUES else []
+
+
+def _measures(file: Joined, header: str) -> tuple[list[str], Index, list[Kind | None]] | None:
+    """A column that sets actual sales apart from plans, last year's sales, stock or money."""
+    values = [_words(name) for name in few_values(file, header)]
+    actual = [bool(_ACTUAL.fullmatch(each)) for each in values]
+    others = [each for each, is_actual in zip(values, actual, strict=True) if not is_actual]
+    if not (any(actual) and others and all(map(_OTHER_MEASURE.fullmatch, others))):
+        return None
+    names, index = numbered(file.sheet.text(header))
+    return names, index, [Kind.SALE if _ACTUAL.fullmatch(_words(n)) else Kind.OTHER for n in names]
+
+
+def _warn_of_other_columns(file: Joined) -> None:
+    """Warn of a column that was not read as a status, though some cells say "cancelled"."""
+    for header in unclaimed(file):
+        undone = r"cancel+(?:ed|ad[oa]|at[oa])|void(?:ed)?|refund(?:ed)?|return(?:ed)?|storniert"
+        names = few_values(file, header)
+        if odd := [each for each in names if re.fullmatch(rf"{undone}|an+ul+\w+", _words(each))]:
+            file.warn(
+                f"rows were counted as sold where {quoted([header])} is {quoted(odd, most=3)}. "
+                f'If they were not, give --column status="{header}".'
+            )
+
+
+def _warn_of_orders_and_invoices(file: Joined, header: str, names: list[str]) -> None:
+    """A ledger may list one sale as an order, and again as an invoice or a delivery."""
+    stages = (
+        r"(?:sales? )?order",
+        r"(?:sales? )?invoice",
+        r"(?:\w+ )?(?:fulfil+ment|delivery|shipment)",
+    )
+    found = [[name for name in names if re.fullmatch(stage, _words(name))] for stage in stages]
+    if len(listed := [each[0] for each in found if each]) > 1:
+        file.warn(
+            f"{quoted([header])} has {quoted(listed)}, and all were counted. If one sale is "
+            "listed under several, keep the rows of only one."
+        )
+
+
+def _has_other_words(value: str) -> bool:
+    known = "|".join([*_WORDS.values(), _FILLERS])
+    return bool(re.sub(rf"\b(?:{known})\b", "", value).strip()) and value not in _BLANK
 
 
 def _words(text: str) -> str:

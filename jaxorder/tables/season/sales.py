@@ -36,6 +36,7 @@ from jaxorder.tables.sales.record import (
     read_rows,
     refuse_repeated_rows,
 )
+from jaxorder.tables.sales.totals import warn_of_running_totals
 from jaxorder.tables.sales.typos import doubt_quantities, name_lines, without_stray_times
 
 _SHORT_SEASON = 10  # periods: a higher number may be a week of the year, if the length is not given
@@ -91,7 +92,7 @@ def read_sales(
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
         time_zone: The shop's, such as "America/Denver", where times are given in another.
     """
-    start = None if start is None else str(start)
+    start, skus = None if start is None else str(start), [str(sku) for sku in skus]
     day = None if start is None else day_of(start, date_order)
     cells = read_sheet(source, sheet=sheet, decimal=decimal, keep=set(skus))
     file, conventions = (
@@ -135,6 +136,13 @@ def read_sales(
             f"{amount(-units[units < 0].sum())} of returns."
         )
     units = np.maximum(units, 0).astype(float)
+    warn_of_running_totals(file, units)
+    # A grid for the whole season often has zeros for the periods that are still to come.
+    if (idle := int(np.argmax(units.sum(axis=1)[::-1] > 0))) > 1 and not daily:
+        file.warn(
+            f"nothing sold in the last {idle} periods, which were taken to be over. If they are "
+            "still to come, remove them."
+        )
     account_for_columns(file)
     file.note(f"read {count} periods, in which {units.sum():,.0f} units were sold.")
     if day is None and (day := clock.day(first)) is not None:

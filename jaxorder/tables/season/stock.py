@@ -10,7 +10,7 @@ import polars as pl
 from jaxtyping import Float
 
 from jaxorder.errors import InputError
-from jaxorder.tables.files.headers import match_columns, named, normalise, quoted
+from jaxorder.tables.files.headers import is_place, match_columns, named, normalise, quoted
 from jaxorder.tables.files.read import read_sheet
 from jaxorder.tables.files.sources import Source
 from jaxorder.tables.forecasts.joined import Index, Joined
@@ -25,6 +25,7 @@ from jaxorder.tables.sales.status import Kind, read_statuses
 
 PerRow = Float[np.ndarray, " rows"]
 
+_YEAR = 365  # days
 _LONG_OVERDUE = 28  # days, after which an open order is no longer expected
 _NOT_STOCKED = ["not stocked", "Not stocked", "Not Stocked", "-", "N/A", "n/a", "NA"]
 # Columns whose rows each hold a part of the stock, and columns that name an open order.
@@ -36,10 +37,15 @@ _ORDERS = re.compile(
     r"(?:po|purchase order|order|shipment|transfer)(?: (?:id|no|number|ref|line))?"
 )
 _UNSELLABLE = r"(?i)damage|quarantin|scrap|defect|reject|repair|return|transit|sample|blocked"
+_CLOSED = (
+    r"(?i)^(?:(?:fully )?(?:received|billed|invoiced|delivered)|closed|completed?|done|"
+    r"pending bill(?:ing)?|to bill)$"
+)
+_PAST = re.compile(r"order|creat|updat|last|snapshot|report|count|stock|launch|expir|\bpo\b")
 _HELD_BACK = re.compile(
     r"reserved|committed|allocated|outgoing|unavailable|damaged|quarantin|blocked|back ?order|"
     r"pre ?order|on ?order|in ?transit|incoming|inbound|open (?:pos?|orders?)|ordered|due in|"
-    r"po qty|received|on ?hand"
+    r"po qty|received|on ?hand|transit|bestellt|unterwegs"
 )
 
 
@@ -84,6 +90,7 @@ def read_stock(
         columns: The header of any field whose column is not found by its name.
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
     """
+    skus = [str(sku) for sku in skus]
     day = None if start is None else day_of(str(start), date_order)
     if start is not None and day is None:
         raise InputError(f"--start {start} is not a date such as 2026-03-31.")
@@ -101,6 +108,7 @@ def read_stock(
     counted, place = _places(file, key, rows, product, held, due)
     _warn_of_unsellable(file, key, rows, held)
     coming = _still_open(file, rows, coming)
+    _warn_of_repeated_orders(file, key, rows, coming)
 
     by_period = None
     if due is not None and (dated := (coming > 0) & _is_filled(file, due)[rows]).any():
@@ -136,7 +144,11 @@ def _in_time(
 ) -> Marks:
     """Which open orders can still be sold this season, given by how many days each is `overdue`."""
     lapsed, due = overdue > _LONG_OVERDUE, quoted([header])
-    leave_out(file, rows[too_late], units[too_late], f"{due} is after the season")
+    mistyped = too_late & (overdue < -_YEAR)
+    after = too_late & ~mistyped
+    leave_out(file, rows[after], units[after], f"{due} is after the season")
+    why = f"{due} is over a year away. Check the date"
+    leave_out(file, rows[mistyped], units[mistyped], why, warn=True)
     why = f"{due} is over {_LONG_OVERDUE} days ago. If they will still come, give a new date"
     leave_out(file, rows[lapsed], units[lapsed], why, warn=True)
     if slipped := units[(overdue > 0) & ~lapsed].sum():
@@ -239,7 +251,8 @@ def _places(
         combined([*key.added, *locations, *orders, *filter(None, [due])]),
         rows,
         product,
-        "Remove one, or tell them apart by a column location or a column due.",
+        "If they are of different days, keep only the latest. Otherwise remove one, or tell them "
+        "apart by a column location or a column due.",
     )
     counted = _once(place, held)
     if len(np.unique(place[counted])) < counted.sum():
@@ -269,14 +282,30 @@ def _still_open(file: Joined, rows: Index, coming: PerRow) -> PerRow:
     kind, said = read_statuses(file, rows, warn=False)
     for header in [header for header, role in file.taken.items() if role == "status"]:
         text = file.sheet.text(header).gather(rows)
-        over = text.str.contains(r"(?i)^(?:(?:fully )?received|closed|completed?|delivered|done)$")
-        leave = over.to_numpy() & (coming > 0)
+        leave = text.str.contains(_CLOSED).to_numpy() & (coming > 0)
         leave_out(file, rows[leave], coming[leave], f"closed, by {quoted([header])}")
         coming = coming * ~leave
     gone = (kind == Kind.CANCELLED) & (coming > 0)
     why = f"cancelled or not yet placed, as {' or '.join(said[Kind.CANCELLED])}"
     leave_out(file, rows[gone], coming[gone], why)
     return coming * ~gone
+
+
+def _warn_of_repeated_orders(file: Joined, key: Key, rows: Index, coming: PerRow) -> None:
+    """One order may be split between locations, or be repeated in full beside each."""
+    orders = [header for header, role in file.taken.items() if role == "order"]
+    located = [*key.added, *(each for each, role in file.taken.items() if role == "location")]
+    if not (orders and any(is_place(each) or file.taken[each] for each in located)):
+        return
+    sizes = [each for each in key.added if not is_place(each)]
+    columns = [file.sheet.text(each).gather(rows) for each in (key.header, *sizes, *orders)]
+    frame = pl.DataFrame({str(at): each for at, each in enumerate([*columns, coming])})
+    named_order = (columns[-1] != "").to_numpy()
+    if (again := frame.is_duplicated().to_numpy() & named_order & (coming > 0)).any():
+        file.warn(
+            f"{file.sheet.line(int(rows[again][0]))}: one order has the same units at several "
+            "locations, and all were counted. If that is its whole quantity, give it once."
+        )
 
 
 def _due_days(file: Joined, header: str, rows: Index, conventions: Conventions) -> PerRow:
@@ -304,22 +333,29 @@ def _warn_of_unsellable(file: Joined, key: Key, rows: Index, held: PerRow) -> No
 def _warn_of_unused(file: Joined, headers: dict[str, str]) -> None:
     """Warn of columns that may hold stock which is promised or on its way, or its dates."""
     for header in dict.fromkeys(file.free):
-        words = normalise(header).replace("_", " ")
         cells = file.sheet.columns[file.sheet.headers.index(header)].text().drop_nulls()
-        if cells.str.contains(r"^0*[.,]?0*$").all():
-            continue
-        if (
-            "on_order" in headers
-            and re.search(r"\b(?:due|eta|arriv\w*|expected|deliver\w*)\b", words)
-            and not named([header], "due in")
-        ):
-            remedy = f'If it says when open orders arrive, give --column due="{header}".'
-        elif _HELD_BACK.search(words) and file.sheet.holds_numbers(header):
-            coming = re.search(r"on ?order|transit|incoming|inbound|open|ordered|due|po qty", words)
-            field = "on_order" if coming else "backorders"
-            remedy = f'If it holds {field}, give --column {field}="{header}".'
-            if re.search("received|on ?hand", words) or field in headers:
-                remedy = f"Check that {quoted([*headers.values()])} allow for it."
-        else:
-            continue
-        file.warn(f"the column {quoted([header])} was ignored. {remedy}")
+        empty = cells.str.contains(r"^0*[.,]?0*$").all()
+        if not empty and (remedy := _use_for(file, header, headers)):
+            file.warn(f"the column {quoted([header])} was ignored. {remedy}")
+
+
+def _use_for(file: Joined, header: str, headers: dict[str, str]) -> str | None:
+    """Advice on a column that was not read, or None if it cannot matter."""
+    words, numeric = normalise(header).replace("_", " "), file.sheet.holds_numbers(header)
+    arrival = re.search(r"\b(?:due|eta|arriv\w*|expected|deliver\w*)\b", words)
+    other_date = " date" in words and "due" not in file.taken.values() and not _PAST.search(words)
+    if "on_order" in headers and (arrival or other_date) and not named([header], "due in"):
+        if numeric and "week" in words:
+            return "If it says when open orders arrive, give their dates in a column due."
+        return f'If it says when open orders arrive, give --column due="{header}".'
+    if not (numeric and _HELD_BACK.search(words)):
+        return None
+    coming = re.search(r"transit|incoming|inbound|open|order(?:ed)?\b|due|po qty|bestellt", words)
+    field = "on_order" if coming and not re.search("(?:back|pre) ?order", words) else "backorders"
+    # What is available, or can be fulfilled, is net of reservations already.
+    net = field == "backorders" and re.search("(?i)availab|fulfil", headers["on_hand"])
+    if re.search("received|on ?hand", words) or field in headers or net:
+        return f"Check that {quoted([*headers.values()])} allow for it."
+    if field == "on_order" and any("received" in each.lower() for each in file.free):
+        return "Give the units that are still to arrive in a column on_order."
+    return f'If it holds {field}, give --column {field}="{header}".'

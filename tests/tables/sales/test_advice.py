@@ -34,15 +34,15 @@ def followed(message, fill):
     ("reader", "text", "fill"),
     each_reader(
         [
-            (BOTH, "thing,when,how many|A,1,3|A,2,5", ["thing", "when", "how many"]),
+            ("history", "thing,when,how many|A,1,3|A,2,5", ["thing", "when", "how many"]),
+            ("sales", "thing,when,how many|A,1,3|A,2,5", ["when", "how many"]),
             (BOTH, "sku,week,units,qty|A,1,3,9|A,2,5,9", []),
             (BOTH, "sku,date,qty|A,02/03/2026,3|A,09/03/2026,5", []),
             (BOTH, "sku,order date,invoice date,qty|A,2026-03-02,2026-03-02,3|"
                    "A,2026-03-09,2026-03-02,5", []),
-            ("sales", "sku,ours,week,qty|X1,A,1,3|X1,A,2,5", ["ours"]),
             ("sales", "sku,date,qty|A,2026-03-03,3|A,2026-03-15,5", ["2026-03-02"]),
             ("sales", "sku,Week 4,Week 5|A,3,5", []),
-            ("stock", "thing,left|A,7", ["thing", "left"]),
+            ("stock", "thing,left|A,7", ["left"]),
             ("stock", "sku,stock,on hand|A,7,7", []),
             ("stock", "sku,stock,on order,due|A,7,1,02/03/2026", []),
         ]

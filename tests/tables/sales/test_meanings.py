@@ -90,3 +90,78 @@ def test_sizes_and_stores_follow_the_tables_key(across):
         table = read_assortment(pl.DataFrame(costs | rows), need_demand=False)
         assert read_sales(frame, table.skus).units.tolist() == right
         assert read_history(frame, table=table).sales.tolist() == right
+
+
+@pytest.mark.parametrize(
+    ("header", "ok", "other"),
+    [
+        ("Measure", "Sales units", "Closing stock"),
+        ("Version", "Actual", "Plan"),
+        ("Type", "Actual", "Forecast"),
+        ("TY/LY", "TY", "LY"),
+        ("Estado", "Enviado", "Cancelado"),
+        ("Statut", "Livrée", "Annulée"),
+        ("Reason for Rejection", "", "Too expensive"),
+    ],
+)
+def test_plans_stock_and_rejections_are_no_sales(saved, header, ok, other):
+    sales = both(saved(CLEAN.format(header, ok=ok) + f"|A,2,7,{other}"))
+    assert (sales.units.tolist(), sales.warnings) == (RIGHT, [])
+
+
+@pytest.mark.parametrize(
+    ("header", "ok", "other"),
+    [
+        ("Email Status", "sent", "failed"),
+        ("Sale Type", "Cash", "Credit"),
+        ("Type", "Mug", "Draft excluder"),
+        ("Type", "Heat transfer", "Credit card holder"),
+    ],
+)
+def test_other_columns_are_not_taken_for_the_status_of_a_sale(saved, header, ok, other):
+    sales = both(saved(CLEAN.format(header, ok=ok) + f"|A,2,7,{other}"))
+    assert (sales.units.tolist(), sales.warnings) == ([[3, 2], [12, 4]], [])
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (CLEAN.format("Phase", ok="Shipped") + "|A,2,7,Cancelled", 'status="Phase"'),
+        (CLEAN.format("Type", ok="Sales Order") + "|A,2,5,Invoice", "listed under several"),
+        (CLEAN.format("Billing Type", ok="F2") + "|A,2,1,RE", '"F2", "RE"'),
+        ("sku,week,qty,Run|A,1,3,x|A,1,4,y|A,2,5,x|A,2,6,y", 'rows for "x", "y" of "Run"'),
+        ("sku,week,qty|A,1,3|,2,5|B,1,2|,2,4", "the sku above"),
+        ("sku,W1,W2,W3|A,3,0,0|B,2,0,0", "still to come"),
+    ],
+)
+def test_rows_that_may_not_be_what_they_seem_get_a_warning(saved, text, said):
+    assert said in str(read_sales(saved(text), ["A", "B"]).warnings)
+
+
+def test_running_totals_get_a_warning(saved):
+    path, columns = saved("sku,week,Sold YTD|A,1,3|A,2,8"), {"value": "Sold YTD"}
+    assert "running totals" in read_sales(path, ["A"], columns=columns).warnings[0]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_pivot_tables_subtotals_are_no_products(saved, step):
+    rows = ["Tops,4,7,3", "A,3,5,1", "B,1,2,2", "Hats,9,0,1", "C,9,0,1"][::step]
+    history = read_history(saved("|".join(["Row Labels,W1,W2,W3", *rows])))
+    assert sorted(history.skus) == [*"ABC"] and history.sales.sum() == 24
+
+
+def test_the_column_of_skus_is_found_by_its_cells(saved):
+    text = "Item,Ware,week,qty|10,A,1,3|10,A,2,5|20,B,1,2|10,B,2,4"
+    assert read_sales(saved(text), ["A", "B"]).units.tolist() == RIGHT
+    assert read_sales(saved("sku,W1|7,3"), [7]).units.tolist() == [[3]]
+
+
+def test_weeks_of_the_year_are_counted_from_each_launch():
+    launches = {"A": 48, "B": 51, "C": 55, "D": 57}
+    rows = [
+        (sku, (launch + week - 1) % 52 + 1, 20 + week % 2)
+        for sku, launch in launches.items()
+        for week in range(6)
+    ]
+    history = read_history(pl.DataFrame(rows, ["sku", "week", "units"], orient="row"))
+    assert history.sales.T.tolist() == [[20, 21] * 3] * 4
