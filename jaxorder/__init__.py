@@ -33,13 +33,13 @@ if TYPE_CHECKING:
     from jaxorder.model.outcomes import allocate as allocate
     from jaxorder.model.outcomes import evaluate as evaluate
     from jaxorder.model.outcomes import expected_cost as expected_cost
-    from jaxorder.model.products import Products as Products
-    from jaxorder.model.promises import CVaR as CVaR
-    from jaxorder.season.calendar import Calendar as Calendar
-    from jaxorder.season.result import Season as Season
-    from jaxorder.season.solve import solve_season as solve_season
+    from jaxorder.problem.calendar import Calendar as Calendar
+    from jaxorder.problem.products import Products as Products
+    from jaxorder.problem.promises import CVaR as CVaR
     from jaxorder.solvers.plan import Plan as Plan
     from jaxorder.solvers.reorders.whole import whole_reorders as whole_reorders
+    from jaxorder.solvers.season.result import Season as Season
+    from jaxorder.solvers.season.solve import solve_season as solve_season
     from jaxorder.solvers.single import solve_each as solve_each
     from jaxorder.solvers.solve import solve as solve
 
@@ -48,8 +48,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "Beta": "demand.laws.skewed",
     "BetaBinomial": "demand.processes.counts",
-    "CVaR": "model.promises",
-    "Calendar": "season.calendar",
+    "CVaR": "problem.promises",
+    "Calendar": "problem.calendar",
     "Correlated": "demand.correlated",
     "Gamma": "demand.laws.skewed",
     "GammaPoisson": "demand.processes.counts",
@@ -60,11 +60,11 @@ _HOMES = {
     "Paths": "demand.processes.paths",
     "Plan": "solvers.plan",
     "Poisson": "demand.laws.counts",
-    "Products": "model.products",
+    "Products": "problem.products",
     "Quantiles": "demand.laws.quantiles",
     "Revisions": "demand.processes.revisions",
     "Scenarios": "demand.scenarios",
-    "Season": "season.result",
+    "Season": "solvers.season.result",
     "Triangular": "demand.laws.bounded",
     "Uniform": "demand.laws.bounded",
     "allocate": "model.outcomes",
@@ -75,7 +75,7 @@ _HOMES = {
     "fit": "history.model",
     "solve": "solvers.solve",
     "solve_each": "solvers.single",
-    "solve_season": "season.solve",
+    "solve_season": "solvers.season.solve",
     "sweep": "analysis.sweeps",
     "update_beta_binomial": "demand.updates",
     "update_gamma_poisson": "demand.updates",

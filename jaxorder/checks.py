@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxorder.errors import MOST_PROBLEMS, InputError, Problem
+from jaxorder.errors import MOST_PROBLEMS, Fault, InputError
 from jaxorder.labels import labels_of, labels_of_call, remember
 
 Numbers = Any
@@ -114,7 +114,7 @@ def common_shape(shapes: Mapping[str, Shape]) -> Shape:
 
 def enforce(requirements: Iterable[Requirement]) -> None:
     """Raise one error that lists the concrete values that break a requirement."""
-    problems: dict[tuple[str, Shape], Problem] = {}
+    problems: dict[tuple[str, Shape], Fault] = {}
     with np.errstate(all="ignore"):
         for field, value, met, complaint, per_product, nearest in requirements:
             if is_traced(met) or np.all(met):
@@ -127,7 +127,7 @@ def enforce(requirements: Iterable[Requirement]) -> None:
                 text = f"{values[place]:.7g} {complaint}"
                 if nearest is not None:
                     text = text.format(as_typed(np.broadcast_to(nearest, np.shape(met))[place]))
-                problems.setdefault((field, place), Problem(field, product, text, position))
+                problems.setdefault((field, place), Fault(field, product, text, position))
     if problems:
         raise InputError(*problems.values())
 

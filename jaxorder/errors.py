@@ -1,28 +1,46 @@
 """The error for bad input. It imports nothing, so the command line can catch it without JAX."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 MOST_PROBLEMS = 20
 
 
-class Problem(NamedTuple):
-    """One bad value. Readers of tables restate it with the row, sku and column."""
+class Fault(NamedTuple):
+    """One thing that is wrong with the input, as data that each front end can word its own way.
+
+    Attributes:
+        field: The argument at fault, or "" if the fault lies between several.
+        product: The product's place, if the fault is one product's.
+        text: What is wrong, and the remedy. Other arguments are named between backticks.
+        position: The place of the bad value, in an argument that has axes other than products.
+    """
 
     field: str
     product: int | None
     text: str
     position: tuple[int, ...] = ()
 
+    def worded(self, name: Callable[[str], str] = str) -> str:
+        """The text, with `name(argument)` in place of each argument between backticks."""
+        parts = self.text.split("`")
+        return "".join(name(part) if at % 2 else part for at, part in enumerate(parts))
+
     def __str__(self) -> str:
         position = f"{list(self.position)}" if self.position else ""
         product = "" if self.product is None else f", product {self.product}"
-        return f"{self.field}{position}{product}: {self.text}"
+        return f"{self.field}{position}{product}: {self.worded()}" if self.field else self.worded()
+
+
+def listed(arguments: list[str]) -> str:
+    """Names of arguments for the text of a `Fault`, as in "`budget` and `pack_size`"."""
+    return " and ".join(f"`{name}`" for name in arguments)
 
 
 class InputError(ValueError):
     """Input that cannot be used, with a line for each problem."""
 
-    def __init__(self, *problems: Problem | str) -> None:
+    def __init__(self, *problems: Fault | str) -> None:
         super().__init__(*problems)
         self.problems = problems
 

@@ -42,12 +42,13 @@ def test_unknown_names_raise():
 def test_no_import_goes_up_the_layers_or_round_in_a_circle():
     layers = [
         "demand",
+        "problem",
         "model",
         "solvers",
-        "season",
         "history",
         "analysis",
         "tables",
+        "planning",
         "report",
         "torch",
         "cli",

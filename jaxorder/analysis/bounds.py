@@ -12,8 +12,8 @@ from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand, Law, Values
 from jaxorder.labels import checks_labels
 from jaxorder.model.alone import Alone
-from jaxorder.model.portfolio import Portfolio
-from jaxorder.model.products import Products
+from jaxorder.problem.problem import Problem
+from jaxorder.problem.products import Products
 from jaxorder.solvers.single import solve_alone
 
 
@@ -45,7 +45,7 @@ def level_bounds(products: Products, demand: Demand, capacity: Numbers) -> Bound
 @checks_labels
 def portfolio_bounds(products: Products, demand: Demand, capacity: Numbers) -> Bounds:
     """Section 6: a product's level with its factory's whole capacity to itself, and with none."""
-    return shared_bounds(Portfolio.of(products, demand, capacity))
+    return shared_bounds(Problem.of(products, demand, capacity))
 
 
 def fractile(law: Law, underage: Values, overage: Values) -> Values:
@@ -72,9 +72,9 @@ def _level_bounds(alone: Alone) -> Bounds:
 
 
 @compiled
-def shared_bounds(portfolio: Portfolio) -> Bounds:
-    capacity, factory = portfolio.capacity.reshape(-1), portfolio.products.factory
+def shared_bounds(problem: Problem) -> Bounds:
+    capacity, factory = problem.capacity.reshape(-1), problem.products.factory
     capacity = capacity[0 if factory is None else factory.astype(int)]
-    alone = Alone.of(portfolio.products, portfolio.demand, capacity)
+    alone = Alone.of(problem.products, problem.demand, capacity)
     bounds = Bounds(solve_alone(alone).level, _level_bounds(alone).upper)
-    return void_unless(jnp.broadcast_to(portfolio.valid(), portfolio.count), bounds)
+    return void_unless(jnp.broadcast_to(problem.valid(), problem.count), bounds)

@@ -15,9 +15,10 @@ from jaxorder.checks import (
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Method, Sampling
 from jaxorder.labels import checks_labels
+from jaxorder.model.build import model_at_order
 from jaxorder.model.capacity import Vector
-from jaxorder.model.portfolio import Portfolio
-from jaxorder.model.products import Products
+from jaxorder.problem.problem import Problem
+from jaxorder.problem.products import Products
 
 
 class FirstOrderTerms(eqx.Module):
@@ -57,13 +58,15 @@ def first_order_terms(
     The keywords are as in `expected_cost`. Of equal margins, the one given first has priority.
     The slope need not be zero at a plan that a rule on off-season orders holds back.
     """
-    portfolio = Portfolio.of(products, demand, capacity, order=as_floats("order", order))
-    return _first_order_terms(portfolio, Sampling.of(scenarios, key, method))
+    problem = Problem.of(
+        products, demand, capacity, order=as_floats("order", order), using=[method]
+    )
+    return _first_order_terms(problem, Sampling.of(scenarios, key, method))
 
 
 @jax.jit
-def _first_order_terms(portfolio: Portfolio, sampling: Sampling) -> FirstOrderTerms:
-    ranking, model, level = portfolio.stocked(sampling)
+def _first_order_terms(problem: Problem, sampling: Sampling) -> FirstOrderTerms:
+    ranking, model, level = model_at_order(problem, sampling)
     products = model.products
 
     def cell(demand: Array, cutoff: Array, price: Array) -> FirstOrderTerms:
@@ -78,5 +81,5 @@ def _first_order_terms(portfolio: Portfolio, sampling: Sampling) -> FirstOrderTe
 
     prices, cutoff = model.recourse.allocation(model, level)
     terms = model.grid.mean(cell, cutoff.rank, prices)
-    valid = portfolio.valid() & jnp.isfinite(model.grid.values).all()
+    valid = problem.valid() & jnp.isfinite(model.grid.values).all()
     return void_unless(valid, jax.tree.map(ranking.unsort, terms))

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxorder.analysis.bounds import Bounds, newsvendor_fractile, shared_bounds
 from jaxorder.analysis.continuous import require_continuous, score_of
-from jaxorder.analysis.rules import STEP_RULES, refuse_rules
+from jaxorder.analysis.rules import refuse_rules
 from jaxorder.checks import Numbers, Requirement, enforce, holds, void_unless
 from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand
@@ -19,9 +19,12 @@ from jaxorder.errors import InputError
 from jaxorder.gauss import gauss_legendre
 from jaxorder.labels import checks_labels
 from jaxorder.model.alone import Alone
+from jaxorder.model.build import model_of
 from jaxorder.model.capacity import Scalar, Vector
-from jaxorder.model.portfolio import Portfolio
-from jaxorder.model.products import Products
+from jaxorder.model.ranking import Ranking
+from jaxorder.problem.features import STEPS
+from jaxorder.problem.problem import Problem
+from jaxorder.problem.products import Products
 from jaxorder.solvers.plan import TOLERANCE, Plan
 from jaxorder.solvers.search.roots import first_crossing
 from jaxorder.solvers.solve import solve
@@ -45,8 +48,8 @@ def hot_product_limit(products: Products, demand: Demand, capacity: Numbers) -> 
 
     Margins are per unit of capacity. Of two equal ones, the first counts as the hot one.
     """
-    portfolio = _pair("hot_product_limit", products, demand, capacity)
-    return _limit(portfolio, shared_bounds(portfolio))
+    problem = _pair("hot_product_limit", products, demand, capacity)
+    return _limit(problem, shared_bounds(problem))
 
 
 @checks_labels
@@ -58,43 +61,43 @@ def hot_product_approximation(
     The penalty is measured against `solve` by quadrature, so it is known to within `tolerance`
     times the cost.
     """
-    portfolio = _pair("hot_product_approximation", products, demand, capacity)
+    problem = _pair("hot_product_approximation", products, demand, capacity)
     optimum = solve(products, demand, capacity, method="quadrature", tolerance=tolerance)
-    bounds, sampling = shared_bounds(portfolio), Sampling.of(1, None, "quadrature")
-    level, cost = _approximate(portfolio, bounds, _limit(portfolio, bounds), sampling)
+    bounds, sampling = shared_bounds(problem), Sampling.of(1, None, "quadrature")
+    level, cost = _approximate(problem, bounds, _limit(problem, bounds), sampling)
     penalty = cost - optimum.expected_cost
     return Approximation(level - products.on_hand, level, cost, penalty, optimum)
 
 
-def _pair(name: str, products: Products, demand: Demand, capacity: Numbers) -> Portfolio:
-    portfolio = Portfolio.of(products, demand, capacity)
-    if portfolio.count != 2:
-        raise InputError(f"{name} takes two products, not {portfolio.count}. Use solve instead.")
-    refuse_rules(products, ("factory", "maximum_order", *STEP_RULES), name)
+def _pair(name: str, products: Products, demand: Demand, capacity: Numbers) -> Problem:
+    problem = Problem.of(products, demand, capacity)
+    if problem.count != 2:
+        raise InputError(f"{name} takes two products, not {problem.count}. Use solve instead.")
+    refuse_rules(products, ("factory", "maximum_order", *STEPS), name)
     require_continuous(demand.marginal, name, "Use sweep, with one alpha per product.")
-    enforce(_requirements(portfolio))
-    return portfolio
+    enforce(_requirements(problem))
+    return problem
 
 
-def _requirements(portfolio: Portfolio) -> Iterable[Requirement]:
-    sd = jnp.broadcast_to(portfolio.demand.sd, 2)
-    hot = jnp.arange(2) == portfolio.ranking().index[0]
+def _requirements(problem: Problem) -> Iterable[Requirement]:
+    sd = jnp.broadcast_to(problem.demand.sd, 2)
+    hot = jnp.arange(2) == Ranking.of(problem.products, 2).index[0]
     complaint = "leaves the hot product no variability to grow. Give it some, or use solve."
     yield Requirement("sd", sd, ~hot | (sd > 0), complaint)
-    if (use := portfolio.products.capacity_use) is not None:
+    if (use := problem.products.capacity_use) is not None:
         complaint = "leaves the two products nothing to share. Use solve_each."
         yield Requirement("capacity_use", use, use > 0, complaint)
 
 
 @compiled
-def _limit(portfolio: Portfolio, bounds: Bounds) -> Scalar:
-    alone = Alone.of(portfolio.products, portfolio.demand, portfolio.capacity)
+def _limit(problem: Problem, bounds: Bounds) -> Scalar:
+    alone = Alone.of(problem.products, problem.demand, problem.capacity)
     products, law, capacity = alone.products, alone.law, alone.capacity
-    hot, other = portfolio.ranking().index
+    hot, other = Ranking.of(problem.products, 2).index
     # In the limit the hot product needs no capacity, or all of it. If its newsvendor level is below
     # the mean, its level stops at the stock, and it is short whenever demand is above the mean.
     threshold = jnp.broadcast_to(jnp.maximum(newsvendor_fractile(products, law), law.mean), 2)
-    hot_score, correlation = score_of(law, threshold)[hot], portfolio.demand.correlations(2)[0, 1]
+    hot_score, correlation = score_of(law, threshold)[hot], problem.demand.correlations(2)[0, 1]
     margin = jnp.where(jnp.isinf(capacity), 0, products.shortage_cost - products.late_cost)
 
     def slope(level: Scalar) -> Scalar:
@@ -106,22 +109,22 @@ def _limit(portfolio: Portfolio, bounds: Bounds) -> Scalar:
         loss, gain = alone.loss_and_gain(levels)
         return (loss - gain - margin * (short - beyond))[other]
 
-    valid = portfolio.valid() & holds(_requirements(portfolio))
+    valid = problem.valid() & holds(_requirements(problem))
     return void_unless(valid, _root(slope, products, bounds, other))
 
 
 @compiled
 def _approximate(
-    portfolio: Portfolio, bounds: Bounds, limit: Scalar, sampling: Sampling
+    problem: Problem, bounds: Bounds, limit: Scalar, sampling: Sampling
 ) -> tuple[Vector, Scalar]:
-    ranking, model = portfolio.model(sampling)
+    ranking, model = model_of(problem, sampling)
 
     def slope(hot_level: Scalar) -> Scalar:
         level = jnp.stack([hot_level, limit])
         here = model.at(level)
         return here.slopes(level, here.prices(level))[0]
 
-    level = jnp.stack([_root(slope, portfolio.products, bounds, ranking.index[0]), limit])
+    level = jnp.stack([_root(slope, problem.products, bounds, ranking.index[0]), limit])
     return void_unless(
         jnp.isfinite(limit), (ranking.unsort(level), model.at(level).cost(level).total)
     )

@@ -5,10 +5,8 @@ import jax.numpy as jnp
 from jaxorder.demand.base import Values
 from jaxorder.errors import InputError
 from jaxorder.model.alone import Alone
-from jaxorder.model.products import Products
-from jaxorder.model.quantities import Quantities
-
-STEP_RULES = ("minimum_order", "pack_size")
+from jaxorder.problem.products import Products
+from jaxorder.problem.quantities import Quantities
 
 
 def refuse_rules(products: Products, rules: tuple[str, ...], name: str) -> None:

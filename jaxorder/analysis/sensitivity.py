@@ -6,7 +6,7 @@ from jax.scipy.stats import norm
 
 from jaxorder.analysis.bounds import newsvendor_fractile
 from jaxorder.analysis.continuous import density, require_continuous, score_of
-from jaxorder.analysis.rules import STEP_RULES, highest_level, refuse_rules
+from jaxorder.analysis.rules import highest_level, refuse_rules
 from jaxorder.analysis.variability import LinearPiece
 from jaxorder.checks import Numbers, as_floats, void_unless
 from jaxorder.compiled import compiled
@@ -14,7 +14,8 @@ from jaxorder.demand.base import Demand, Values
 from jaxorder.gauss import gauss_legendre
 from jaxorder.labels import checks_labels
 from jaxorder.model.alone import Alone
-from jaxorder.model.products import Products
+from jaxorder.problem.features import STEPS
+from jaxorder.problem.products import Products
 from jaxorder.solvers.single import solve_alone
 
 _NODES = 64
@@ -25,7 +26,7 @@ _COMPARE = "Their levels move in steps, so compare levels from sweep(..., each=T
 def capacity_slope(products: Products, demand: Demand, capacity: Numbers) -> Values:
     """dX/dK, by (9): between −1/`capacity_use` and 0, and 0 where the order is 0 or its maximum."""
     alone = Alone.of(products, demand, capacity)
-    refuse_rules(products, STEP_RULES, "capacity_slope")
+    refuse_rules(products, STEPS, "capacity_slope")
     require_continuous(alone.law, "capacity_slope", _COMPARE)
     return _capacity_slope(alone)
 
@@ -34,7 +35,7 @@ def capacity_slope(products: Products, demand: Demand, capacity: Numbers) -> Val
 def alpha_slope(products: Products, demand: Demand, capacity: Numbers, alpha: Numbers) -> Values:
     """dX/dα for `demand.spread(alpha)`, by (25). At α = 0 it is the slope to the right."""
     alone = Alone.of(products, demand, capacity)
-    refuse_rules(products, STEP_RULES, "alpha_slope")
+    refuse_rules(products, STEPS, "alpha_slope")
     require_continuous(alone.law, "alpha_slope", _COMPARE)
     alpha = as_floats("alpha", alpha)
     return _alpha_slope(alone, Alone.of(products, alone.law.spread(alpha), capacity), alpha)

@@ -12,7 +12,15 @@ from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
-from jaxorder.checks import Numbers, as_floats, common_shape, enforce, is_traced, on_host
+from jaxorder.checks import (
+    Numbers,
+    as_floats,
+    common_shape,
+    enforce,
+    is_traced,
+    not_negative,
+    on_host,
+)
 from jaxorder.compiled import compiled, current_device, is_staged, staged
 from jaxorder.demand.base import Demand, alpha_requirements
 from jaxorder.demand.information import as_information, information_requirements
@@ -21,17 +29,19 @@ from jaxorder.demand.scores import Method
 from jaxorder.devices import device_count, everywhere, in_a_line, on_each, run_on
 from jaxorder.errors import InputError
 from jaxorder.labels import checks_labels
-from jaxorder.model.commitment import committing
-from jaxorder.model.limits import Limits
-from jaxorder.model.portfolio import Portfolio, capacity_requirements, check_types
-from jaxorder.model.products import Products
-from jaxorder.model.promises import CVaR, Promises
+from jaxorder.model.build import model_of
+from jaxorder.problem.commitment import committing
+from jaxorder.problem.features import refuse_conflicts
+from jaxorder.problem.limits import Limits
+from jaxorder.problem.problem import Problem, check_types
+from jaxorder.problem.products import Products
+from jaxorder.problem.promises import CVaR, Promises
 from jaxorder.records import Record, static
+from jaxorder.solvers.optimum import plan_for
 from jaxorder.solvers.plan import TOLERANCE, Plan
-from jaxorder.solvers.planning import plan_for
 from jaxorder.solvers.settings import Settings
 from jaxorder.solvers.single import solve_each
-from jaxorder.solvers.solve import refuse_if_infeasible, solve_promised
+from jaxorder.solvers.solve import refuse_if_infeasible, solve_problem
 
 if TYPE_CHECKING:
     import optax
@@ -88,22 +98,23 @@ def sweep(
     check_types(products, demand)
     settings = Settings.of(scenarios, key, tolerance, max_steps, optimizer, method)
     capacities, alphas = _axis("capacities", capacities), _axis("alphas", alphas)
-    for values, requirements in ((capacities, capacity_requirements), (alphas, alpha_requirements)):
-        enforce(one._replace(per_product=values.ndim > 1) for one in requirements(on_host(values)))
+    capacity_check = not_negative("capacity", on_host(capacities), per_product=capacities.ndim > 1)
+    alpha_checks = alpha_requirements(on_host(alphas))
+    enforce([capacity_check, *(one._replace(per_product=alphas.ndim > 1) for one in alpha_checks)])
     shapes = {"products": products.shape, "demand": demand.shape, "alphas": alphas.shape[1:]}
     shapes["capacities"] = capacities.shape[1:] if each else ()
     limits, information = Limits.of(budget, min_total, group_budget), as_information(information)
     promises = Promises.of(risk, fill_rate, capacity_cost)
     shapes["information"] = () if information is None else information.shape
     cells = int(np.prod(common_shape(shapes)))
-    enforce(information_requirements(on_host(information), demand))
-    if not each:
-        # Compiled code could only turn a conflict between the rules into NaN.
-        capacity, alpha = np.zeros(capacities.shape[1:]), np.zeros(alphas.shape[1:])
-        Portfolio.of(products, demand, capacity, limits, information, alphas=alpha)
-        enforce(on_host(promises).requirements(capacity))
-    elif shared := limits.given + promises.given:
-        raise InputError(f"each=True shares nothing, so it takes no {' or '.join(shared)}.")
+    if each:
+        refuse_conflicts({"each", *limits.given, *promises.given})
+        enforce(information_requirements(on_host(information), demand))
+    else:
+        # One point is checked now, since compiled code could only turn a fault into NaN.
+        point = products, demand, np.zeros(capacities.shape[1:]), limits, promises
+        alpha = np.zeros(alphas.shape[1:])
+        Problem.of(*point, information=information, using=[method], alphas=alpha)
     if isinstance(demand, Scenarios):
         cells *= len(demand.draws)
     elif not each:
@@ -137,8 +148,11 @@ class _Grid(Record):
         demand, capacity = self.demand.spread(self.alphas[column]), self.capacities[row]
         if self.each:
             return solve_each(self.products, demand, capacity, information=self.information)
-        portfolio = Portfolio.of(self.products, demand, capacity, self.limits, self.information)
-        return solve_promised(portfolio, self.promises, self.settings)
+        return solve_problem(self.problem(demand, capacity), self.settings)
+
+    def problem(self, demand: Demand, capacity: Array) -> Problem:
+        rules = self.limits, self.promises
+        return Problem.of(self.products, demand, capacity, *rules, information=self.information)
 
 
 def _axis(name: str, values: Numbers) -> Float[Array, "points ..."]:
@@ -153,50 +167,47 @@ def _in_turn(grid: _Grid, progress: Callable[[float], object]) -> Plan:
     capacities, alphas = on_host((grid.capacities, grid.alphas))
     points = len(capacities) * len(alphas)
 
-    def one_by_one(portfolio: Portfolio, solve: Callable[[Portfolio], Plan]) -> Plan:
+    def one_by_one(problem: Problem, solve: Callable[[Problem], Plan]) -> Plan:
         found = []
         for capacity in capacities:
             lacks = not capacity.all()
-            found.append(solve(replace(portfolio, capacity=capacity, may_lack_capacity=lacks)))
+            found.append(solve(replace(problem, capacity=capacity, may_lack_capacity=lacks)))
             progress((len(plans) * len(capacities) + len(found)) / points)
         return jax.tree.map(lambda *fields: np.stack(fields), *found)
 
     @staged
-    def on_one_model(portfolio: Portfolio, settings: Settings) -> Plan:
-        ranking, model = portfolio.model(settings.sampling)
+    def on_one_model(problem: Problem, settings: Settings) -> Plan:
+        ranking, model = model_of(problem, settings.sampling)
 
-        def solve(here: Portfolio) -> Plan:
+        def solve(here: Problem) -> Plan:
             capacity = here.capacity.reshape(-1)
             return plan_for(here, ranking, replace(model, capacity=capacity), settings).plan
 
-        return one_by_one(portfolio, solve)
+        return one_by_one(problem, solve)
 
     for alpha in alphas:
-        demand, limits = grid.demand.spread(alpha), grid.limits
-        portfolio = Portfolio.of(grid.products, demand, capacities[0], limits, grid.information)
+        problem = grid.problem(grid.demand.spread(alpha), capacities[0])
         plain = grid.settings.sampling.method == "sampled" and not grid.products.discrete
         if grid.promises.given or committing(grid.products):
-            solve = functools.partial(
-                solve_promised, promises=grid.promises, settings=grid.settings
-            )
-            plans.append(one_by_one(portfolio, solve))
-        elif not plain or points < _MANY_POINTS or portfolio.count > _FEW_PRODUCTS:
-            plans.append(on_one_model(portfolio, grid.settings))
+            solve = functools.partial(solve_problem, settings=grid.settings)
+            plans.append(one_by_one(problem, solve))
+        elif not plain or points < _MANY_POINTS or problem.count > _FEW_PRODUCTS:
+            plans.append(on_one_model(problem, grid.settings))
         else:
-            portfolio = replace(portfolio, may_lack_capacity=not capacities.all())
-            plans.append(jax.block_until_ready(_along(portfolio, grid.settings, capacities)))
+            problem = replace(problem, may_lack_capacity=not capacities.all())
+            plans.append(jax.block_until_ready(_along(problem, grid.settings, capacities)))
             progress(len(plans) / len(alphas))
     return jax.device_put(jax.tree.map(lambda *fields: np.stack(fields, axis=1), *plans))
 
 
 @compiled
-def _along(portfolio: Portfolio, settings: Settings, capacities: Array) -> Plan:
+def _along(problem: Problem, settings: Settings, capacities: Array) -> Plan:
     """Each search starts from its usual guess, moved by as much as the last one's was off."""
-    ranking, model = portfolio.model(settings.sampling)
+    ranking, model = model_of(problem, settings.sampling)
 
     def solve(miss: Array, capacity: Array) -> tuple[Array, Plan]:
         here = replace(model, capacity=capacity.reshape(-1))
-        solved = plan_for(replace(portfolio, capacity=capacity), ranking, here, settings, miss)
+        solved = plan_for(replace(problem, capacity=capacity), ranking, here, settings, miss)
         return jnp.nan_to_num(solved.miss), solved.plan
 
     return lax.scan(solve, jnp.zeros(len(ranking.index)), capacities)[1]

@@ -6,13 +6,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from jaxorder.analysis.bounds import fractile, newsvendor_fractile
-from jaxorder.analysis.rules import STEP_RULES, accepted_level, refuse_rules
+from jaxorder.analysis.rules import accepted_level, refuse_rules
 from jaxorder.checks import Numbers, as_floats, common_shape, enforce, holds, on_host, void_unless
 from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand, Values, alpha_requirements, stretch
 from jaxorder.labels import checks_labels
 from jaxorder.model.alone import Alone
-from jaxorder.model.products import Products
+from jaxorder.problem.features import STEPS
+from jaxorder.problem.products import Products
 
 
 class LinearPiece(NamedTuple):
@@ -66,7 +67,7 @@ def limiting_slope(products: Products, demand: Demand, capacity: Numbers) -> Val
     never bought early.
     """
     alone = Alone.of(products, demand, capacity)
-    refuse_rules(products, STEP_RULES, "limiting_slope")
+    refuse_rules(products, STEPS, "limiting_slope")
     return _limiting_slope(alone)
 
 
@@ -79,7 +80,7 @@ def regime(products: Products, demand: Demand) -> Int[Array, "*batch products"]:
     The curve is cut off where the order is 0 or its maximum.
     """
     alone = Alone.of(products, demand, 0)
-    refuse_rules(products, STEP_RULES, "regime")
+    refuse_rules(products, STEPS, "regime")
     return _regime(alone)
 
 

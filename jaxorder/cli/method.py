@@ -7,7 +7,7 @@ from jaxorder.cli.console import say
 from jaxorder.cli.flags import Solving
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
-from jaxorder.model.promises import NEED_SCENARIOS
+from jaxorder.problem.features import conflicts
 from jaxorder.solvers.method import suits_factors
 from jaxorder.tables import Assortment
 from jaxorder.tables.files.limits import MOST_DEMANDS, MOST_DRAWS, check_size
@@ -25,7 +25,7 @@ def solving_options(
     if (
         method is None
         and scenarios is None
-        and NEED_SCENARIOS.isdisjoint(promises)
+        and not conflicts({"factors", *promises})
         and suits_factors(assortment.products, assortment.demand)
     ):
         method = "factors"

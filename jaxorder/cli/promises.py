@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxorder.cli.console import say
 from jaxorder.errors import InputError
-from jaxorder.model.promises import CVaR
+from jaxorder.problem.promises import CVaR
 from jaxorder.report.rules import with_field
 from jaxorder.tables import Assortment
 from jaxorder.tables.files.headers import quoted

@@ -60,9 +60,9 @@ def reorder(
     use_cache(cache)
     from jaxorder.cli import files, rules
     from jaxorder.cli.season import capacities, plan_season, planned_capacity
+    from jaxorder.problem.calendar import Calendar
     from jaxorder.report.rules import amount
     from jaxorder.report.season import purchase
-    from jaxorder.season.calendar import Calendar
     from jaxorder.tables import Sales, Stock, read_sales, read_stock
     from jaxorder.tables.season.saved import read_season
     from jaxorder.tables.write import TABLE_SUFFIXES

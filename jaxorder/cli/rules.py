@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxorder.checks import enforce, on_host
 from jaxorder.cli.console import complain
-from jaxorder.errors import InputError, Problem
-from jaxorder.model.limits import Limits
+from jaxorder.errors import Fault, InputError
+from jaxorder.problem.limits import Limits
 from jaxorder.report.rules import Breach, breaches, with_field
 from jaxorder.tables import Assortment
 from jaxorder.tables.files.headers import quoted
@@ -76,11 +76,11 @@ def own_names(assortment: Assortment) -> Iterator[None]:
     def renamed(text: str) -> str:
         return _RULES.sub(lambda rule: _name(assortment, rule[0]), text)
 
-    def restate(problem: Problem | str) -> str:
-        if isinstance(problem, Problem) and problem.field == "group_budget" and problem.position:
+    def restate(problem: Fault | str) -> str:
+        if isinstance(problem, Fault) and problem.field == "group_budget" and problem.position:
             name = quoted([numbered(assortment.groups or [])[0][problem.position[0]]])
             return f"--group-budget for {name}: {renamed(problem.text)}"
-        if isinstance(problem, Problem) and problem.product is not None:
+        if isinstance(problem, Fault) and problem.product is not None:
             sku = quoted([assortment.skus[problem.product]])
             field = problem.field.replace("off_season_cost", "cost")
             name = quoted([assortment.headers.get(field, field)])

@@ -12,8 +12,8 @@ from jaxorder.cli.promises import with_promises
 from jaxorder.cli.ranges import parse_number
 from jaxorder.demand.processes.base import Process
 from jaxorder.errors import InputError
+from jaxorder.problem.calendar import Calendar
 from jaxorder.report.season import SeasonDecision
-from jaxorder.season.calendar import Calendar
 from jaxorder.tables import Assortment
 from jaxorder.tables.forecasts.order import doubt_of_order, gap_among
 from jaxorder.tables.season.demand import read_paths, with_curve

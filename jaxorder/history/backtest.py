@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxorder.checks import Numbers, as_host_floats, common_shape, on_host
 from jaxorder.compiled import compiled
-from jaxorder.demand.laws.normal import Normal
 from jaxorder.demand.processes import base
 from jaxorder.demand.processes.fitted import Fitted
 from jaxorder.demand.scores import Sampling
@@ -19,14 +18,13 @@ from jaxorder.history.past import Column, Past, per_product
 from jaxorder.history.results import COVERAGE, KNOWN, OURS, TUNED, Backtest
 from jaxorder.history.rivals import Trial, tuned_scales
 from jaxorder.labels import checks_labels
-from jaxorder.model.commitment import committing
-from jaxorder.model.limits import Limits
-from jaxorder.model.portfolio import check_types
-from jaxorder.model.products import Products
-from jaxorder.model.recourse import Units
-from jaxorder.season.calendar import Calendar
-from jaxorder.season.pricing import Policy, batch_paths, course_of, draws
-from jaxorder.season.solve import checked_season, solve_season
+from jaxorder.model.recourse.base import Units
+from jaxorder.problem.calendar import Calendar
+from jaxorder.problem.features import refuse_conflicts
+from jaxorder.problem.problem import Problem, check_products, features_of
+from jaxorder.problem.products import Products
+from jaxorder.solvers.season.pricing import Policy, batch_paths, course_of, draws
+from jaxorder.solvers.season.solve import season_products, solve_season
 from jaxorder.solvers.solve import solve
 
 _BUYER = "buyer's orders"
@@ -88,16 +86,16 @@ def backtest(
             ways[_BUYER] = orders[now], trial.without_reorders(orders[now])
         seasons.append((name, now, trial, _held(process, trial), ways))
         warnings += [f'before "{name}", {each}' for each in model.warnings]
-        (progress or float)(number / (len(names) - 1))
+        if progress:
+            progress(number / (len(names) - 1))
     if not seasons:
         raise InputError(*warnings)
     return _gathered(seasons, [*warnings, *_doubts(past, orders, seasons)])
 
 
 def _check(products: Products, past: Past, capacity: Any, calendar: Calendar) -> None:
-    check_types(products, Normal(0, 1))
-    for name in committing(products):
-        raise InputError(f"backtest cannot hold every way of buying to a {name}. Leave it out.")
+    check_products(products)
+    refuse_conflicts({"backtest", *features_of(products)})
     if not isinstance(calendar, Calendar):
         raise InputError(f"calendar is a {type(calendar).__name__}. Give a jaxorder.Calendar.")
     shapes = {"products": products.shape, "lead_time": calendar.lead_time.shape}
@@ -120,8 +118,7 @@ def _of_some(products: Products, calendar: Calendar, some: np.ndarray) -> tuple[
         return np.asarray(field).ravel()[some % field.size]
 
     lead_time = take(calendar.lead_time) if calendar.lead_time.size > 1 else calendar.lead_time
-    calendar = Calendar(calendar.periods, calendar.reviews, lead_time, calendar.lost_sales)
-    return jax.tree.map(take, products), calendar
+    return jax.tree.map(take, products), calendar.changed(lead_time)
 
 
 def _trial(
@@ -137,7 +134,8 @@ def _trial(
     groups = [[*own.group.names, None][at] for at in own.group.index]
     process, _ = model._predict(groups, own.forecast)
     products, calendar = _of_some(products, calendar, some)
-    products, calendar, capacity = checked_season(products, process, capacity, calendar, Limits())
+    problem = Problem.of(products, process, capacity, calendar=calendar)
+    products, capacity = season_products(problem), problem.capacity
     mean = np.asarray(_summary(process)[0], float)
     demand = np.fmax(own.sales, 0)
     return Trial(

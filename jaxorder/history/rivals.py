@@ -8,11 +8,11 @@ from jaxtyping import Float
 
 from jaxorder.history.past import ByPeriod, Column
 from jaxorder.model.capacity import Capacity
-from jaxorder.model.products import Products
-from jaxorder.model.quantities import Quantities
-from jaxorder.model.recourse import Units
-from jaxorder.season.calendar import Calendar
-from jaxorder.season.play import Played, Review, play
+from jaxorder.model.recourse.base import Units
+from jaxorder.problem.calendar import Calendar
+from jaxorder.problem.products import Products
+from jaxorder.problem.quantities import Quantities
+from jaxorder.solvers.season.play import Played, Review, play
 
 _SCALES = np.linspace(0, 2.5, 26)
 _SWEEPS = 3

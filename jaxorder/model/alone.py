@@ -18,16 +18,17 @@ from jaxorder.checks import (
     enforce,
     holds,
     is_traced,
+    not_negative,
     on_host,
     void_unless,
 )
 from jaxorder.demand.base import Demand, Index, Law, Values, pick
 from jaxorder.demand.information import as_information, information_requirements
 from jaxorder.errors import InputError
-from jaxorder.model.commitment import committing
-from jaxorder.model.marginal import Marginal
-from jaxorder.model.portfolio import capacity_requirements, check_types
-from jaxorder.model.products import Products
+from jaxorder.model.recourse.marginal import Marginal
+from jaxorder.problem.commitment import committing
+from jaxorder.problem.problem import check_types, features_of
+from jaxorder.problem.products import Products
 from jaxorder.records import Record
 
 
@@ -57,7 +58,7 @@ class Alone(Record):
         share = as_information(information)
         alone = cls(products, demand.marginal, as_floats("capacity", capacity), share)
         _ = alone.shape
-        enforce(capacity_requirements(on_host(alone.capacity)))
+        enforce([not_negative("capacity", on_host(alone.capacity))])
         enforce(information_requirements(on_host(share), demand))
         if is_traced(share):
             share = void_unless(holds(information_requirements(share, demand), each=True), share)
@@ -68,6 +69,10 @@ class Alone(Record):
             units = xp.where(unlimited, 0, capacity) / xp.where(use > 0, use, 1)
             capacity = as_floats("capacity", xp.where(unlimited, np.inf, units))
         return cls(products._replace(group=None), alone.law, capacity, share, alone.capacity)
+
+    @property
+    def features(self) -> set[str]:
+        return features_of(self.products)
 
     def take(self, index: Index) -> "Alone":
         rest = jax.tree.map(lambda field: pick(field, index), replace(self, law=None))  # type: ignore[arg-type]
@@ -92,7 +97,7 @@ class Alone(Record):
         return (
             holds(self.products.requirements(), each=True)
             & holds(self.law.requirements(), each=True)
-            & holds(capacity_requirements(self.capacity), each=True)
+            & holds([not_negative("capacity", self.capacity)], each=True)
             & (self.information is None or ~jnp.isnan(self.information))
         )
 

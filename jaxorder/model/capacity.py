@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxorder.arrays import xp
 from jaxorder.demand.grid import MOST_HELD, Grid, by_slabs
 from jaxorder.devices import on_each
-from jaxorder.model.products import Products
+from jaxorder.problem.products import Products
 from jaxorder.records import Record
 
 Scalar = Float[Array, ""]
@@ -35,7 +35,7 @@ class Capacity(Record):
     @property
     def margin(self) -> Vector:
         """What a unit of capacity saves when it goes to each product."""
-        saving = self.products.shortage_cost - self.products.late_cost
+        saving = self.products.shortage_penalty - self.products.late_cost
         if self.products.capacity_use is None:
             return saving
         # Products that take no capacity come first, at no higher a price than the best of the rest.

@@ -27,11 +27,12 @@ from jaxorder.demand.scores import REPEATS, Method, Sampling
 from jaxorder.devices import everywhere, run_on
 from jaxorder.errors import InputError
 from jaxorder.labels import checks_labels
+from jaxorder.model.build import model_at_order
 from jaxorder.model.capacity import Scalar, Vector
-from jaxorder.model.expected import Model
-from jaxorder.model.portfolio import Portfolio
-from jaxorder.model.products import Products
-from jaxorder.model.recourse import Units
+from jaxorder.model.objectives.expected import Model
+from jaxorder.model.recourse.base import Units
+from jaxorder.problem.problem import Problem
+from jaxorder.problem.products import Products
 
 
 class Outcome(eqx.Module):
@@ -79,8 +80,8 @@ def expected_cost(
     With the same `scenarios` and `key`, this is the function that `solve` minimises.
     """
     sampling = Sampling.of(scenarios, key, method, mesh)
-    portfolio = _ordered(products, demand, capacity, order, information)
-    return run_on(sampling.mesh, _expected_cost, portfolio, sampling)
+    problem = _ordered(products, demand, capacity, order, information, method)
+    return run_on(sampling.mesh, _expected_cost, problem, sampling)
 
 
 @checks_labels
@@ -104,8 +105,8 @@ def evaluate(
     steers the reorders so that they keep its fill rate, and is no part of the cost.
     """
     sampling = Sampling.of(scenarios, key, method, mesh)
-    portfolio = _ordered(products, demand, capacity, order, information)
-    return run_on(sampling.mesh, _evaluate, portfolio, sampling, checked_premium(shortage_premium))
+    problem = _ordered(products, demand, capacity, order, information, method)
+    return run_on(sampling.mesh, _evaluate, problem, sampling, checked_premium(shortage_premium))
 
 
 @checks_labels
@@ -148,24 +149,32 @@ def checked_premium(premium: Numbers | None) -> Scalar | None:
 
 
 def _ordered(
-    products: Products, demand: Demand, capacity: Numbers, order: Numbers, information: Any = None
-) -> Portfolio:
-    return Portfolio.of(products, demand, capacity, None, information, as_floats("order", order))
+    products: Products,
+    demand: Demand,
+    capacity: Numbers,
+    order: Numbers,
+    information: Numbers | None = None,
+    method: Method = "sampled",
+) -> Problem:
+    order = as_floats("order", order)  # so that None is refused, and not taken for no order
+    return Problem.of(
+        products, demand, capacity, information=information, order=order, using=[method]
+    )
 
 
 @staged
-def _expected_cost(portfolio: Portfolio, sampling: Sampling) -> Scalar:
-    _, model, level = portfolio.stocked(sampling)
+def _expected_cost(problem: Problem, sampling: Sampling) -> Scalar:
+    _, model, level = model_at_order(problem, sampling)
     cost = model.cost(level).total + model.allowance(level)[0]
-    return void_unless(portfolio.valid() & xp.isfinite(cost), cost)
+    return void_unless(problem.valid() & xp.isfinite(cost), cost)
 
 
 @staged
-def _allocate(portfolio: Portfolio, row: int | None) -> Float[Array, "*scenarios products"]:
-    ranking, model, level = portfolio.stocked(replace(Sampling.of(1, None), whole=True))
+def _allocate(problem: Problem, row: int | None) -> Float[Array, "*scenarios products"]:
+    ranking, model, level = model_at_order(problem, replace(Sampling.of(1, None), whole=True))
     reordered, finite = _reorders(model, level)
     reordered = reordered if row is None else reordered[row]
-    return void_unless(portfolio.valid() & finite, ranking.unsort(reordered))
+    return void_unless(problem.valid() & finite, ranking.unsort(reordered))
 
 
 @stage
@@ -179,14 +188,12 @@ def _reorders(model: Model, level: Vector) -> tuple[Float[Array, "scenarios prod
 
 
 @staged
-def _evaluate(portfolio: Portfolio, sampling: Sampling, premium: Scalar | None) -> Outcome:
-    portfolio = replace(portfolio, products=portfolio.products.with_premium(premium))
-    drawn = sampling.method == "sampled" and not isinstance(portfolio.demand, Scenarios)
+def _evaluate(problem: Problem, sampling: Sampling, premium: Scalar | None) -> Outcome:
+    problem = replace(problem, products=problem.products.with_premium(premium))
+    drawn = sampling.method == "sampled" and not isinstance(problem.demand, Scenarios)
     sampling = sampling.repeated() if drawn else sampling
-    ranking, model, level = portfolio.stocked(sampling)
-    costs, weights, per_product = _measure(
-        model, level, 0.0 if premium is None else ranking.sort(premium)
-    )
+    ranking, model, level = model_at_order(problem, sampling)
+    costs, weights, per_product = _measure(model, level)
     if drawn:
         costs = costs[: sampling.count].reshape(REPEATS, -1).mean(axis=1)
         weights = xp.full(REPEATS, 1 / REPEATS)
@@ -200,7 +207,7 @@ def _evaluate(portfolio: Portfolio, sampling: Sampling, premium: Scalar | None) 
     sales = xp.clip(wanted - units.short, 0, wanted)
     outcome = Outcome(
         cost=cost,
-        profit=portfolio.products.profit(demand, cost),
+        profit=problem.products.profit(demand, cost),
         cost_error=error,
         sales=sales,
         in_season_order=units.reordered,
@@ -209,11 +216,11 @@ def _evaluate(portfolio: Portfolio, sampling: Sampling, premium: Scalar | None) 
         fill_rate=xp.where(wanted == 0, 1, sales / xp.where(wanted == 0, 1, wanted)),
         off_season_share=share,
     )
-    return everywhere(void_unless(portfolio.valid() & xp.isfinite(cost), outcome), sampling.mesh)
+    return everywhere(void_unless(problem.valid() & xp.isfinite(cost), outcome), sampling.mesh)
 
 
 @stage
-def _measure(model: Model, level: Vector, premium: Any) -> tuple[Array, Array, tuple[Any, ...]]:
+def _measure(model: Model, level: Vector) -> tuple[Array, Array, tuple[Any, ...]]:
     """Each scenario's cost and weight, and each product's means."""
     grid, recourse, order = model.grid, model.recourse.at(level), level - model.products.on_hand
     _, allocation = recourse.allocation(model, level)
@@ -223,4 +230,4 @@ def _measure(model: Model, level: Vector, premium: Any) -> tuple[Array, Array, t
         return units, recourse.early_share(model, order, known, allocation, units)
 
     means = (model.mean_demand(), *recourse.mean(grid, cell, allocation))
-    return model.scenario_costs(level, allocation, premium), grid.weights, means
+    return model.scenario_costs(level, allocation), grid.weights, means

@@ -10,25 +10,26 @@ from jaxorder.compiled import stage, staged
 from jaxorder.demand.base import Demand, positive_part
 from jaxorder.demand.grid import Grid
 from jaxorder.demand.scores import Sampling
+from jaxorder.model.build import model_at_order
 from jaxorder.model.capacity import Vector
-from jaxorder.model.expected import Model
-from jaxorder.model.portfolio import Portfolio
-from jaxorder.model.recourse import Units
-from jaxorder.model.signalled import Signalled
+from jaxorder.model.objectives.expected import Model
+from jaxorder.model.recourse.base import Units
+from jaxorder.model.recourse.signalled import Signalled
+from jaxorder.problem.problem import Problem
 
 PerScenario = Float[Array, " scenarios"]
 
 
 @staged
-def play(portfolio: Portfolio, sampling: Sampling, premium: Any = None) -> tuple[PerScenario, ...]:
+def play(problem: Problem, sampling: Sampling, premium: Any = None) -> tuple[PerScenario, ...]:
     """Each scenario's profit (without prices, its cost), the capacity it uses, and its weight."""
-    steered = replace(portfolio, products=portfolio.products.with_premium(premium))
-    ranking, model, level = steered.stocked(sampling)
-    final, demand = model.grid, portfolio.demand
+    steered = replace(problem, products=problem.products.with_premium(premium))
+    ranking, model, level = model_at_order(steered, sampling)
+    final, demand = model.grid, problem.demand
     if isinstance(model.recourse, Signalled):
         sampling = sampling.over(ranking.index, ranking.count, demand.factors)
         final = _final_demand(model.recourse, demand.take(ranking.index), sampling)
-    return _play(model, level, final, 0.0 if premium is None else ranking.sort(premium))
+    return _play(model, level, final)
 
 
 @stage
@@ -45,14 +46,14 @@ def _final_demand(recourse: Signalled, demand: Demand, sampling: Sampling) -> Gr
 
 
 @stage
-def _play(model: Model, level: Vector, final: Grid, premium: Any) -> tuple[PerScenario, ...]:
+def _play(model: Model, level: Vector, final: Grid) -> tuple[PerScenario, ...]:
     price, recourse = model.products.price, model.recourse
 
     def season(demand: Vector, known: Any, allocation: Any) -> tuple[Array, Array]:
         reordered = recourse.units(model, level, known or (demand,), allocation).reordered
         excess = demand - level - reordered
         units = Units(reordered, positive_part(-excess), positive_part(excess))
-        cost = sum(model.cost_terms(level, units), -premium * units.short).sum()
+        cost = sum(model.cost_terms(level, units), 0 * level).sum()
         return cost if price is None else (price * demand).sum() - cost, (
             model.use * reordered
         ).sum()

@@ -1,28 +1,16 @@
 """The order in which products get capacity, and the padding that lets problems share code."""
 
 import jax
-import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxorder.arrays import is_eager, put, xp
 from jaxorder.model.capacity import Vector
-from jaxorder.model.known import block_size
-from jaxorder.model.products import Products
+from jaxorder.model.recourse.known import block_size
+from jaxorder.padding import usual_size
+from jaxorder.problem.products import Products
 from jaxorder.records import Record, static
 
 _PADDED_WITH_ONE = ("off_season_cost", "in_season_cost", "capacity_use", "pack_size")
-
-
-def usual_size(products: int) -> int:
-    """The next of a few sizes in each doubling: 4, 8, 12, 16, 24, 32, 48, 64, 80, 96, 112, 128."""
-    sizes = 2 if products <= 64 else 4 if products <= 1024 else 8
-    step = max(4, 2 ** (products - 1).bit_length() // (2 * sizes))
-    return -(-products // step) * step
-
-
-def filled_up(products: int) -> Int[np.ndarray, " columns"]:
-    """Each product's place, then the first again up to the usual size."""
-    return np.pad(np.arange(products), (0, usual_size(products) - products))
 
 
 class Ranking(Record):
@@ -36,7 +24,7 @@ class Ranking(Record):
 
     @classmethod
     def of(cls, products: Products, count: int, padded: bool = True) -> "Ranking":
-        loss = products.in_season_cost - products.shortage_cost
+        loss = products.in_season_cost - products.shortage_penalty
         if (use := products.capacity_use) is not None:
             loss = xp.where(use > 0, loss / use, xp.where(loss > 0, float("inf"), -float("inf")))
         index = xp.argsort(xp.broadcast_to(loss, (count,)), stable=True)

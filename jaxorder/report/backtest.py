@@ -6,12 +6,12 @@ import numpy as np
 from markupsafe import Markup
 
 from jaxorder.history.results import COVERAGE, KNOWN, OURS, TUNED, Backtest
+from jaxorder.problem.calendar import Calendar
 from jaxorder.report.figures import Figure
 from jaxorder.report.page import Column, render_page
 from jaxorder.report.rules import amount
 from jaxorder.report.season_page import bars, calendar_terms
 from jaxorder.report.svg import Axis, Chart
-from jaxorder.season.calendar import Calendar
 
 _METHOD = (
     "Each season was planned from those before it alone, and played on what really sold. Every "

@@ -12,8 +12,8 @@ from jaxorder.checks import Numbers, as_floats, common_shape
 from jaxorder.demand.base import Demand
 from jaxorder.demand.information import as_information
 from jaxorder.errors import InputError
-from jaxorder.model.commitment import committing
-from jaxorder.model.products import Products
+from jaxorder.problem.commitment import committing
+from jaxorder.problem.products import Products
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.single import solve_each
 

@@ -11,7 +11,7 @@ from jaxorder.demand.base import Demand
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.model.outcomes import Outcome, evaluate
-from jaxorder.model.products import Products
+from jaxorder.problem.products import Products
 from jaxorder.report import promises
 from jaxorder.report.played import Seasons
 from jaxorder.report.rules import (

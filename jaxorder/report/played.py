@@ -9,8 +9,8 @@ from jaxtyping import Float
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Sampling
 from jaxorder.model.played import play
-from jaxorder.model.portfolio import Portfolio
-from jaxorder.model.products import Products
+from jaxorder.problem.problem import Problem
+from jaxorder.problem.products import Products
 
 _PLAYED_CELLS = 2**23  # about as many are drawn, where the plan itself drew none
 
@@ -40,8 +40,8 @@ class Seasons(NamedTuple):
             Sampling.of(scenarios, options.get("key")),
             options.get("information"),
         )
-        portfolio = Portfolio.of(products, demand, capacity, None, information, order)
-        return cls(*(np.asarray(each, float) for each in play(portfolio, sampling, premium)))
+        problem = Problem.of(products, demand, capacity, information=information, order=order)
+        return cls(*(np.asarray(each, float) for each in play(problem, sampling, premium)))
 
     def worst(self, tail: float, sign: int) -> float:
         """The mean result in the `tail` share of seasons in which `sign` times it is highest."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxorder.checks import ROUNDING, as_typed
 from jaxorder.demand.base import Demand
-from jaxorder.model.commitment import Commitment
 from jaxorder.model.outcomes import Outcome
-from jaxorder.model.products import Products
-from jaxorder.model.promises import CVaR
+from jaxorder.problem.commitment import Commitment
+from jaxorder.problem.products import Products
+from jaxorder.problem.promises import CVaR
 from jaxorder.report.rules import Breach, amount, with_field
 from jaxorder.tables.products.rules import numbered
 

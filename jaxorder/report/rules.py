@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxorder.checks import ROUNDING, as_floats, as_typed
-from jaxorder.model.products import Products
+from jaxorder.problem.products import Products
 from jaxorder.tables.files.headers import quoted
 
 Capacity = float | dict[str, float]

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from jaxorder.demand.processes.base import Process
+from jaxorder.problem.calendar import Calendar
 from jaxorder.report import promises
 from jaxorder.report.rules import amount, spend
-from jaxorder.season.calendar import Calendar
-from jaxorder.season.pricing import Policy
-from jaxorder.season.result import Season, review, with_due_dates
-from jaxorder.season.solve import solve_season
+from jaxorder.solvers.season.pricing import Policy
+from jaxorder.solvers.season.result import Season, review, with_due_dates
+from jaxorder.solvers.season.solve import solve_season
 from jaxorder.tables.assortment import Assortment
 
 _LOOSE = 0.01

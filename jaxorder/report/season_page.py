@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from jaxorder.problem.calendar import Calendar
 from jaxorder.report.figures import Figure
 from jaxorder.report.page import Column, render_page
 from jaxorder.report.rules import amount
 from jaxorder.report.season import SeasonDecision
 from jaxorder.report.svg import Axis, Chart
-from jaxorder.season.calendar import Calendar
-from jaxorder.season.result import Season
+from jaxorder.solvers.season.result import Season
 
 _METHOD = "Each worth is the difference from a season planned afresh, on the same paths of demand."
 
@@ -151,7 +151,12 @@ def _worth(decision: SeasonDecision, season: Season) -> Figure:
         )
     caption = "A review's worth is what would be lost without its order, the others staying."
     if calendar.longest:
-        gain = float(season.objective - decision.solve(calendar=calendar.sooner()).objective)
+        gain = float(
+            season.objective
+            - decision.solve(
+                calendar=calendar.changed(np.maximum(calendar.lead_time - 1, 0))
+            ).objective
+        )
         worth["A period sooner"] = gain
         caption += f" A period less of lead time would gain {amount(round(gain))}."
     return bars("worth", "What each review is worth", caption, "Expected gain", worth)

@@ -12,8 +12,8 @@ from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand, Law
 from jaxorder.errors import InputError
 from jaxorder.model.outcomes import evaluate
-from jaxorder.model.promises import CVaR
-from jaxorder.model.ranking import filled_up
+from jaxorder.padding import filled_up
+from jaxorder.problem.promises import CVaR
 from jaxorder.report.decision import Decision, sampling_of
 from jaxorder.report.played import Seasons
 from jaxorder.report.promises import fill_rate

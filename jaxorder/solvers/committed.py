@@ -6,8 +6,8 @@ import jax
 
 from jaxorder.arrays import is_eager, xp
 from jaxorder.checks import on_host
-from jaxorder.model.commitment import Commitment
-from jaxorder.model.products import Products
+from jaxorder.problem.commitment import Commitment
+from jaxorder.problem.products import Products
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.proof.certificate import gap_divisor, rounding_error
 

@@ -9,15 +9,16 @@ import numpy as np
 from jaxorder.arrays import NO, is_eager, while_loop, xp
 from jaxorder.checks import void_unless
 from jaxorder.compiled import stage
-from jaxorder.errors import InputError
+from jaxorder.errors import Fault, InputError
+from jaxorder.model.build import model_of
 from jaxorder.model.capacity import Scalar, Vector
-from jaxorder.model.expected import Model
-from jaxorder.model.limits import Limits
-from jaxorder.model.portfolio import Portfolio
+from jaxorder.model.objectives.expected import Model
+from jaxorder.model.objectives.tail import tilt_range
 from jaxorder.model.ranking import Ranking
-from jaxorder.model.tail import tilt_range
+from jaxorder.problem.limits import Limits
+from jaxorder.problem.problem import Problem
+from jaxorder.solvers.optimum import plan_for
 from jaxorder.solvers.plan import Plan
-from jaxorder.solvers.planning import plan_for
 from jaxorder.solvers.search.premium import Trial, keep_fill_rate
 from jaxorder.solvers.settings import Settings
 
@@ -28,9 +29,9 @@ _HALVINGS = 12
 
 
 def plan_with_fill_rate(
-    portfolio: Portfolio, ranking: Ranking, model: Model, settings: Settings
+    problem: Problem, ranking: Ranking, model: Model, settings: Settings
 ) -> Plan:
-    products, promises, tolerance = model.products, portfolio.promises, settings.search.tolerance
+    products, promises, tolerance = model.products, problem.promises, settings.search.tolerance
     assert promises.fill_rate is not None
     wanted = ranking.sort(xp.ones(())) * _wanted(model)
     total, stakes = wanted.sum(), products.shortage_cost + products.disposal_cost
@@ -42,11 +43,9 @@ def plan_with_fill_rate(
 
     def priced(premium: Scalar) -> tuple[Ranking, Model]:
         if products.capacity_use is not None:  # margins then rise at different rates
-            return replace(portfolio, products=portfolio.products.with_premium(premium)).model(
-                settings.sampling
-            )
-        dearer = products.with_premium(ranking.sort(premium))
-        return ranking, replace(model, products=dearer)
+            dearer = replace(problem, products=problem.products.with_premium(premium))
+            return model_of(dearer, settings.sampling)
+        return ranking, replace(model, products=products.with_premium(ranking.sort(premium)))
 
     def attempt(premium: Scalar, miss: Vector, rough: Any) -> Trial:
         ranked, dearer = priced(premium)
@@ -56,9 +55,7 @@ def plan_with_fill_rate(
             thorough=NO,
         )
         finer = settings._replace(search=search)
-        plan, proof, _, miss, short = plan_for(
-            portfolio, ranked, dearer, finer, ranked.sort(miss), premium
-        )
+        plan, proof, _, miss, short = plan_for(problem, ranked, dearer, finer, ranked.sort(miss))
         short = short + 0 * plan.gap
         divisor = xp.maximum(abs(plan.objective), proof.divisor - premium * short)
         return Trial(premium, short, plan, divisor, ranked.unsort(miss))
@@ -67,17 +64,17 @@ def plan_with_fill_rate(
         attempt, allowed, stakes, usual, tolerance, not products.discrete
     )
     if is_eager() and found.short > allowed:
-        raise out_of_reach(promises.fill_rate, portfolio.limits, 1 - found.short / total)
+        raise out_of_reach(promises.fill_rate, problem.limits, 1 - found.short / total)
     plan, kept = found.plan, found.short <= allowed
 
     def keeps(premium: Scalar) -> Any:
         ranked, dearer = priced(premium)
         played = replace(dearer, capacity=xp.reshape(plan.capacity, -1))
-        account = played.account(ranked.sort(plan.level), played.no_prices(), ranked.sort(premium))
+        account = played.account(ranked.sort(plan.level), played.no_prices())
         return account.short <= allowed + tolerance * total / 10
 
     premium = found.price
-    if portfolio.reranks or portfolio.information is not None:
+    if problem.reranks or problem.information is not None:
         if promises.risk is not None:  # under which good seasons count a shortage for more
             highest = highest / xp.maximum(tilt_range(promises.risk)[0], 1e-3)
         premium = _least(keeps, premium, highest)
@@ -86,10 +83,12 @@ def plan_with_fill_rate(
 
 
 def out_of_reach(fill_rate: Any, limits: Limits, best: Any = None) -> InputError:
-    budgets = [name for name in limits.given if name != "min_total"]
+    """The error for a fill rate that no plan can keep. `best` is the highest that one can."""
+    budgets = [f"`{name}`" for name in limits.given if name != "min_total"]
     rules = ", ".join([*budgets, "capacity and the most that may be ordered"])
     nearest = "" if best is None else f", which allow at most {np.floor(1e4 * best) / 1e4:.4f}"
-    return InputError(f"fill_rate: {fill_rate:.7g} conflicts with the {rules}{nearest}. Relax one.")
+    text = f"{fill_rate:.7g} conflicts with the {rules}{nearest}. Relax one."
+    return InputError(Fault("fill_rate", None, text))
 
 
 @stage

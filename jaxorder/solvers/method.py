@@ -10,8 +10,8 @@ from jaxorder.demand.base import Demand, Law, Values
 from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.grid import MOST_HELD
 from jaxorder.errors import InputError
-from jaxorder.model.factors import factor_requirements
-from jaxorder.model.products import Products
+from jaxorder.model.objectives.factors import factor_requirements
+from jaxorder.problem.products import Products
 
 _ENOUGH = 2000  # products of equal weight in one factory, whose own noise then costs about 1e-6
 _FAINT = 0.05  # a shared variance below which that noise, and not the factors, sets the price

@@ -1,9 +1,12 @@
 """The result of every solver."""
 
+from typing import Literal
+
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
 
 TOLERANCE = 1e-5
+Bound = Literal["scenarios", "law", "policies"]
 
 
 class Plan(eqx.Module):
@@ -14,7 +17,7 @@ class Plan(eqx.Module):
         level: Stock once they arrive: `on_hand` + `order`.
         expected_cost: The expected total cost over the scenarios used.
         expected_profit: Σ price·E[D] − cost, or None if the products have no price.
-        lower_bound: No plan has a lower `objective` than this over those scenarios.
+        lower_bound: No plan has a lower `objective` than this, in the sense that `bound` gives.
         gap: (objective − lower_bound) / |objective|, with a floor under the divisor.
         converged: Whether the gap is within the tolerance. Under packs or minimum orders: whether
             it is without them, and no change to one product's order improves the plan.
@@ -28,6 +31,11 @@ class Plan(eqx.Module):
         fill_rate_price: What a fill rate costs for each unit that it saves from being short.
         shortage_premium: What reorders must add to each shortage cost to keep the fill rate: a
             keyword of `evaluate` and `allocate`. Without risk it is the `fill_rate_price`.
+        bound: What the lower bound is of: "scenarios" for every order on the scenarios used, "law"
+            for every order under the exact law, and "policies" for every way of ordering through a
+            season that cannot see the future.
+        loose: Whether the bound is known to fall short of the optimum, as under packs. A large gap
+            then says little about the plan.
     """
 
     order: Float[Array, "*batch products"]
@@ -46,3 +54,5 @@ class Plan(eqx.Module):
     capacity: Float[Array, "..."] = None  # type: ignore[assignment]
     fill_rate_price: Float[Array, "*batch"] | None = None
     shortage_premium: Float[Array, "*batch"] | None = None
+    loose: Bool[Array, "*batch"] = None  # type: ignore[assignment]
+    bound: Bound = eqx.field(default="scenarios", static=True)

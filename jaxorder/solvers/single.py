@@ -15,11 +15,11 @@ from jaxorder.demand.base import Demand, Values
 from jaxorder.devices import everywhere, in_a_line, run_on, split
 from jaxorder.labels import checks_labels
 from jaxorder.model.alone import Alone
-from jaxorder.model.commitment import Commitment, without_promises
-from jaxorder.model.portfolio import check_types
-from jaxorder.model.products import Products
-from jaxorder.model.quantities import Quantities
-from jaxorder.model.ranking import filled_up
+from jaxorder.padding import filled_up
+from jaxorder.problem.commitment import Commitment, without_promises
+from jaxorder.problem.problem import check_types
+from jaxorder.problem.products import Products
+from jaxorder.problem.quantities import Quantities
 from jaxorder.records import Record, static
 from jaxorder.solvers.committed import with_commitment
 from jaxorder.solvers.derivative.implicit import implicitly
@@ -145,6 +145,8 @@ def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:
         steps=steps,
         objective=cost,
         capacity=jnp.broadcast_to(alone.offered, alone.shape),
+        loose=jnp.zeros(alone.shape, bool),
+        bound="law",
     )
     return everywhere(void_unless(~jnp.isnan(gap), plan), devices.mesh), crossing
 

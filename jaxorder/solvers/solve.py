@@ -10,19 +10,20 @@ from jaxorder.compiled import staged
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scores import Method
 from jaxorder.devices import everywhere, run_on
-from jaxorder.errors import InputError
+from jaxorder.errors import Fault, InputError, listed
 from jaxorder.labels import checks_labels
-from jaxorder.model.commitment import committing
-from jaxorder.model.limits import Limits
-from jaxorder.model.portfolio import Portfolio
-from jaxorder.model.products import Products
-from jaxorder.model.promises import CVaR, Promises
+from jaxorder.model.build import model_of
+from jaxorder.problem.commitment import committing
+from jaxorder.problem.limits import Limits
+from jaxorder.problem.problem import Problem
+from jaxorder.problem.products import Products
+from jaxorder.problem.promises import CVaR, Promises
 from jaxorder.solvers.committed import with_commitment
 from jaxorder.solvers.derivative.implicit import implicitly
 from jaxorder.solvers.derivative.surrogate import portfolio_surrogate
 from jaxorder.solvers.fill_rate import out_of_reach, plan_with_fill_rate
+from jaxorder.solvers.optimum import plan_for
 from jaxorder.solvers.plan import TOLERANCE, Plan
-from jaxorder.solvers.planning import plan_for
 from jaxorder.solvers.settings import Settings
 
 if TYPE_CHECKING:
@@ -82,47 +83,49 @@ def solve(
     settings = Settings.of(scenarios, key, tolerance, max_steps, optimizer, method, mesh)
     limits = Limits.of(budget, min_total, group_budget)
     promises = Promises.of(risk, fill_rate, capacity_cost)
-    portfolio = Portfolio.of(products, demand, capacity, limits, information)
-    plan = solve_promised(portfolio, promises, settings)
-    return refuse_if_infeasible(plan, products, limits, promises)
+    problem = Problem.of(
+        products, demand, capacity, limits, promises, information=information, using=[method]
+    )
+    return refuse_if_infeasible(solve_problem(problem, settings), products, limits, promises)
 
 
-def solve_promised(portfolio: Portfolio, promises: Promises, settings: Settings) -> Plan:
-    rest, commitment = portfolio.promising(promises)
-    plan = run_on(settings.sampling.mesh, _solve_portfolio, rest, settings)
-    return with_commitment(plan, commitment, portfolio.products)
+def solve_problem(problem: Problem, settings: Settings) -> Plan:
+    """The plan for a problem with one reorder. It is NaN if the rules cannot be kept."""
+    rest, commitment = problem.after_commitment()
+    plan = run_on(settings.sampling.mesh, _solve_differentiably, rest, settings)
+    return with_commitment(plan, commitment, problem.products)
 
 
 def refuse_if_infeasible(
     plan: Plan, products: Products, limits: Limits, promises: Promises
 ) -> Plan:
-    """Only a search can tell whether a minimum total in packs, or a fill rate, can be reached."""
+    """Raise the error that a plan of NaN stands for.
+
+    Only a search can tell whether a minimum total in packs, or a fill rate, can be reached.
+    """
     if is_traced(plan.gap) or not np.isnan(plan.gap).any():
         return plan
     if products.discrete and limits.min_total is not None:
         rules = [name for name in _SIZE_RULES if getattr(products, name) is not None]
         rules += [name for name in limits.given if name != "min_total"]
-        raise InputError(
-            f"min_total: no order was found that reaches it within the {' and '.join(rules)}. "
-            "Relax one rule."
-        )
+        text = f"no order was found that reaches it within the {listed(rules)}. Relax one rule."
+        raise InputError(Fault("min_total", None, text))
     if promises.fill_rate is not None:
         raise out_of_reach(promises.fill_rate, limits)
     if promised := committing(products):
-        raise InputError(
-            f"{' and '.join(promised)} cannot be kept everywhere. Solve one point to see why."
-        )
+        text = f"{listed(promised)} cannot be kept everywhere. Solve one point to see why."
+        raise InputError(Fault("", None, text))
     return plan
 
 
-def _solve(portfolio: Portfolio, settings: Settings) -> tuple[Plan, Any]:
-    ranking, model = portfolio.model(settings.sampling)
-    if portfolio.promises.fill_rate is None:
-        solved = plan_for(portfolio, ranking, model, settings)
+def _solve(problem: Problem, settings: Settings) -> tuple[Plan, Any]:
+    ranking, model = model_of(problem, settings.sampling)
+    if problem.promises.fill_rate is None:
+        solved = plan_for(problem, ranking, model, settings)
         plan, optimum = solved.plan, (solved.proof, solved.scaling)
     else:
-        plan, optimum = plan_with_fill_rate(portfolio, ranking, model, settings), None
+        plan, optimum = plan_with_fill_rate(problem, ranking, model, settings), None
     return everywhere(plan, settings.sampling.mesh), optimum
 
 
-_solve_portfolio = staged(implicitly(_solve, portfolio_surrogate))
+_solve_differentiably = staged(implicitly(_solve, portfolio_surrogate))

@@ -15,7 +15,7 @@ from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.information import NOT_A_SHARE
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
-from jaxorder.model.products import Products
+from jaxorder.problem.products import Products
 from jaxorder.tables.correlation import read_correlation
 from jaxorder.tables.files.headers import AMOUNTS, NAMES, candidates, count_known, is_period, quoted
 from jaxorder.tables.files.read import read_sheet

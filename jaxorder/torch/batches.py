@@ -12,8 +12,9 @@ import torch
 import jaxorder as jo
 from jaxorder.checks import Shape
 from jaxorder.errors import InputError
-from jaxorder.model.limits import Limits
-from jaxorder.model.promises import Promises
+from jaxorder.problem.features import STEPS, refuse_conflicts
+from jaxorder.problem.limits import Limits
+from jaxorder.problem.promises import Promises
 from jaxorder.solvers.solve import refuse_if_infeasible
 from jaxorder.torch.bridge import Bridge, Layout
 from jaxorder.torch.calls import Argument, Call
@@ -60,12 +61,8 @@ def _check(call: Call, batches: list[Shape]) -> None:
 
 
 def _refuse_gradients_of_steps(call: Call) -> None:
-    rules = [rule for rule in ("minimum_order", "pack_size") if call.has(rule)]
-    if rules and call.function is not jo.expected_cost:
-        raise InputError(
-            f"A plan under {' and '.join(rules)} moves in jumps, and cannot be differentiated. "
-            "Train without that, or solve under torch.no_grad()."
-        )
+    if call.function is not jo.expected_cost:
+        refuse_conflicts({"derivatives", *filter(call.has, STEPS)})
 
 
 def _refuse_if_infeasible(call: Call, plan: jo.Plan) -> None:

@@ -127,9 +127,9 @@ def test_it_suits_many_correlated_products_of_like_size():
 
 def test_scenarios_in_pieces_give_the_same_plans(monkeypatch):
     held = jo.solve(PRODUCTS, DEMAND, ITEMS.capacity, scenarios=1000)
-    for module in ("demand.base", "model.portfolio"):
+    for module in ("demand.base", "model.build"):
         monkeypatch.setattr(f"jaxorder.{module}.MOST_HELD", 10)
-    monkeypatch.setattr("jaxorder.model.portfolio.FEW_CELLS", 10)
+    monkeypatch.setattr("jaxorder.model.build.FEW_CELLS", 10)
     monkeypatch.setattr("jaxorder.demand.grid.FEW_CELLS", 10)
     monkeypatch.setattr("jaxorder.demand.grid._SLAB_CELLS", 2**12)
     # A key of another type makes another program, which is traced under these limits.

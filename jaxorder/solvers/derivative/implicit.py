@@ -16,16 +16,12 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxorder.arrays import choose, is_eager
-from jaxorder.errors import InputError
+from jaxorder.problem.features import refuse_conflicts
 from jaxorder.solvers.plan import Plan
 from jaxorder.tangents import undifferentiable
 
 Solver = Callable[..., tuple[Plan, Any]]
 
-_STEPS = (
-    "A plan under minimum_order or pack_size moves in jumps, and cannot be differentiated. "
-    "Differentiate the plan without those two rules."
-)
 _SECOND_DERIVATIVE = (
     "A plan has first derivatives only. For a second derivative, take differences of the first."
 )
@@ -45,8 +41,7 @@ def implicitly(solver: Solver, surrogate: Callable[..., Plan]) -> Callable[..., 
 
     @solve.def_jvp
     def _(primals: tuple, tangents: tuple) -> tuple[Plan, Plan]:
-        if primals[0].products.discrete:
-            raise InputError(_STEPS)
+        refuse_conflicts({"derivatives", *primals[0].features})
         problem, *settings = undifferentiable(primals, _SECOND_DERIVATIVE)
         plan, optimum = _solve_and_widen(lambda problem: traced(problem, *settings), problem)
         _, change = eqx.filter_jvp(

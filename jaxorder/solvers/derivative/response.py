@@ -14,9 +14,9 @@ from jaxtyping import Array, Float
 
 from jaxorder.demand.kernel import Kernel
 from jaxorder.model.capacity import PerFactory, Prices, Scalar, Vector
-from jaxorder.model.expected import Model
-from jaxorder.model.known import Cutoff
-from jaxorder.model.recourse import Units
+from jaxorder.model.objectives.expected import Model
+from jaxorder.model.recourse.base import Units
+from jaxorder.model.recourse.known import Cutoff
 from jaxorder.solvers.derivative.window import Matrix, Window
 from jaxorder.solvers.search.scaling import Scaling
 from jaxorder.tangents import tangent_only, with_slope_of

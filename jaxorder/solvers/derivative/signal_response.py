@@ -7,8 +7,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxorder.model.capacity import Prices, Vector
-from jaxorder.model.expected import Model
-from jaxorder.model.signalled import Signalled
+from jaxorder.model.objectives.expected import Model
+from jaxorder.model.recourse.signalled import Signalled
 from jaxorder.solvers.derivative.response import Response
 from jaxorder.solvers.search.scaling import Scaling
 from jaxorder.tangents import tangent_only

@@ -11,13 +11,14 @@ from jaxtyping import Array, Bool
 from jaxorder.checks import void_unless
 from jaxorder.demand.base import Values
 from jaxorder.demand.correlated import Correlated
-from jaxorder.errors import InputError
 from jaxorder.model.alone import Alone
-from jaxorder.model.limits import Shadow
-from jaxorder.model.portfolio import NO_DERIVATIVE, Portfolio
-from jaxorder.model.products import Products
-from jaxorder.model.quantities import Quantities
-from jaxorder.model.signalled import Signalled
+from jaxorder.model.build import model_of
+from jaxorder.model.recourse.signalled import Signalled
+from jaxorder.problem.features import refuse_conflicts
+from jaxorder.problem.limits import Shadow
+from jaxorder.problem.problem import Problem
+from jaxorder.problem.products import Products
+from jaxorder.problem.quantities import Quantities
 from jaxorder.solvers.derivative.newton import newton_step
 from jaxorder.solvers.derivative.response import sampled_response, smooth_response
 from jaxorder.solvers.derivative.signal_response import signalled_response
@@ -34,27 +35,21 @@ _FLAT_SAMPLED, _FLAT_TOGETHER, _FLAT_EXACT = 1e-3, 1e-6, 1e-20
 
 
 def portfolio_surrogate(
-    portfolio: Portfolio, plan: Plan, optimum: tuple[Certificate, Scaling], settings: Settings
+    problem: Problem, plan: Plan, optimum: tuple[Certificate, Scaling], settings: Settings
 ) -> Plan:
-    if settings.sampling.method == "factors":
-        raise InputError(NO_DERIVATIVE)
-    if promised := portfolio.promises.given:
-        raise InputError(
-            f"A plan under {' and '.join(promised)} has no derivatives. Take differences between "
-            "plans, or read the plan's prices."
-        )
+    refuse_conflicts({"derivatives", settings.sampling.method})
     sampling = replace(settings.sampling, whole=True)
-    (ranking, model), (proof, scaling) = portfolio.model(sampling), optimum
+    (ranking, model), (proof, scaling) = model_of(problem, sampling), optimum
     level, prices = proof.level, proof.prices
     if settings.sampling.quadrature:
         response = smooth_response(model, scaling, level)
-        mean = ranking.sort(portfolio.demand.mean)
+        mean = ranking.sort(problem.demand.mean)
     elif isinstance(model.recourse, Signalled):
         response = signalled_response(model, scaling, level)
         mean = model.grid.average(model.grid.values)
     else:
         shuffle = None
-        if isinstance(demand := portfolio.demand, Correlated):
+        if isinstance(demand := problem.demand, Correlated):
             demand = eqx.tree_at(lambda each: each.law, demand, lax.stop_gradient(demand.law))
             sampling = sampling.over(ranking.index, ranking.count, demand.factors)
             shuffle = demand.take(ranking.index).draw(sampling).values
@@ -78,16 +73,16 @@ def portfolio_surrogate(
     # The slope that is left at a bound or a kink is paid on the distance that it moves.
     cost = response.cost + (residual * jnp.where(held, bound, response.support)).sum()
     cost -= model.limits.rent(shadow, products, level - products.on_hand)
-    cost -= (plan.capacity_price * tangent_only(portfolio.capacity)).sum()
+    cost -= (plan.capacity_price * tangent_only(problem.capacity)).sum()
     return _changed(
         plan,
         level=ranking.unsort(move),
-        on_hand=portfolio.products.on_hand,
+        on_hand=problem.products.on_hand,
         cost=cost,
         profit=products.profit(mean, cost),
-        price=(response.price + response.price_change(move)).reshape(portfolio.capacity.shape),
+        price=(response.price + response.price_change(move)).reshape(problem.capacity.shape),
         shadow=shadow.like(reprice),
-        capacity=portfolio.capacity,
+        capacity=problem.capacity,
     )
 
 
@@ -144,19 +139,18 @@ def _changed(
     capacity: Array,
 ) -> Plan:
     """The gap of an optimum is zero whatever the problem, so the bound moves with the cost."""
-    order = level - on_hand
-    changed = Plan(
-        order,
-        level,
-        cost,
-        profit,
-        cost,
-        plan.gap,
-        plan.converged,
-        price,
-        plan.steps,
-        *shadow,
-        cost,
-        capacity,
+    changed = replace(
+        plan,
+        order=level - on_hand,
+        level=level,
+        expected_cost=cost,
+        expected_profit=profit,
+        lower_bound=cost,
+        capacity_price=price,
+        budget_price=shadow.budget,
+        min_total_price=shadow.min_total,
+        group_budget_price=shadow.group_budget,
+        objective=cost,
+        capacity=capacity,
     )
     return void_unless(~jnp.isnan(plan.gap), changed)

@@ -8,8 +8,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxorder.demand.kernel import Kernel
 from jaxorder.model.capacity import Prices, Scalar, Vector
-from jaxorder.model.expected import Model
-from jaxorder.model.known import find_cutoff
+from jaxorder.model.objectives.expected import Model
+from jaxorder.model.recourse.known import find_cutoff
 from jaxorder.tangents import tangent_only
 
 Matrix = Float[Array, "scenarios products"]

@@ -15,9 +15,9 @@ from jaxtyping import Array, Bool, Float
 from jaxorder.arrays import choose, each_of, put, while_loop, xp
 from jaxorder.compiled import stage
 from jaxorder.model.capacity import Scalar, Vector
-from jaxorder.model.expected import Model
-from jaxorder.model.products import Products
-from jaxorder.model.quantities import Quantities
+from jaxorder.model.objectives.expected import Model
+from jaxorder.problem.products import Products
+from jaxorder.problem.quantities import Quantities
 from jaxorder.solvers.packs.moves import breach
 from jaxorder.solvers.proof.certificate import Certificate
 from jaxorder.solvers.search.descent import Count

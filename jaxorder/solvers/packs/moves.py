@@ -15,8 +15,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxorder.arrays import NO, choose, each_of, put, while_loop, xp
-from jaxorder.model.capacity import Prices, Scalar, Vector
-from jaxorder.model.expected import Model
+from jaxorder.model.capacity import Scalar, Vector
+from jaxorder.model.objectives.expected import AnyPrices, Model
 from jaxorder.solvers.search.descent import Count
 
 Options = Float[Array, "options products"]
@@ -125,7 +125,7 @@ def _orders_of(survey: _Survey, candidate: Array, order: Vector) -> Vector:
 
 
 def _survey(
-    model: Model, order: Vector, prices: Prices, options: Options, guide: Any, worthwhile: Scalar
+    model: Model, order: Vector, prices: AnyPrices, options: Options, guide: Any, worthwhile: Scalar
 ) -> _Survey:
     stock, cost = model.products.on_hand, model.products.off_season_cost
     rise = each_of(lambda to: model.priced_change(stock + order, stock + to, prices), options)

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxorder.arrays import xp
-from jaxorder.model.capacity import Prices, Scalar, Vector
-from jaxorder.model.expected import Model
-from jaxorder.model.products import Products
-from jaxorder.model.quantities import Quantities
+from jaxorder.model.capacity import Scalar, Vector
+from jaxorder.model.objectives.expected import AnyPrices, Model
+from jaxorder.problem.products import Products
+from jaxorder.problem.quantities import Quantities
 from jaxorder.solvers.packs.branching import branch
 from jaxorder.solvers.packs.moves import breach, improve
 from jaxorder.solvers.proof.certificate import Certificate, gap_divisor, rounding_error
@@ -31,7 +31,7 @@ class Orders(NamedTuple):
     gap: Scalar
     settled: Bool[Array, ""]
     steps: Count
-    prices: Prices
+    prices: AnyPrices
 
 
 def accepted_orders(

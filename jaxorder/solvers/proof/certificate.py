@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from jaxorder.arrays import NO, just_below, while_loop, xp
-from jaxorder.model.capacity import PerFactory, Prices, Scalar, Vector
-from jaxorder.model.expected import Cost, Model
-from jaxorder.model.limits import Shadow
+from jaxorder.model.capacity import PerFactory, Scalar, Vector
+from jaxorder.model.objectives.expected import AnyPrices, Cost, Model
+from jaxorder.problem.limits import Shadow
 from jaxorder.solvers.search.scaling import Scaling
 from jaxorder.solvers.search.shadow import free_of_charge, newton_shadow
 
@@ -29,7 +29,7 @@ class Candidate(NamedTuple):
     cost: Cost
 
     @property
-    def prices(self) -> Prices:
+    def prices(self) -> AnyPrices:
         return self.cost.prices
 
 
@@ -37,7 +37,7 @@ class Certificate(NamedTuple):
     """Levels, the prices that bound them, and what those prove."""
 
     level: Vector
-    prices: Prices
+    prices: AnyPrices
     price: PerFactory
     shadow: Shadow
     cost: Scalar
@@ -77,7 +77,7 @@ class _Bracket(NamedTuple):
         return self.steepness * (self.far - self.near)
 
 
-def one_sided_slopes(model: Model, level: Vector, prices: Prices) -> tuple[Vector, Vector]:
+def one_sided_slopes(model: Model, level: Vector, prices: AnyPrices) -> tuple[Vector, Vector]:
     """The slopes just below and just above `level`, which differ where a demand equals it."""
     return model.slopes(just_below(level), prices), model.slopes(level, prices)
 

@@ -13,8 +13,8 @@ import numpy as np
 from jaxorder.checks import on_host
 from jaxorder.compiled import compiled
 from jaxorder.demand.base import Law
-from jaxorder.model.products import Products
-from jaxorder.model.ranking import filled_up
+from jaxorder.padding import filled_up
+from jaxorder.problem.products import Products
 from jaxorder.solvers.reorders.knapsack import Factories
 
 _NEAR = 8  # units on each side of a product's reorder that the knapsack may change
@@ -38,7 +38,7 @@ def hedged_packs(
     """The whole packs that fit each capacity at the least expected cost."""
     none, (limits, factory, use) = np.zeros(len(stock)), factories
     disposal = products.disposal_cost.astype(float)
-    stake = products.shortage_cost + disposal
+    stake = products.shortage_penalty + disposal
 
     def saving(units: np.ndarray) -> np.ndarray:
         """What the next pack saves, after `units`."""

@@ -10,8 +10,8 @@ from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.labels import checks_labels
 from jaxorder.model.outcomes import checked_premium
-from jaxorder.model.portfolio import Portfolio
-from jaxorder.model.products import Products
+from jaxorder.problem.problem import Problem
+from jaxorder.problem.products import Products
 from jaxorder.solvers.reorders.hedged import hedged_packs
 from jaxorder.solvers.reorders.knapsack import Factories
 
@@ -41,7 +41,7 @@ def whole_reorders(
     pack, law = on_host(as_floats("pack_size", pack_size)), forecast or Normal(demand, 0)
     complaint = "is not a whole number of 1 or more. Correct it."
     enforce([Requirement("pack_size", pack, (pack >= 1) & (pack % 1 == 0), complaint)])
-    count = Portfolio.of(products, law, capacity, order=order, pack_size=pack).count
+    count = Problem.of(products, law, capacity, order=order, pack_size=pack).count
     products, none = (
         on_host(products).with_premium(checked_premium(shortage_premium)),
         np.zeros(count),
@@ -69,7 +69,7 @@ def _known_packs(
     full, rest = np.divmod(missing, pack)
     disposal = products.disposal_cost.astype(float)
     sold = np.stack([pack, rest])
-    saving = sold * (products.shortage_cost + disposal) - pack * (
+    saving = sold * (products.shortage_penalty + disposal) - pack * (
         products.in_season_cost + disposal
     )
     claims = np.stack([full, (rest > 0) & (saving[1] > 0)])

@@ -14,8 +14,8 @@ from jaxtyping import Array
 from jaxorder.arrays import just_below, only_if, xp
 from jaxorder.compiled import stage
 from jaxorder.model.capacity import PerFactory, Vector
-from jaxorder.model.expected import Model
-from jaxorder.model.limits import Limits
+from jaxorder.model.objectives.expected import Model
+from jaxorder.problem.limits import Limits
 from jaxorder.solvers.proof.certificate import Certificate
 from jaxorder.solvers.search.loop import Search, find_optimum
 from jaxorder.solvers.search.scaling import Scaling
@@ -43,7 +43,7 @@ def _magnified(model: Model, scaling: Scaling, proof: Certificate) -> tuple[Mode
     # Where the cost is flat, the lowest of the best levels gains most from capacity.
     kink = model.nearest_demand(level)
     slope = model.slopes(just_below(kink), proof.prices + model.margin.max())
-    flat = slope + surcharge >= -1e-6 * (products.shortage_cost + products.disposal_cost)
+    flat = slope + surcharge >= -1e-6 * (products.shortage_penalty + products.disposal_cost)
     kink = jnp.where(flat, grid.neighbours(kink)[0], kink)
     kink = scaling.clip(
         jnp.where((level <= scaling.lowest) | (kink > scaling.highest), level, kink)

@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Int
 
 from jaxorder.arrays import NO, choose, just_below, only_if
 from jaxorder.compiled import stage
-from jaxorder.model.capacity import Prices, Scalar, Vector
-from jaxorder.model.expected import Model
+from jaxorder.model.capacity import Scalar, Vector
+from jaxorder.model.objectives.expected import AnyPrices, Model
 from jaxorder.records import Record, static
 from jaxorder.solvers.proof.certificate import Candidate
 from jaxorder.solvers.search.scaling import Scaling
@@ -53,7 +53,7 @@ class Point(NamedTuple):
 
     position: Vector
     level: Vector
-    prices: Prices
+    prices: AnyPrices
     surcharge: Vector
     slope: Vector
     excess: Scalar

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from jaxorder.arrays import YES, choose, only_if, while_loop, xp
 from jaxorder.model.capacity import Scalar
-from jaxorder.model.expected import Model
-from jaxorder.model.quadrature import QuadratureModel
+from jaxorder.model.objectives.expected import Model
+from jaxorder.model.objectives.quadrature import QuadratureModel
 from jaxorder.solvers.proof.certificate import Candidate, Certificate, certify
 from jaxorder.solvers.search.descent import Count, Optimizer, descend
 from jaxorder.solvers.search.primal_dual import advance

@@ -131,11 +131,13 @@ def keep_fill_rate(
     mix = jax.tree.map(lambda *both: _mixed(weight, *both), low, high)
     excess = xp.maximum(mix.plan.objective - bound(end.best), 0)
     gap = excess / end.best.divisor
+    converged = gap <= tolerance if mixable else high.plan.converged
     plan = replace(
         mix.plan,
         lower_bound=mix.plan.objective - excess,
         gap=gap,
-        converged=gap <= tolerance if mixable else high.plan.converged,
+        converged=converged,
+        loose=converged & (gap > tolerance),
         steps=end.steps,
     )
     price = xp.where(end.trials > 1, end.best.price, 0)

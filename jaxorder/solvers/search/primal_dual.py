@@ -8,14 +8,15 @@ two margins that prove such a plan.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
 from jaxorder.arrays import choose
 from jaxorder.compiled import stage
-from jaxorder.model.capacity import Prices, Scalar, Vector
-from jaxorder.model.expected import Model
+from jaxorder.model.capacity import Scalar, Vector
+from jaxorder.model.objectives.expected import AnyPrices, Model
 from jaxorder.solvers.proof.certificate import Candidate, one_sided_slopes
 from jaxorder.solvers.search.scaling import Scaling
 from jaxorder.solvers.search.shadow import settle
@@ -24,11 +25,11 @@ from jaxorder.solvers.search.tuning import AT_REST, FREE_RUN
 
 class _Walk(NamedTuple):
     level: Vector
-    prices: Prices
+    prices: AnyPrices
     move: Vector
     streak: Int[Array, " products"]
     level_drift: Vector
-    price_drift: Prices
+    price_drift: AnyPrices
 
 
 @stage
@@ -40,7 +41,7 @@ def advance(
     `balance` is the length of primal steps relative to dual ones, which each round revises.
     """
     products, scaling = model.products, scaling.near(model, start.level)
-    stake = jnp.maximum(products.shortage_cost, products.early_cost) + products.disposal_cost
+    stake = jnp.maximum(products.shortage_penalty, products.early_cost) + products.disposal_cost
     unit = scaling.scale / stake
     rate = balance * unit
     averaged = steps * 3 // 4
@@ -48,7 +49,11 @@ def advance(
     def step(index: Array, walk: _Walk) -> _Walk:
         mean = (
             scaling.clip(start.level + walk.level_drift / averaged),
-            jnp.maximum(start.prices + walk.price_drift / averaged, 0),
+            jax.tree.map(
+                lambda price, drift: jnp.maximum(price + drift / averaged, 0),
+                start.prices,
+                walk.price_drift,
+            ),
         )
         level, prices = choose(index == averaged, mean, (walk.level, walk.prices))
         here = model.at(level)
@@ -73,15 +78,21 @@ def advance(
             moved - level,
             streak,
             walk.level_drift + (moved - start.level),
-            walk.price_drift + (prices - start.prices),
+            jax.tree.map(
+                lambda drift, now, first: drift + (now - first),
+                walk.price_drift,
+                prices,
+                start.prices,
+            ),
         )
 
     zero = jnp.zeros_like(start.level)
-    walk = _Walk(start.level, start.prices, zero, zero.astype(int), zero, 0 * start.prices)
+    no_drift = jax.tree.map(jnp.zeros_like, start.prices)
+    walk = _Walk(start.level, start.prices, zero, zero.astype(int), zero, no_drift)
     walk = lax.fori_loop(0, steps, step, walk)
     primal, dual = model.distances(unit, start.prices, walk.prices)
     primal += ((walk.level - start.level) ** 2 / unit).sum()
     wanted = jnp.where(primal + dual > 0, jnp.sqrt(primal / dual), balance)
     balance = balance * jnp.sqrt(jnp.clip(wanted / balance, 1 / 16, 16))
-    cost = model.at(walk.level).judged(walk.level, walk.prices)
+    cost = model.at(walk.level).cost_with_slack(walk.level, walk.prices)
     return Candidate(walk.level, cost), jnp.clip(balance, 1e-3, 1e3)

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxorder.arrays import xp
 from jaxorder.model.capacity import PerFactory, Vector
-from jaxorder.model.expected import Model
-from jaxorder.model.quantities import Quantities
+from jaxorder.model.objectives.expected import Model
+from jaxorder.problem.quantities import Quantities
 from jaxorder.solvers.search.tuning import FEWEST_SCENARIOS, LOGISTIC, SETTLED
 
 

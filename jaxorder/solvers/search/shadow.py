@@ -11,9 +11,9 @@ from jaxtyping import Array, Int
 from jaxorder.arrays import Tree, choose, xp
 from jaxorder.compiled import stage
 from jaxorder.model.capacity import Scalar, Vector
-from jaxorder.model.expected import Model
-from jaxorder.model.limits import Shadow
-from jaxorder.model.quantities import Quantities
+from jaxorder.model.objectives.expected import Model
+from jaxorder.problem.limits import Shadow
+from jaxorder.problem.quantities import Quantities
 from jaxorder.solvers.search.scaling import Scaling
 
 _CAUTION = 2  # a step keeps further inside a limit than a later check of it asks

@@ -7,7 +7,7 @@ import numpy as np
 from jaxorder.arrays import xp
 from jaxorder.compiled import stage
 from jaxorder.model.capacity import PerFactory, Vector
-from jaxorder.model.expected import Model
+from jaxorder.model.objectives.expected import Model
 from jaxorder.solvers.search.scaling import Scaling, stakes
 from jaxorder.solvers.search.shadow import settle
 from jaxorder.solvers.search.tuning import LOGISTIC, TAIL

@@ -7,7 +7,7 @@ import polars as pl
 from jaxtyping import Float
 
 from jaxorder.demand.laws.quantiles import Quantiles
-from jaxorder.errors import MOST_PROBLEMS, InputError, Problem
+from jaxorder.errors import MOST_PROBLEMS, Fault, InputError
 from jaxorder.tables.files.headers import candidates, named, normalise, quoted
 from jaxorder.tables.forecasts.joined import Index, Joined
 from jaxorder.tables.forecasts.levels import truncated
@@ -110,7 +110,7 @@ def _season(
     except InputError as error:
         raise file.row_error(
             (rows[at], f' (sku "{file.skus[product[at]]}"): {_restated(levels, values[at])}')
-            for at in (each.product or 0 for each in error.problems if isinstance(each, Problem))
+            for at in (each.product or 0 for each in error.problems if isinstance(each, Fault))
         ) from None
     periods, correlation = count_periods(file, rows, product, time)
     values = values[np.argsort(product)].reshape(len(file.skus), periods, -1).transpose(1, 2, 0)

@@ -8,7 +8,7 @@ import polars as pl
 
 from jaxorder.errors import InputError
 from jaxorder.history.past import Labels
-from jaxorder.model.commitment import committing, without_promises
+from jaxorder.problem.commitment import committing, without_promises
 from jaxorder.tables.assortment import Assortment, read_assortment
 from jaxorder.tables.history.read import History
 from jaxorder.tables.products.names import places

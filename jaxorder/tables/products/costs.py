@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxorder.model.products import TOO_MUCH_SALVAGE, Products
+from jaxorder.problem.products import TOO_MUCH_SALVAGE, Products
 from jaxorder.tables.files.headers import named, quoted
 from jaxorder.tables.products.fields import Fields
 from jaxorder.tables.products.rules import NO_RULE

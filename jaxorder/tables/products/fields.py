@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
-from jaxorder.errors import MOST_PROBLEMS, InputError, Problem
+from jaxorder.errors import MOST_PROBLEMS, Fault, InputError
 from jaxorder.tables.files.headers import (
     AMOUNTS,
     UNITS,
@@ -148,7 +148,7 @@ class Fields:
             return make(**{field: values[rows] for field, values in numbers.items()})
         except InputError as error:
             for problem in error.problems:
-                if isinstance(problem, Problem) and problem.product is not None:
+                if isinstance(problem, Fault) and problem.product is not None:
                     field, complaint = restate(problem.field, problem.text.partition(" ")[2])
                     if field in self.headers:
                         self.problems.append(

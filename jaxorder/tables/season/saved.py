@@ -11,10 +11,10 @@ import numpy as np
 from jaxorder.checks import as_host_floats
 from jaxorder.demand.processes.filter import LinearFilter
 from jaxorder.errors import InputError
-from jaxorder.model.products import Products
-from jaxorder.season.calendar import Calendar
-from jaxorder.season.pricing import Policy
-from jaxorder.season.rule import Rule, Weights
+from jaxorder.problem.calendar import Calendar
+from jaxorder.problem.products import Products
+from jaxorder.solvers.season.pricing import Policy
+from jaxorder.solvers.season.rule import Rule, Weights
 from jaxorder.tables.files.headers import quoted, shorten
 from jaxorder.tables.files.sources import record
 
@@ -93,7 +93,9 @@ def read_season(path: Path, skus: Sequence[str]) -> Saved:
     length, held = file.numbers("periods", ()), file.numbers("reviews", (None,))
     lead_time = file.numbers("lead_time", (count,))[index]
     try:
-        calendar = Calendar(length.item(), held.tolist(), lead_time, lost_sales)
+        # Version 1 allowed a season none of whose reviews could order in time.
+        waiting = Calendar(length.item(), held.tolist(), lead_time, lost_sales=False)
+        calendar = waiting.changed(lost_sales=lost_sales)
     except InputError as error:
         raise InputError(*(f"{path} is damaged: {each}" for each in error.problems)) from None
 

@@ -1,0 +1,232 @@
+"""Lower bounds on the cost of every way of ordering that cannot see the future.
+
+With a price on each review's capacity, each product is a small dynamic program over its level and
+its forecast, and any prices give a bound (Hawkins 2003; Adelman and Mersereau 2008).
+
+A level here counts all that was ever stocked or lost. A season then costs (c + h) for each unit
+bought, and (p + h) for each unit by which demand so far passes the level before a delivery.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxorder.arrays import xp
+from jaxorder.compiled import compiled
+from jaxorder.demand.processes.base import Chain, Process
+from jaxorder.demand.scenarios import Scenarios
+from jaxorder.model.capacity import Capacity, Scalar, Vector
+from jaxorder.problem.limits import Limits
+from jaxorder.problem.products import Products
+from jaxorder.problem.quantities import Quantities, relaxed
+from jaxorder.records import Record, static
+from jaxorder.solvers.season.pricing import Priced
+from jaxorder.solvers.season.rule import Rule
+from jaxorder.solvers.solve import solve
+
+_STEPS = 40
+_SEARCH_WORK, _MOST_WORK = 2**25, 2**34  # products x states³, for finding prices and for a bound
+_ROUNDING = 3e-5
+_ERRORS = 3  # standard errors by which a bound from sampled paths is lowered
+_HINDSIGHT_STEPS = 30
+
+
+def hindsight_bound(rule: Rule, limits: Limits, fee: Any, priced: Priced) -> float:
+    """The paper's problem on the same paths: all the capacity at once, at its least fee."""
+    own: Any = 0 if rule.products.factory is None else slice(None)
+    capacity = np.asarray(rule.capacity).sum(axis=0)[own]
+    demand = Scenarios(priced.demand, priced.weights)
+    # A capacity of 0 would have its price looked into, for nothing.
+    plan = solve(
+        relaxed(rule.products),
+        demand,
+        capacity + 1e-20,
+        budget=limits.budget,
+        group_budget=limits.group_budget,
+        capacity_cost=None if fee is None or not len(fee) else fee.min(axis=0)[own],
+        max_steps=_HINDSIGHT_STEPS,
+        tolerance=1e-4,
+    )
+    return float(plan.lower_bound) + priced.correction - _ERRORS * priced.error
+
+
+class Budgets(NamedTuple):
+    """The whole budget and each group's, with what a unit of each product takes of them."""
+
+    amounts: Float[Array, " budgets"]
+    taken: Float[Array, "budgets products"]
+
+    @classmethod
+    def of(cls, limits: Limits, products: Products) -> "Budgets":
+        amounts, cost = (
+            [np.inf if limits.budget is None else limits.budget],
+            products.off_season_cost,
+        )
+        covered = [np.ones(len(cost))]
+        if limits.group_budget is not None:
+            amounts += list(limits.group_budget)
+            covered += [np.asarray(products.group) == at for at in range(len(limits.group_budget))]
+        return cls(xp.asarray(amounts), xp.asarray(np.array(covered) * cost))
+
+
+class _Programs(Record):
+    """Prices count on top of the `fee` for booking, which is paid here only on what is used."""
+
+    rule: Rule
+    process: Process
+    budgets: Budgets
+    fee: Float[Array, "reviews factories"]
+    size: int = static()
+
+    def chain(self, product: Array) -> Chain:
+        calendar = self.rule.calendar
+        times = jnp.array(calendar.reviews, int)
+        if calendar.lost_sales:  # a review may as well see the demand until its order arrives
+            times += jnp.take(calendar.lead_time.ravel(), product, mode="clip").astype(int)
+        stock = self.rule.products.on_hand[product]
+        return self.process.chain(product, jnp.minimum(times, calendar.periods), stock, self.size)
+
+    def cost(self, product: Array, chain: Chain, prices: Array, budget_price: Array) -> Scalar:
+        """One product's least cost at these prices, but for a term that no order changes."""
+        rule, (levels, demand, start, moves) = self.rule, chain
+        products = jax.tree.map(lambda field: field[product], rule.products)
+        capacity = Capacity(products, rule.capacity[0] if len(rule.capacity) else prices)
+        stake, lost_sales = (
+            products.shortage_cost + products.disposal_cost,
+            rule.calendar.lost_sales,
+        )
+        short = stake * jnp.maximum(demand[:, None] - levels, 0)
+        cost = short
+        for number, review in reversed(list(enumerate(rule.calendar.reviews))):
+            late = jnp.take(rule.calendar.in_time(review).ravel(), product, mode="clip")
+            most = capacity.by_product(rule.capacity[number]).sum() / (capacity.use + 1e-30)
+            most = jnp.where(capacity.use > 0, most, jnp.inf)
+            most = (
+                most
+                if products.pack_size is None
+                else Quantities.of(products._replace(maximum_order=most)).most
+            )
+            rent = capacity.rent(prices[number] + self.fee[number]).sum()
+            unit = products.late_cost + products.disposal_cost + rent
+            cost = _after_ordering(
+                levels,
+                _expect(moves[number + 1], cost),
+                unit,
+                jnp.where(late & products.reorderable, most, 0),
+            )
+            if lost_sales:
+                cost = short + jnp.where(short > 0, jnp.diagonal(cost)[:, None], cost)
+        interest = (budget_price * self.budgets.taken[:, product]).sum()
+        unit = products.early_cost + products.disposal_cost + interest
+        later = _expect(_expect(start[None], moves[0]), cost)
+        stock = products.on_hand[None]
+        return _after_ordering(levels, later, unit, Quantities.of(products).most, stock)[0, 0]
+
+    def rebate(self, prices: Array, budget_price: Array) -> tuple[Array, Array]:
+        amounts = (self.rule.capacity, self.budgets.amounts)
+        capacity, budget = (jnp.where(jnp.isinf(each), 0, each) for each in amounts)
+        return (prices * capacity).sum(axis=0), budget_price * budget
+
+
+def priced_bound(
+    rule: Rule, process: Process, budgets: Budgets, fee: Any, mean: np.ndarray, start: Any
+) -> float:
+    """−∞ where the process has no chain, or one too large. `start` is a guess at the prices."""
+    count, owed = len(mean), max(-float(np.min(rule.products.on_hand)), 0)
+    sizes = process.chain_sizes(owed)
+    if not sizes or count * sizes[0] ** 3 > _MOST_WORK:
+        return -np.inf
+    fee = xp.zeros(rule.capacity.shape) if fee is None else fee
+    programs = [_Programs(rule, process, budgets, fee, size) for size in sizes]
+    start = xp.maximum(start[0] - fee, 0), start[1]
+    # Prices are found on some products, evenly spread by size. Any prices give a true bound.
+    some = np.linspace(0, count - 1, min(count, max(4, _SEARCH_WORK // max(sizes[-1], 64) ** 3)))
+    prices = _best_prices(programs[-1], np.argsort(mean)[some.round().astype(int)], mean, start)
+    bounds = [float(_bound(each, mean, *prices)) for each in programs]
+    return min(bounds) - float(np.ptp(bounds))
+
+
+@compiled
+def _best_prices(programs: _Programs, some: Array, mean: Vector, start: tuple[Array, Array]) -> Any:
+    import optax
+
+    rule, chains = programs.rule, jax.vmap(programs.chain)(some)
+    capacity = Capacity(rule.products, jnp.zeros(rule.capacity.shape[1]))
+    need = capacity.members * capacity.use * (abs(mean) + 1e-9)
+    shares = need[:, some].sum(axis=1) / (need.sum(axis=1) + 1e-30)
+    spend = programs.budgets.taken * (abs(mean) + 1e-9)
+    units = (
+        capacity.by_factory(need.sum(axis=0) * capacity.margin) / (need.sum(axis=1) + 1e-30),
+        1.0,
+    )
+    limited = jnp.isfinite(rule.capacity), jnp.isfinite(programs.budgets.amounts)
+
+    def loss(prices: tuple[Array, Array]) -> Scalar:
+        costs = jax.vmap(lambda product, chain: programs.cost(product, chain, *prices))(
+            some, chains
+        )
+        rent, interest = programs.rebate(*prices)
+        return (
+            (rent * shares).sum()
+            + (interest * spend[:, some].sum(axis=1) / (spend.sum(axis=1) + 1e-30)).sum()
+            - costs.sum()
+        )
+
+    optimizer = optax.adam(optax.exponential_decay(0.06, _STEPS, 0.03), b1=0.5, eps=1e-20)
+
+    def step(now: Any, _: None) -> Any:
+        prices, state = now
+        value, slope = jax.value_and_grad(loss)(prices)
+        change, state = optimizer.update(slope, state)
+        moved = jax.tree.map(
+            lambda p, c, unit, on: jnp.maximum(p + c * unit, 0) * on, prices, change, units, limited
+        )
+        return (moved, state), (value, prices)
+
+    start = jax.tree.map(jnp.multiply, start, limited)
+    _, (values, tried) = lax.scan(step, (start, optimizer.init(start)), length=_STEPS)
+    return jax.tree.map(lambda each: each[jnp.argmin(values)], tried)
+
+
+@compiled
+def _bound(programs: _Programs, mean: Vector, prices: Array, budget_price: Array) -> Scalar:
+    def cost(product: Array) -> Scalar:
+        return programs.cost(product, programs.chain(product), prices, budget_price)
+
+    products, (rent, interest) = programs.rule.products, programs.rebate(prices, budget_price)
+    costs = lax.map(cost, jnp.arange(len(mean))).sum()
+    fixed = (products.disposal_cost * (products.on_hand - mean)).sum()
+    return costs * (1 - _ROUNDING) + fixed - rent.sum() - interest.sum()
+
+
+def _expect(chances: Array, costs: Array) -> Array:
+    return jnp.matmul(chances, costs, precision="highest")
+
+
+def _after_ordering(
+    levels: Float[Array, " levels"],
+    later: Float[Array, "states levels"],
+    unit: Scalar,
+    most: Scalar,
+    starts: Array | None = None,
+) -> Float[Array, "states starts"]:
+    """The least cost from each level, or from `starts`. It is convex, so orders aim at one."""
+    starts = levels if starts is None else starts
+    total = later + unit * levels
+    best = jnp.argmin(total, axis=1)[:, None]
+
+    def at(points: Array) -> Array:
+        """Beyond the last level nothing is short."""
+        right = jnp.clip((levels < points[:, None]).sum(axis=1), 1, len(levels) - 1)
+        width = levels[right] - levels[right - 1]
+        share = jnp.clip((points - levels[right - 1]) / jnp.where(width > 0, width, 1), 0, 1)
+        return later[:, right - 1] + share * (later[:, right] - later[:, right - 1])
+
+    reach = jnp.minimum(starts + most, jnp.maximum(levels[-1], starts))
+    reached = jnp.take_along_axis(total, best, axis=1) - unit * starts
+    cost = jnp.where(levels[best] > reach, at(reach) + unit * (reach - starts), reached)
+    return jnp.where(levels[best] <= starts, later if starts is levels else at(starts), cost)
