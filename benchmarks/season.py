@@ -7,7 +7,7 @@ import numpy as np
 import jaxorder as jo
 from benchmarks.problems import CORRELATION, assortment
 from benchmarks.timing import Result, once, timed
-from tests.season.oracles import tree_lp
+from tests.solvers.season.oracles import tree_lp
 
 _SHARES = [0.5, 1]
 

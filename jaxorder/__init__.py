@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from jaxorder.model.outcomes import allocate as allocate
     from jaxorder.model.outcomes import evaluate as evaluate
     from jaxorder.model.outcomes import expected_cost as expected_cost
+    from jaxorder.planning.entry import load as load
+    from jaxorder.planning.entry import plan as plan
     from jaxorder.problem.calendar import Calendar as Calendar
     from jaxorder.problem.products import Products as Products
     from jaxorder.problem.promises import CVaR as CVaR
@@ -73,6 +75,8 @@ _HOMES = {
     "evaluate": "model.outcomes",
     "expected_cost": "model.outcomes",
     "fit": "history.model",
+    "load": "planning.entry",
+    "plan": "planning.entry",
     "solve": "solvers.solve",
     "solve_each": "solvers.single",
     "solve_season": "solvers.season.solve",
@@ -82,7 +86,7 @@ _HOMES = {
     "update_normal": "demand.updates",
     "whole_reorders": "solvers.reorders.whole",
 }
-_MODULES = ("analysis", "tables")
+_MODULES = ("analysis", "planning", "tables")
 __all__ = list(_HOMES)
 
 

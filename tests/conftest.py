@@ -11,12 +11,3 @@ settings.load_profile("repeatable")
 def float64():
     with jax.enable_x64(True):
         yield
-
-
-@pytest.fixture
-def unoptimised():
-    """For a small problem with a large program, which takes longer to optimise than to run."""
-    before = jax.config.read("jax_disable_most_optimizations")
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", before)

@@ -1,6 +1,9 @@
 """What importing the package does, and does not do."""
 
+import ast
+import dataclasses
 import graphlib
+import inspect
 import re
 import subprocess
 import sys
@@ -29,9 +32,33 @@ def test_import_changes_no_setting_and_loads_no_table_plot_or_cli_library():
     assert loaded == "[]"
 
 
+def own_docstring(thing):
+    """As written in the source. A dataclass would otherwise get one made of its signature."""
+    return ast.get_docstring(ast.parse(inspect.getsource(inspect.unwrap(thing))).body[0])
+
+
 @pytest.mark.parametrize("name", jo.__all__)
 def test_public_names_are_documented(name):
-    assert getattr(jo, name).__doc__
+    assert own_docstring(getattr(jo, name))
+
+
+def test_a_class_without_a_docstring_is_noticed():
+    assert Undocumented.__doc__ and not own_docstring(Undocumented)
+
+
+@dataclasses.dataclass
+class Undocumented:
+    field: int
+
+
+def test_report_and_cli_import_no_solver():
+    root = Path(jo.__file__).parent
+    allowed = re.compile(r"(?!solvers|model|analysis|history)|solvers\.plan$|history\.results$")
+    for path in [*root.glob("report/*.py"), *root.glob("cli/*.py")]:
+        source = path.read_text()
+        modules = re.findall(r"(?:from|import) jaxorder\.([\w.]+)", source)
+        assert [each for each in modules if not allowed.match(each)] == [], path
+        assert not re.search(r"import jaxorder\b(?!\.)", source), path
 
 
 def test_unknown_names_raise():

@@ -25,7 +25,6 @@ MEAN, SD = [[100.0, 80.0], [60.0, 90.0], [70.0, 50.0]], [30.0, 20.0]
 SCORE = norm.ppf([20 / 32, 12 / 21])  # the newsvendor's, for the products of `newsvendor`
 
 SEASON = ("Season", "Calendar", "Revisions", "GammaPoisson", "BetaBinomial", "Paths")
-pytestmark = pytest.mark.usefixtures("unoptimised")
 
 
 def leaf(values, dtype=None):

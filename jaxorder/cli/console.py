@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,6 +10,8 @@ from rich import box
 from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
+
+from jaxorder.planning.log import Listener, Progress
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 MOST_ROWS = 20
@@ -27,30 +29,39 @@ def complain(message: str) -> None:
     print(_printable(message), file=sys.stderr)
 
 
-@contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """A bar on standard error, and the function to call with the fraction done."""
-    from rich.progress import Progress
+class Terminal(Listener):
+    """Prints notes and warnings as they arise, and shows progress on standard error."""
 
-    with Progress(console=Console(stderr=True)) as bar:
-        task = bar.add_task(title, total=None)  # it pulses while the first batch compiles
-        yield lambda fraction: bar.update(task, total=1, completed=fraction)
+    def note(self, text: str) -> None:
+        say(text)
+
+    def warn(self, text: str) -> None:
+        complain(f"Warning: {text}")
+
+    @contextmanager
+    def stage(self, title: str, measured: bool) -> Iterator[Progress]:
+        """A bar for measured work, and otherwise a spinner if standard error is a terminal."""
+        if not (measured or sys.stderr.isatty()):
+            yield lambda fraction: None
+            return
+        from rich import progress
+
+        console = Console(stderr=True)
+        columns = progress.SpinnerColumn(), title, progress.TimeElapsedColumn()
+        spinner = progress.Progress(
+            *columns, console=console, transient=True, redirect_stdout=False
+        )
+        with progress.Progress(console=console) if measured else spinner as shown:
+            task = shown.add_task(title, total=None)  # a bar pulses while the first batch compiles
+            yield lambda fraction: shown.update(task, total=1, completed=fraction)
 
 
-@contextmanager
-def working(title: str) -> Iterator[None]:
-    """A spinner with the time so far, if standard error is a terminal."""
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
-
-    columns = SpinnerColumn(), title, TimeElapsedColumn()
-    with Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as spinner:
-        spinner.add_task(title, total=None)
-        yield
+def show_rows(result: Any, largest_first: str | None = None) -> None:
+    """Print the first rows of a planning result: in the table's order, or by one column."""
+    rows = result._assortment.in_table_order(result._rows).drop("shortage_premium", strict=False)
+    if largest_first is not None:
+        rows = rows.sort(largest_first, descending=True, maintain_order=True)
+    show_table(rows.to_dict())
 
 
 def show_table(columns: Mapping[str, Any]) -> None:
@@ -76,16 +87,13 @@ def show_summary(lines: Mapping[str, str]) -> None:
         say(f"{label:<{width}}  {value}")
 
 
-def convergence(converged: bool, tolerance: float) -> int:
-    """The exit status of a command that has solved for one plan."""
-    if converged:
-        return DONE
-    complain(f"Not converged: the gap is above the tolerance {tolerance:g}. Raise --max-steps.")
-    return NOT_CONVERGED
+def status(summary: Mapping[str, Any]) -> int:
+    """The exit status of a command whose result has this summary."""
+    return DONE if summary.get("converged", True) else NOT_CONVERGED
 
 
 def _cell(name: str, value: Any) -> str:
-    from jaxorder.report.rules import amount
+    from jaxorder.report.text import amount
 
     if isinstance(value, str):
         return _printable(value).replace("\n", " ")

@@ -1,20 +1,16 @@
 """The flags that commands share, each declared once."""
 
 import dataclasses
-import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from jaxorder.cli.ranges import parse_number, parse_range, parse_share, split_names
-from jaxorder.errors import InputError
-
 # A negative number should be refused as such, and not as an unknown flag.
 _SIGNED = Parameter(allow_leading_hyphen=True)
 Signed = Annotated[str, _SIGNED]
+Switch = Annotated[bool, Parameter(negative=())]
 Table = Annotated[
     Path, Parameter(help="A CSV, TSV, Excel, Parquet or JSON file with a row for each product.")
 ]
@@ -74,25 +70,11 @@ class Layout:
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     time_zone: str | None = None
 
-    def with_columns(self, chosen: Mapping[str, str]) -> "Layout":
-        column = tuple(f"{field}={header}" for field, header in chosen.items())
-        return dataclasses.replace(self, column=column)
-
-    def columns(self) -> dict[str, str]:
-        chosen: dict[str, str] = {}
-        for text in self.column:
-            field, _, header = (part.strip() for part in text.partition("="))
-            if not (field and header):
-                raise InputError(f'--column {text}: write FIELD=HEADER, as in sd="Std Dev".')
-            if chosen.setdefault(field.lower(), header) != header:
-                raise InputError(f"--column names two columns for {field}. Keep one.")
-        return chosen
-
 
 @Parameter(name="*", group="Demand")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Forecasting:
-    """Where demand comes from. The fields are keywords of `read_assortment` or `read_history`.
+    """Where demand comes from.
 
     Args:
         forecast: A file of scenarios, history or quantiles, in place of the table's mean and sd.
@@ -122,36 +104,11 @@ class Forecasting:
     interval: float | None = None
     correlation: Annotated[str | None, _SIGNED] = None
 
-    def keywords(self) -> dict[str, Any]:
-        given = {name: value for name, value in vars(self).items() if value is not None}
-        if self.correlation is not None:
-            try:
-                given["correlation"] = float(self.correlation)
-            except ValueError:
-                if not os.path.exists(self.correlation):
-                    raise InputError(
-                        f'--correlation "{self.correlation}" is neither a number nor a file. '
-                        "Give a number such as 0.3, or check the path."
-                    ) from None
-                given["correlation"] = Path(self.correlation)
-        return given
-
-    def check(self) -> None:
-        """Refuse the flags of a history without one, and those of a forecast with one."""
-        own = {"history", "history_sheet", "periods"}
-        for name in self.keywords().keys() - {"season_length"}:
-            if (name in own) == (self.history is None):
-                verdict = "needs" if self.history is None else "does not go with"
-                raise InputError(f"--{name.replace('_', '-')} {verdict} --history.")
-
-    def files(self) -> list[Path]:
-        return [value for value in self.keywords().values() if isinstance(value, Path)]
-
 
 @Parameter(name="*", group="Solving")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Solving:
-    """How hard to work. The fields are keywords of `jaxorder.solve`.
+    """How hard to work.
 
     Args:
         method: Draw scenarios, or integrate over common factors. Large tables get the second.
@@ -169,7 +126,7 @@ class Solving:
 @Parameter(name="*", group="Buying rules")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Buying:
-    """Limits on the off-season order as a whole. The fields are keywords of `jaxorder.solve`.
+    """Limits on the off-season order as a whole.
 
     Args:
         budget: The most that the off-season order may cost.
@@ -178,13 +135,6 @@ class Buying:
 
     budget: Annotated[str | None, _SIGNED] = None
     min_total: Annotated[str | None, _SIGNED] = None
-
-    def keywords(self) -> dict[str, Any]:
-        return {
-            name: _amount(f"--{name.replace('_', '-')}", text, allow_infinite=name == "budget")
-            for name, text in vars(self).items()
-            if text is not None
-        }
 
 
 @Parameter(name="*", group="Promises")
@@ -209,22 +159,6 @@ class Promising:
     capacity_cost: Annotated[str | None, _SIGNED] = None
     group_budget: str | None = None
 
-    def keywords(self) -> dict[str, Any]:
-        given: dict[str, Any] = {}
-        for name, text in vars(self).items():
-            flag = f"--{name.replace('_', '-')}"
-            if text is None:
-                continue
-            if name == "group_budget":
-                given[name] = _amounts(flag, text, "NAME=AMOUNT, as in Coats=40000,Hats=5000")
-            elif name != "capacity_cost":
-                given[name] = parse_share(flag, text)
-            elif "=" in text:
-                given[name] = _amounts(flag, text, "NAME=COST, as in Porto=2,Izmir=1.5")
-            else:
-                given[name] = _amount(flag, text, allow_infinite=False)
-        return given
-
 
 @Parameter(name="*", group="Several reorders", negative=())
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -245,56 +179,14 @@ class Reviewing:
     demand_waits: bool = False
     season: Path | None = None
 
-    def check(self, **others: bool) -> None:
-        """Refuse these flags without --reviews, and those of `others` that are given with it."""
-        own = {name: value is not None and value is not False for name, value in vars(self).items()}
-        for name, given in (own if self.reviews is None else others).items():
-            if given:
-                verdict = "needs" if self.reviews is None else "does not go with"
-                raise InputError(f"--{name.replace('_', '-')} {verdict} --reviews.")
-
 
 REVIEWING, PROMISING = Reviewing(), Promising()
 LAYOUT, FORECASTING, SOLVING, BUYING = Layout(), Forecasting(), Solving(), Buying()
 
 
-def parse_capacity(text: str) -> float | dict[str, float]:
-    return _amounts("--capacity", text) if "=" in text else _amount("--capacity", text)
-
-
-def parse_capacities(text: str) -> list[float] | dict[str, list[float]]:
-    """Factories step through their values together, and one with a single value keeps it."""
-    if "=" not in text:
-        check_thousands("--capacities", text)
-        return parse_range("--capacities", text, allow_infinite=True)
-    ranges = {}
-    for name, each in split_names("--capacities", text).items():
-        check_thousands(flag := f"--capacities for {name}", each)
-        ranges[name] = parse_range(flag, each, allow_infinite=True)
-    count = max(map(len, ranges.values()))
-    if any(len(each) not in (1, count) for each in ranges.values()):
-        counts = ", ".join(f"{name} has {len(each)}" for name, each in ranges.items())
-        raise InputError(
-            f"--capacities: {counts}. Give each factory the same number of values, or only one."
-        )
-    return {name: each * (count // len(each)) for name, each in ranges.items()}
-
-
-def _amounts(flag: str, text: str, *form: str) -> dict[str, float]:
-    named = split_names(flag, text, *form)
-    return {name: _amount(f"{flag} for {name}", each) for name, each in named.items()}
-
-
-def _amount(flag: str, text: str, allow_infinite: bool = True) -> float:
-    check_thousands(flag, text)
-    return parse_number(flag, text, allow_infinite)
-
-
-def check_thousands(flag: str, text: str) -> None:
-    """Refuse an amount such as 20.000, which much of the world means as twenty thousand."""
-    for part in re.split("[,:]", text):
-        if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", part.strip()):
-            raise InputError(
-                f'{flag} {text}: the point in "{part}" could mark thousands or decimals. '
-                f"Write {part.replace('.', '')}, or {part}0."
-            )
+def keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """A command's arguments as keywords of its planning function, with the groups opened out."""
+    found: dict[str, Any] = {}
+    for name, value in arguments.items():
+        found |= vars(value) if dataclasses.is_dataclass(value) else {name: value}
+    return {name: value for name, value in found.items() if name not in ("device", "cache")}

@@ -124,7 +124,7 @@ class Problem(Record):
         if limits.group_budget is None:
             products = products._replace(group=None)
         host: Any = on_host((products, capacity, limits, promises, information, order))
-        enforce(_requirements(*host, demand, count))
+        enforce(_requirements(*host, demand, count))  # type: ignore[call-arg]
         reranks = promises.fill_rate is not None and _premium_may_rerank(host[0])
         parts = products, demand, capacity, limits, promises, information, order, calendar, process
         return cls(*parts, count, lacks, reranks)

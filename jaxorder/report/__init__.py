@@ -1,1 +1,1 @@
-"""Results drawn for people to read."""
+"""Presentation: pages, plots and lines of text. Nothing here solves or decides."""

@@ -9,9 +9,9 @@ from jaxorder.history.results import COVERAGE, KNOWN, OURS, TUNED, Backtest
 from jaxorder.problem.calendar import Calendar
 from jaxorder.report.figures import Figure
 from jaxorder.report.page import Column, render_page
-from jaxorder.report.rules import amount
 from jaxorder.report.season_page import bars, calendar_terms
 from jaxorder.report.svg import Axis, Chart
+from jaxorder.report.text import amount
 
 _METHOD = (
     "Each season was planned from those before it alone, and played on what really sold. Every "

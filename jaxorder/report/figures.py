@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from markupsafe import Markup
 
-from jaxorder.report.decision import Decision
-from jaxorder.report.rules import amount
-from jaxorder.report.study import Curve, Split, Study
+from jaxorder.planning.decision import Decision
+from jaxorder.planning.study import Curve, Split, Study
 from jaxorder.report.svg import Axis, Chart
+from jaxorder.report.text import amount
 
 _MOST_ROWS, _MOST_LINES, _LONGEST_NAME, _MOST_BARS = 12, 5, 18, 36
 _ALPHA = "α: 0 is certain demand, 1 the forecast, 2 twice its spread"
@@ -83,7 +83,7 @@ def _every_order(decision: Decision, study: Study) -> Figure:
 
 
 def _spread(decision: Decision, study: Study) -> Figure:
-    seasons, word = study.seasons, result_word(decision)
+    seasons, word = study.spread, result_word(decision)
     possible = seasons.weights > 0
     result, weights = seasons.result[possible], seasons.weights[possible]
     x = Axis.over(f"Season {word}", result)
@@ -122,7 +122,7 @@ def _capacity(decision: Decision, study: Study) -> Figure:
         else "no reorders"
     )
     none, unlimited = curve.result[[0, -1]]
-    x = Axis.over(f"In-season capacity{whose}" + " (units)" * (use is None), curve.at)
+    x = Axis.over(f"In-season capacity{whose}" + (" (units)" if use is None else ""), curve.at)
     chart = Chart(x, Axis.over(f"Expected {word}", curve.result))
     chart.line("guide", [x.low, x.high], [unlimited] * 2)
     draw(chart, curve, curve.result, "order")
@@ -156,12 +156,12 @@ def _total_by_alpha(study: Study) -> Figure:
     draw(chart, curve, total, "order")
     half, given, double = total[np.searchsorted(curve.at, [0.5, 1, 2])]
     chart.dot("chosen", 1, given, "This plan", 7)
-    caption = (
-        f"If demand were half as uncertain, the best buy would be {half:z,.0f} units. "
-        * bool(np.isfinite(half))
-        + "If it were twice as uncertain, "
-        + (f"{double:z,.0f}." if np.isfinite(double) else "the promises would be out of reach.")
-    )
+    caption = "If it were twice as uncertain, "
+    caption += f"{double:z,.0f}." if np.isfinite(double) else "the promises would be out of reach."
+    if np.isfinite(half):
+        caption = (
+            f"If demand were half as uncertain, the best buy would be {half:z,.0f} units. {caption}"
+        )
     title = "The total order against uncertainty"
     legend = [("chosen", "This plan"), *doubts(curve)]
     return Figure("alpha", title, caption, chart.markup(title), legend)
@@ -198,7 +198,8 @@ def doubts(curve: Curve) -> list[tuple[str, str]]:
 
 
 def _stock_and_orders(decision: Decision) -> list[np.ndarray]:
-    fields = decision.products.on_hand, decision.plan.order, decision.newsvendor
+    assert decision.up_front is not None
+    fields = decision.products.on_hand, decision.plan.order, decision.up_front.order
     return [np.broadcast_to(np.asarray(each, float), len(decision.skus)) for each in fields]
 
 

@@ -8,10 +8,10 @@ from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from jaxorder import __version__
-from jaxorder.report.decision import Decision
+from jaxorder.planning.decision import Decision
+from jaxorder.planning.study import Study
 from jaxorder.report.figures import Figure, figures
-from jaxorder.report.rules import amount
-from jaxorder.report.study import Study
+from jaxorder.report.text import Summary, amount, plan_lines
 from jaxorder.report.tradeoffs import tradeoffs
 
 MOST_ROWS = 20_000  # a browser is slow with more
@@ -42,26 +42,27 @@ class Column(NamedTuple):
         return f"{value:z.9g}", f"{value:z,.{self.places}{'%' if self.percent else 'f'}}"
 
 
-def render_report(decision: Decision, title: str) -> str:
-    """The page for `decision`. Its curves take about a dozen further solves."""
-    return fill_page(decision, Study.of(decision), title)
-
-
-def fill_page(decision: Decision, study: Study, title: str) -> str:
-    """The page, from numbers that are all known."""
-    cautions = {
-        "warnings": decision.warnings,
-        "converged": decision.plan.converged,
-        "in_sample": decision.in_sample,
-        "notes": decision.notes,
-    }
-    parts = (
-        _terms(decision),
-        decision.headlines(),
+def render_plan(
+    title: str,
+    decision: Decision,
+    summary: Summary,
+    study: Study,
+    notes: list[str],
+    warnings: list[str],
+) -> str:
+    """The page for a plan with one reorder."""
+    cautions = {name: summary[name] for name in ("converged", "in_sample")}
+    return render_page(
+        title,
+        decision.skus,
+        _terms(decision, summary),
+        plan_lines(summary, decision.products),
         [*figures(decision, study), *tradeoffs(decision, study)],
         _columns(decision, study),
+        _METHOD,
+        {**cautions, "notes": notes, "warnings": warnings},
+        order=decision.problem.assortment.table_order,
     )
-    return render_page(title, decision.skus, *parts, _METHOD, cautions, order=decision.table_order)
 
 
 def render_page(
@@ -105,9 +106,9 @@ def render_page(
     )
 
 
-def _terms(decision: Decision) -> list[str]:
+def _terms(decision: Decision, summary: Summary) -> list[str]:
     """The capacities and the rules under which the plan was made."""
-    products, capacity = decision.products, decision.capacity
+    products, capacity = decision.products, summary["capacity"]
 
     def size(units: float, unit: str = "") -> str:
         return "unlimited" if np.isinf(units) else amount(units) + unit
@@ -115,13 +116,13 @@ def _terms(decision: Decision) -> list[str]:
     if isinstance(capacity, dict):
         text = ", ".join(f"{name} {size(units)}" for name, units in capacity.items())
     else:
-        text = size(capacity, " units" * (products.capacity_use is None))
-    offer = " on offer" * (decision.options.get("capacity_cost") is not None)
+        text = size(capacity, " units" if products.capacity_use is None else "")
+    offer = " on offer" if "capacity_cost" in summary else ""
     terms = [f"In-season capacity{offer}: {text}"]
     for name, label in (("budget", "Budget"), ("min_total", "Minimum total")):
-        if (limit := decision.options.get(name)) is not None:
+        if (limit := summary.get(name)) is not None:
             terms.append(f"{label}: {size(limit)}")
-    if (share := decision.options.get("information")) is not None:
+    if (share := decision.problem.keywords.get("information")) is not None:
         ends = dict.fromkeys(f"{100 * end:.4g}%" for end in (np.min(share), np.max(share)))
         terms.append(f"Known at the reorder: {' to '.join(ends)} of demand's variance")
     rules = {
@@ -139,9 +140,10 @@ def _terms(decision: Decision) -> list[str]:
 
 def _columns(decision: Decision, study: Study) -> list[Column]:
     outcome, stock = decision.outcome, np.asarray(decision.products.on_hand)
+    assert outcome is not None and decision.up_front is not None
     columns = [
         Column("Order", decision.plan.order, 0),
-        Column("Newsvendor order", decision.newsvendor, 0),
+        Column("Newsvendor order", decision.up_front.order, 0),
         *([Column("On hand", stock, 0)] if stock.any() else []),
         Column("Mean demand", study.forecast.mean),
         Column("Expected reorder", outcome.in_season_order),

@@ -8,8 +8,8 @@ import numpy as np
 from jaxorder.checks import Numbers
 from jaxorder.demand.base import Demand
 from jaxorder.errors import InputError
+from jaxorder.planning.curves import Curves, Guides, evenly
 from jaxorder.problem.products import Products
-from jaxorder.report.curves import Curves, Guides, evenly
 from jaxorder.solvers.plan import Plan
 
 if TYPE_CHECKING:

@@ -2,50 +2,47 @@
 
 import numpy as np
 
+from jaxorder.planning.study import SOONER
+from jaxorder.planning.summary import season_rows
 from jaxorder.problem.calendar import Calendar
 from jaxorder.report.figures import Figure
 from jaxorder.report.page import Column, render_page
-from jaxorder.report.rules import amount
-from jaxorder.report.season import SeasonDecision
 from jaxorder.report.svg import Axis, Chart
-from jaxorder.solvers.season.result import Season
+from jaxorder.report.text import amount, plan_lines
+from jaxorder.tables.season.saved import FirstBuy, Saved
 
 _METHOD = "Each worth is the difference from a season planned afresh, on the same paths of demand."
 
 
 def render_season(
-    decision: SeasonDecision, season: Season, title: str, notes: list[str], warnings: list[str]
+    title: str, season: Saved, worth: dict[str, float], notes: list[str], warnings: list[str]
 ) -> str:
-    """It takes a further solve for each review, and one for a shorter lead time."""
-    calendar, rows = decision.calendar, decision.table(season)
+    """The page for a season's first buy. `worth` is that of each review, if it is known."""
+    first, items, calendar = season.first, season.assortment, season.calendar
+    assert first is not None and items is not None
+    course, rows = first.course, season_rows(season.skus, first.order, first.course)
     columns = [
         Column("Order", rows["order"].to_numpy(), 0),
-        Column("Mean demand", season.course.demand.sum(axis=0)),
+        Column("Mean demand", course.demand.sum(axis=0)),
         *(
             Column(f"Reorder after {review}", units)
-            for review, units in zip(calendar.reviews, season.course.reorders, strict=True)
+            for review, units in zip(calendar.reviews, course.reorders, strict=True)
         ),
-        Column("Expected leftover", season.course.leftover),
-        Column("Expected shortage", season.course.shortage),
+        Column("Expected leftover", course.leftover),
+        Column("Expected shortage", course.shortage),
         Column("Fill rate", rows["fill_rate"].to_numpy(), percent=True),
     ]
-    figures = [
-        _course(season),
-        _capacity(decision, season),
-        _prices(decision, season),
-        _worth(decision, season),
-    ]
-    cautions = {"warnings": warnings, "converged": True, "in_sample": False, "notes": notes}
+    figures = [_course(first), _capacity(first, season.capacity), _prices(first)]
     return render_page(
         title,
-        decision.assortment.skus,
+        season.skus,
         calendar_terms(calendar),
-        decision.headlines(season),
-        figures,
+        plan_lines(first.summary, items.products),
+        [*figures, _worth(worth)] if worth else figures,
         columns,
-        _METHOD,
-        cautions,
-        order=decision.assortment.table_order,
+        _METHOD if worth else "",
+        {"warnings": warnings, "converged": True, "in_sample": False, "notes": notes},
+        order=items.table_order,
     )
 
 
@@ -58,10 +55,10 @@ def calendar_terms(calendar: Calendar) -> list[str]:
     ]
 
 
-def _course(season: Season) -> Figure:
+def _course(first: FirstBuy) -> Figure:
     stock, sales, demand = (
         np.asarray(each)[:-1].sum(axis=1)
-        for each in (season.course.stock, season.course.sales, season.course.demand)
+        for each in (first.course.stock, first.course.sales, first.course.demand)
     )
     periods = np.arange(1, len(stock) + 1)
     x = Axis(
@@ -82,7 +79,7 @@ def _course(season: Season) -> Figure:
     chart.line("curve series-1", periods, stock)
     wanted, short, left = (
         amount(round(float(np.sum(each))))
-        for each in (demand, season.course.shortage, season.course.leftover)
+        for each in (demand, first.course.shortage, first.course.leftover)
     )
     caption = f"Of a mean demand of {wanted}, {short} is not met. {left} units are left at the end."
     title = "Stock and sales by period"
@@ -121,42 +118,22 @@ def bars(
     return Figure(name, title, caption, chart.markup(title), legend)
 
 
-def _capacity(decision: SeasonDecision, season: Season) -> Figure:
-    used, limits = np.ravel(season.course.capacity_used), np.ravel(season.capacity)
-    values = dict(
-        zip(map(str.capitalize, decision.summary(season)["capacity"]), used.tolist(), strict=True)
-    )
+def _capacity(first: FirstBuy, capacity: np.ndarray) -> Figure:
+    used, limits = np.ravel(first.course.capacity_used), np.ravel(capacity)
+    values = dict(zip(map(str.capitalize, first.summary["capacity"]), used.tolist(), strict=True))
     caption = f"The reviews use {amount(round(used.sum()))} in all. What a review leaves is gone."
     return bars("use", "Capacity used at each review", caption, "Units of capacity", values, limits)
 
 
-def _prices(decision: SeasonDecision, season: Season) -> Figure:
-    prices = {
-        label.capitalize(): each
-        for label, each in decision.summary(season)["capacity_price"].items()
-    }
+def _prices(first: FirstBuy) -> Figure:
+    prices = {label.capitalize(): each for label, each in first.summary["capacity_price"].items()}
     best = max(prices, key=prices.__getitem__)
     caption = f"One more unit is worth most at {best.lower()}: {amount(round(prices[best], 2))}."
     return bars("price", "The price of capacity", caption, "Gain from one more unit", prices)
 
 
-def _worth(decision: SeasonDecision, season: Season) -> Figure:
-    calendar, worth = decision.calendar, {}
-    for number, review in enumerate(calendar.reviews):
-        capacity = np.where(
-            np.arange(len(calendar.reviews))[:, None] == number, 0, decision.capacity
-        )
-        worth[f"Review {review}"] = float(
-            decision.solve(capacity=capacity).objective - season.objective
-        )
+def _worth(worth: dict[str, float]) -> Figure:
     caption = "A review's worth is what would be lost without its order, the others staying."
-    if calendar.longest:
-        gain = float(
-            season.objective
-            - decision.solve(
-                calendar=calendar.changed(np.maximum(calendar.lead_time - 1, 0))
-            ).objective
-        )
-        worth["A period sooner"] = gain
-        caption += f" A period less of lead time would gain {amount(round(gain))}."
+    if SOONER in worth:
+        caption += f" A period less of lead time would gain {amount(round(worth[SOONER]))}."
     return bars("worth", "What each review is worth", caption, "Expected gain", worth)

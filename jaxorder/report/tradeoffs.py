@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from jaxorder.report.decision import Decision
+from jaxorder.planning.decision import Decision
+from jaxorder.planning.study import Curve, Split, Study
 from jaxorder.report.figures import Figure, doubts, draw, result_word
-from jaxorder.report.promises import booking_cost
-from jaxorder.report.rules import amount
-from jaxorder.report.study import Curve, Split, Study
 from jaxorder.report.svg import Axis, Chart
+from jaxorder.report.text import amount
 
 
 def tradeoffs(decision: Decision, study: Study) -> list[Figure]:
@@ -16,13 +15,16 @@ def tradeoffs(decision: Decision, study: Study) -> list[Figure]:
         found.append(_risk(decision, study.by_risk))
     if study.by_fill_rate is not None:
         found.append(_fill_rate(decision, study.by_fill_rate))
-    if decision.options.get("capacity_cost") is not None:
+    if decision.problem.keywords.get("capacity_cost") is not None:
         found.append(_booking(decision, study.by_capacity))
     return found
 
 
 def _risk(decision: Decision, curve: Curve) -> Figure:
-    word, tail = result_word(decision), f"{100 * float(decision.options['risk'].tail):.4g}%"
+    word, tail = (
+        result_word(decision),
+        f"{100 * float(decision.problem.keywords['risk'].tail):.4g}%",
+    )
     caption = (
         f"Minding the bad seasons alone would move their {word} from {amount(curve.at[0])} to "
         f"{amount(curve.at[-1])}, and the expected {word} from {amount(curve.result[0])} to "
@@ -40,20 +42,20 @@ def _fill_rate(decision: Decision, curve: Curve) -> Figure:
         f"{amount(curve.result[reached])}."
     )
     titles = f"{word.capitalize()} against the fill rate", "Fill rate (%)"
-    own = max(100 * decision.options["fill_rate"], curve.at[0])
+    own = max(100 * decision.problem.keywords["fill_rate"], curve.at[0])
     return _figure("fill-rate", *titles, caption, decision, curve, own)
 
 
 def _booking(decision: Decision, curve: Curve) -> Figure:
     split, sign = Split.of(decision.booked), 1 if decision.products.price is None else -1
     curve = Curve(*(each[np.isfinite(curve.at)] for each in curve))
-    fees = [booking_cost(decision.options, split.at(each)) for each in curve.at]
+    fees = [decision.problem.booking_cost(split.at(each)) for each in curve.at]
     curve = curve._replace(result=curve.result + sign * np.array(fees))
     caption = (
         f"The best booking is {amount(split.total)}, which costs "
-        f"{amount(booking_cost(decision.options, decision.plan.capacity))}."
+        f"{amount(decision.problem.booking_cost(decision.plan.capacity))}."
     )
-    if split.total >= Split.of(decision.capacity).total:
+    if split.total >= Split.of(decision.problem.capacity).total:
         caption += " That is all that is on offer."
     titles = "The capacity to book", "Capacity booked"
     return _figure("booking", *titles, caption, decision, curve, split.total)
@@ -62,9 +64,9 @@ def _booking(decision: Decision, curve: Curve) -> Figure:
 def _figure(
     name: str, title: str, across: str, caption: str, decision: Decision, curve: Curve, own: float
 ) -> Figure:
-    if name != "risk" and decision.options.get("risk") is not None:
+    if name != "risk" and decision.problem.keywords.get("risk") is not None:
         caption += " Every plan also minds the bad seasons, which this curve leaves out."
-    paid = ", booking paid" * (decision.options.get("capacity_cost") is not None)
+    paid = ", booking paid" if "capacity_cost" in decision.problem.keywords else ""
     here = decision.net_result(decision.plan)
     y = Axis.over(f"Expected {result_word(decision)}{paid}", curve.result, here)
     chart = Chart(Axis.over(across, curve.at, own), y)

@@ -19,7 +19,7 @@ from jaxorder.problem.products import Products
 from jaxorder.tables.correlation import read_correlation
 from jaxorder.tables.files.headers import AMOUNTS, NAMES, candidates, count_known, is_period, quoted
 from jaxorder.tables.files.read import read_sheet
-from jaxorder.tables.files.sources import Source
+from jaxorder.tables.files.sources import NamedFrame, Source
 from jaxorder.tables.forecast import FORECAST_FIELDS, read_forecast
 from jaxorder.tables.forecasts.levels import quantile_columns
 from jaxorder.tables.products.costs import build_products, find_costs, net_stock, read_numbers
@@ -213,7 +213,9 @@ def _correlated(demand: Demand, correlation: Any, skus: list[str], decimal: str 
         raise InputError(
             "Scenarios already say how products move together. Leave out --correlation."
         )
-    labelled = isinstance(correlation, str | os.PathLike) or hasattr(correlation, "columns")
+    labelled = isinstance(correlation, str | os.PathLike | NamedFrame) or hasattr(
+        correlation, "columns"
+    )
     if labelled:
         correlation = read_correlation(correlation, skus, decimal=decimal)
     return Correlated(demand, correlation)

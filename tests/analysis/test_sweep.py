@@ -9,7 +9,6 @@ from tests.oracles import highs, ordinary_case
 PRODUCTS = jo.Products([10, 8], [12, 9], [30, 20], [2, 1])
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.parametrize("batches", [6, 9])
 def test_every_point_is_optimal_in_uneven_batches_or_in_turn(monkeypatch, batches):
     monkeypatch.setattr(sweeps, "is_staged", lambda grid: batches == 9)
@@ -29,7 +28,6 @@ def test_every_point_is_optimal_in_uneven_batches_or_in_turn(monkeypatch, batche
         assert plan.expected_cost[i, j] == pytest.approx(highs(point)[0], rel=1e-5)
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_the_cost_falls_with_capacity_at_the_margin_that_is_lost():
     def cost(capacities):
@@ -44,7 +42,6 @@ def test_the_cost_falls_with_capacity_at_the_margin_that_is_lost():
     np.testing.assert_allclose(slopes, -18 * beyond, rtol=2e-3)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_each_matches_solve_each_under_jit_too():
     capacities, alphas = np.array([[0, 10.0], [40, 40]]), np.array([0, 1, 2.5])
     demand = jo.Normal([100, 80], [30, 20])

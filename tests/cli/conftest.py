@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 from jaxorder.cli import run
+from jaxorder.compiled import use_executables
 from tests.oracles import Case
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -38,15 +39,23 @@ def figure():
     return lambda text, label: float(re.search(rf"{label}\s+(-?[\d,.]+)", text)[1].replace(",", ""))
 
 
+@pytest.fixture(scope="session")
+def cache_home(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
 @pytest.fixture
-def command(capsys, monkeypatch):
-    """Run the command in this process, where compiled code is shared between tests."""
-    for name in ("solve", "evaluate", "allocate", "sweep", "reorder", "backtest"):
-        monkeypatch.setattr(f"jaxorder.cli.{name}.use_cache", lambda wanted: None)
+def command(capsys, monkeypatch, cache_home):
+    """Run the command in this process, with a cache of compiled code that the tests share."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(cache_home))
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
 
     def call(*arguments):
-        status = run([str(each) for each in arguments])
+        try:
+            status = run([str(each) for each in arguments])
+        finally:  # a command sets these for its whole process
+            use_executables(None)
+            jax.config.update("jax_default_device", None)
         return (status, *capsys.readouterr())
 
-    yield call
-    jax.config.update("jax_default_device", None)
+    return call

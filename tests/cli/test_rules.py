@@ -9,9 +9,9 @@ import polars as pl
 import pytest
 
 import jaxorder as jo
-from jaxorder.cli.flags import parse_capacities
-from jaxorder.report.study import Split
-from jaxorder.report.sweep import sweep_table
+from jaxorder.planning.study import Split
+from jaxorder.planning.sweeps import sweep_table
+from jaxorder.planning.values import swept_capacities
 from jaxorder.tables.write import encode_table
 
 TABLE = """sku,price,cost,Reorder Cost,Plant,Minutes,MOQ,Case Pack,Max Order
@@ -136,8 +136,12 @@ def test_refusals_use_the_users_names(command, flags, message):
 
 
 def test_factories_step_together_in_a_sweep():
-    ranges = parse_capacities("Porto=0:40:3, Acme, Inc=5,6,inf,7=9")
-    assert ranges == {"Porto": [0, 20, 40], "Acme, Inc": [5, 6, np.inf], "7": [9, 9, 9]}
+    ranges = swept_capacities("Porto=0:40:3, Acme, Inc=5,6,inf,7=9")
+    assert pl.DataFrame(ranges).to_dict(as_series=False) == {
+        "Porto": [0, 20, 40],
+        "Acme, Inc": [5, 6, np.inf],
+        "7": [9, 9, 9],
+    }
     order, one = np.zeros((2, 1, 3)), np.ones((2, 1))
     plan = jo.Plan(order, order, one, None, one, one, one, np.array([[[1, 2]], [[3, 4]]]), one)
     rows = sweep_table(plan, list("ABC"), [[10, 5], [20, 5]], [1], ["P", "I"], [1, 0, 1])
@@ -149,7 +153,7 @@ def test_factories_step_together_in_a_sweep():
 
 
 def test_the_pages_curve_scales_the_limited_factories():
-    split = Split.of({"a": 30, "b": np.inf, "c": 10, "d": 0})
+    split = Split.of(np.array([30, np.inf, 10, 0]))
     assert split.at(80).tolist() == [60, np.inf, 20, 0]
     assert split.at(0).tolist() == [0, np.inf, 0, 0]
     assert np.isinf(split.at(np.inf)).all()

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from scipy.stats import norm
 
-from jaxorder.cli.ranges import parse_range
+from jaxorder.planning.values import points
 
 GRID = ("--capacities", "0,40", "--alphas", "0:1:2")
 EACH = (*GRID, "--each")
@@ -74,7 +74,7 @@ def test_profit_is_shown_where_there_are_prices(command, table):
     ],
 )
 def test_ranges(text, numbers):
-    assert parse_range("--capacities", text, allow_infinite=True) == numbers
+    assert points("--capacities", text, allow_infinite=True) == numbers
 
 
 @pytest.mark.parametrize(

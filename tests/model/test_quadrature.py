@@ -79,7 +79,6 @@ def test_autodiff_agrees_with_41_to_45(correlation):
     np.testing.assert_allclose(hessian, cross + np.diag([first, second]), rtol=1e-5)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_autodiff_agrees_with_4_and_5():
     law, x = stats.norm(100, 30), 85.0
     slope, curvature = derivatives(

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import stats
 
 import jaxorder as jo
-from jaxorder.report.curves import Curves, Guides
-from jaxorder.report.played import Seasons
+from jaxorder.planning.curves import Curves, Guides
+from jaxorder.planning.spread import Spread
 
 
 def test_the_spread_of_profit_against_simulated_seasons():
@@ -17,7 +17,7 @@ def test_the_spread_of_profit_against_simulated_seasons():
     sold = np.minimum(demand, 90 + reorder)
     profit = (30 * sold - 900 - 12 * reorder - 2 * (90 + reorder - sold)).sum(axis=1)
     problem = jo.Products(10, 12, 30, 2, price=30), jo.Correlated(jo.Normal([100, 100], 30), 0.7)
-    seasons = Seasons.of(*problem, np.inf, np.full(2, 90), None, {"information": 0.3})
+    seasons = Spread.of(*problem, np.inf, np.full(2, 90), None, {"information": 0.3})
     levels = [0.1, 0.5, 0.9]
     np.testing.assert_allclose(
         np.quantile(seasons.result, levels), np.quantile(profit, levels), atol=0.07 * profit.std()

@@ -12,16 +12,21 @@ from selenium import webdriver
 from selenium.webdriver.common.keys import Keys
 
 import jaxorder as jo
-from jaxorder.report.decision import Decision
-from jaxorder.report.page import fill_page, render_report
-from jaxorder.report.study import Curve, Forecast, Study, capacity_axis
+from jaxorder.planning.decision import Decision
+from jaxorder.planning.problem import NamedProblem
+from jaxorder.planning.study import Curve, DemandRange, Study, capacity_axis
+from jaxorder.planning.summary import summary_of
+from jaxorder.report.page import render_plan
 from jaxorder.report.svg import Axis
+from jaxorder.report.text import plan_lines
+from jaxorder.tables import Assortment
 from tests.oracles import highs, ordinary_case, play
 
 CASE = ordinary_case()._replace(stock=np.array([0.0, 10, 0, 0, 5, 0]))
 PRICE = 0.9 * CASE.p
 MEAN = np.average(CASE.demand, axis=0, weights=CASE.weights)
 SKUS = ["A10", "<b>x</b>", "</script><!--", "A9", "00412", '{{ 1 }} &lt; "é"']
+NOTES, WARNINGS = ["Ignored <img src=x>."], ["Check <i>this</i>."]
 CHARTS = ["orders", "spread", "capacity", "alpha", "each-alpha"]
 
 
@@ -35,33 +40,21 @@ def decided(capacity=CASE.capacity, **options):
         np.average(each, axis=0, weights=case.weights) for each in play(case, order)
     )
     profit, sales = PRICE @ MEAN - cost, MEAN - short
+    products = jo.Products(case.c, case.late, case.p, case.h, case.stock, price=PRICE, pack_size=1)
+    assortment = Assortment(SKUS, products, jo.Scenarios(case.demand, case.weights))
+    figures = order + case.stock, cost, profit, best, 1 - best / cost, True, 1.5, 9
+    plan = jo.Plan(order, *figures, objective=cost, capacity=capacity, loose=False)
     return Decision(
-        skus=SKUS,
-        products=jo.Products(
-            case.c, case.late, case.p, case.h, case.stock, price=PRICE, pack_size=1
-        ),
-        demand=jo.Scenarios(case.demand, case.weights),
-        capacity=capacity,
-        options=options,
-        plan=jo.Plan(
-            order,
-            order + case.stock,
-            cost,
-            profit,
-            best,
-            1 - best / cost,
-            True,
-            1.5,
-            9,
-            objective=cost,
-            capacity=capacity,
-        ),
-        outcome=jo.Outcome(cost, profit, 0, sales, reorder, leftover, short, sales / MEAN, MEAN),
-        newsvendor=np.rint(newsvendor),
-        up_front_cost=up_front,
-        in_sample=True,
-        notes=["Ignored <img src=x>."],
-        warnings=["Check <i>this</i>."],
+        NamedProblem(assortment, np.array(capacity, float), [], options),
+        plan,
+        jo.Outcome(cost, profit, 0, sales, reorder, leftover, short, sales / MEAN, MEAN),
+        dataclasses.replace(plan, order=np.rint(newsvendor), expected_cost=up_front),
+    )
+
+
+def page_of(decision, study, title):
+    return render_plan(
+        title, decision, summary_of(decision), study or Study.of(decision), NOTES, WARNINGS
     )
 
 
@@ -77,16 +70,16 @@ def repeated(study, count):
     def widen(tree):
         return jax.tree.map(lambda leaf: np.asarray(leaf)[index] if np.ndim(leaf) else leaf, tree)
 
-    decision = dataclasses.replace(
-        decision,
-        skus=[f"P{n}" for n in range(count)],
-        products=widen(decision.products),
-        plan=dataclasses.replace(widen(decision.plan), order=np.arange(count)),
-        outcome=widen(decision.outcome),
-        newsvendor=widen(decision.newsvendor),
+    skus, problem = [f"P{n}" for n in range(count)], decision.problem
+    assortment = Assortment(skus, widen(decision.products), problem.demand)
+    decision = Decision(
+        dataclasses.replace(problem, assortment=assortment),
+        dataclasses.replace(widen(decision.plan), order=np.arange(count)),
+        widen(decision.outcome),
+        widen(decision.up_front),
     )
     curves = (Curve(c.at, c.result, c.order[:, index], c.converged) for c in study[2:4])
-    return decision, Study(Forecast(*widen(study.forecast)), study.seasons, *curves)
+    return decision, Study(DemandRange(*widen(study.forecast)), study.spread, *curves)
 
 
 @pytest.fixture(scope="module")
@@ -149,8 +142,8 @@ def test_the_orders_are_optimal_at_each_alpha(study):
 
 def test_each_season_earns_its_sales_less_its_cost(study):
     cost, reorder, _, _ = play(CASE, decided().plan.order)
-    np.testing.assert_allclose(study.seasons.result, CASE.demand @ PRICE - cost, rtol=1e-5)
-    np.testing.assert_allclose(study.seasons.reordered, reorder.sum(axis=1), atol=1e-3)
+    np.testing.assert_allclose(study.spread.result, CASE.demand @ PRICE - cost, rtol=1e-5)
+    np.testing.assert_allclose(study.spread.reordered, reorder.sum(axis=1), atol=1e-3)
     ends = np.quantile(CASE.demand, [0.1, 0.9], 0, weights=CASE.weights, method="inverted_cdf")
     np.testing.assert_allclose(study.forecast, [MEAN, *ends], rtol=1e-5)
 
@@ -184,10 +177,10 @@ def test_ticks_cover_the_data_and_read_as_their_values():
 @pytest.mark.parametrize("capacity", [0, CASE.capacity, 1e9, np.inf])
 def test_the_page_is_whole_and_needs_nothing_else(tab, capacity):
     decision = decided(capacity)
-    html = render_report(decision, "Winter")
+    html = page_of(decision, None, "Winter")
     tab.open(html)
     assert tab.each("figure", "id") == CHARTS
-    assert tab.each("dt") == list(decision.headlines())
+    assert tab.each("dt") == list(plan_lines(summary_of(decision), decision.products))
     assert tab.each("dd")[1].split() == [f"{CASE.c @ decision.plan.order:,.0f}"]
     assert tab.each("dd")[2].split() == [f"{decision.plan.expected_profit:,.0f}", "in-sample"]
     assert tab.column(2) == [f"{each:z.0f}" for each in decision.plan.order]
@@ -198,7 +191,7 @@ def test_the_page_is_whole_and_needs_nothing_else(tab, capacity):
 
 
 def test_the_histogram_holds_every_season_at_its_weight(tab, study):
-    tab.open(fill_page(decided(), study, "Winter"))
+    tab.open(page_of(decided(), study, "Winter"))
     profit = CASE.demand @ PRICE - play(CASE, decided().plan.order)[0]
     total = 0
     for tip in tab.each("#spread rect"):
@@ -211,12 +204,12 @@ def test_the_histogram_holds_every_season_at_its_weight(tab, study):
 
 def test_users_text_stays_text(tab, study):
     title = "</title><script>oops()</script>"
-    tab.open(fill_page(decided(), study, title))
+    tab.open(page_of(decided(), study, title))
     assert tab.each("head title, h1") == [title, title]
     assert tab.column(1) == SKUS
     assert set(SKUS) <= set(tab.each("#orders text"))
-    assert tab.each("#notes li") == decided().notes
-    assert tab.each("#cautions li")[-1:] == decided().warnings
+    assert tab.each("#notes li") == NOTES
+    assert tab.each("#cautions li")[-1:] == WARNINGS
     assert not tab.each("b, img, #cautions i") and len(tab.each("script")) == 1
 
 
@@ -224,7 +217,7 @@ def test_points_that_did_not_converge_are_marked(tab):
     decision = decided(max_steps=0)
     study = Study.of(decision)
     plan = dataclasses.replace(decision.plan, converged=False)
-    tab.open(fill_page(dataclasses.replace(decision, plan=plan), study, "Winter"))
+    tab.open(page_of(dataclasses.replace(decision, plan=plan), study, "Winter"))
     for name, curve in (("capacity", study.by_capacity), ("alpha", study.by_alpha)):
         assert len(tab.each(f"#{name} svg .unconverged")) == np.sum(~curve.converged) > 0
         assert "Not converged" in tab.each(f"#{name} .legend")[0]
@@ -234,23 +227,23 @@ def test_points_that_did_not_converge_are_marked(tab):
 def test_without_prices_it_shows_cost(tab):
     decision = dataclasses.replace(
         decided(),
-        products=jo.Products(CASE.c, CASE.late, CASE.p, CASE.h, CASE.stock),
+        problem=decided().problem.with_field("price", None),
         plan=dataclasses.replace(decided().plan, expected_profit=None),
     )
-    tab.open(render_report(decision, "Winter"))
+    tab.open(page_of(decision, None, "Winter"))
     assert "profit" not in tab.each("main")[0].lower()
     worst = play(CASE, decision.plan.order)[0].max()
     assert f"costs {worst:,.0f}." in tab.each("#spread p")[0]
-    assert f"cost is {decision.up_front_cost:,.0f} with no" in tab.each("#capacity p")[0]
+    assert f"cost is {decision.up_front.expected_cost:,.0f} with no" in tab.each("#capacity p")[0]
 
 
 def test_one_product(tab, study):
-    tab.open(fill_page(*repeated(study, 1), "Winter"))
+    tab.open(page_of(*repeated(study, 1), "Winter"))
     assert tab.each("figure", "id") == CHARTS[:-1] and tab.column(1) == ["P0"]
 
 
 def test_4000_products_sort_and_filter(tab, study):
-    tab.open(fill_page(*repeated(study, 4000), "Winter"))
+    tab.open(page_of(*repeated(study, 4000), "Winter"))
     assert "every-order" in tab.each("figure", "id") and len(tab.each("svg *")) < 1000
     assert tab.column(2) == [f"{n:,}" for n in range(3999, 3899, -1)]
     tab.find("th:nth-child(2) button").click()

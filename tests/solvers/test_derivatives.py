@@ -62,7 +62,6 @@ EDGES = {
 
 
 @pytest.mark.parametrize("edge", EDGES)
-@pytest.mark.usefixtures("unoptimised")
 def test_solve_each_against_differences(float64, edge):
     point = case(**EDGES[edge])
     got, expected = each_jacobian(point), differences(each, point)
@@ -106,7 +105,6 @@ def test_derivatives_are_finite_and_follow_the_mean(float64, changes):
         assert_allclose(jacobian["mean"][2:4] + jacobian["stock"][2:4], np.eye(2), atol=2e-3)
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_quadrature_has_exact_derivatives(float64):
     def level(capacity):
@@ -133,7 +131,6 @@ def cost_gradient(case):
 
 
 @pytest.mark.parametrize("certain", [False, True])
-@pytest.mark.usefixtures("unoptimised")
 def test_the_cost_on_scenarios_has_the_derivatives_of_the_lp(float64, certain):
     problem = ordinary_case()._replace(stock=np.array([0, 5, 400, 0, 0, 0.0]))
     if certain:
@@ -173,7 +170,6 @@ def test_fifty_products_against_wide_differences():
         assert np.linalg.norm(both(one, along)[1] - expected) < 0.05 * np.linalg.norm(expected)
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_every_kind_of_law_moves_its_order_as_its_quantile(float64):
     def order(t):
@@ -197,7 +193,6 @@ def test_every_kind_of_law_moves_its_order_as_its_quantile(float64):
     assert got[3, 7] == pytest.approx(1 + stats.norm.ppf(20 / 32) / (2 * 400**0.5), rel=2e-3)
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_scenario_values_and_sweeps():
     values = stats.norm(100, 30).ppf((np.arange(1024) + 0.5) / 1024)[:, None]
@@ -214,7 +209,6 @@ def test_scenario_values_and_sweeps():
     assert_allclose(by_alpha.sum(axis=2), expected, rtol=0.05)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_a_bad_member_stays_alone_and_new_numbers_do_not_recompile():
     problem, traces = ordinary_case(), []
 
@@ -247,7 +241,6 @@ def test_a_second_derivative_is_refused(solver):
         jax.eval_shape(jax.hessian(cost), 40.0)
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_a_batch_of_count_costs_has_a_gradient():
     def cost(mean):

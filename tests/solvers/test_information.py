@@ -112,7 +112,6 @@ def test_cost_never_rises_with_information(capacity):
         assert_allclose(costs, alone.expected_cost[:-1].sum(axis=1), rtol=2e-4)
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_counts_against_a_sum_over_signals_and_units(float64):
     units, known = np.arange(60), norm.ppf((np.arange(50_000) + 0.5) / 50_000)[:, None]
@@ -150,7 +149,6 @@ def test_allocate_takes_a_law(capacity):
     assert_allclose(certain, jo.allocate(products, MEAN, capacity, order), atol=1e-3)
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_derivatives(float64):
     def summary(solver, t):
@@ -176,7 +174,6 @@ def test_the_cost_of_an_order_has_a_gradient():
     assert_allclose(gradient, optimize.approx_fprime(order, exact_cost, 1e-3, 0.6), atol=0.03)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_sweeps_take_information():
     plan = jo.sweep(*ONE[:2], [20], [1], each=True, information=0.5)
     assert plan.level.item() == pytest.approx(101.205, abs=1e-3)
@@ -198,7 +195,6 @@ def test_bad_information_is_refused(function, demand, information, cause):
         function(three()[0], demand, K, information=information)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_bad_traced_information_is_nan():
     plans = jax.vmap(lambda r: jo.solve_each(*ONE, information=r))(np.array([0.5, 1, 2]))
     assert_allclose(plans.level, [101.205, 98.803, np.nan], atol=6e-4)

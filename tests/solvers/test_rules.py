@@ -85,7 +85,6 @@ def test_evaluate_and_allocate_keep_to_each_factory():
     assert_allclose(np.average(reorder, 0, case.weights), outcome.in_season_order, atol=1e-3)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_a_sweep_takes_a_capacity_for_each_factory():
     case, rules = problem(1, ("factory", "budget"))
     products, capacities = jo.Products(*case[:5], factory=rules.factory), [[0, 0, 0], case.capacity]
@@ -123,7 +122,6 @@ def cost_gradient(case, rules):
     return jax.grad(cost, (0, 1), has_aux=True)(case, rules)
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_shadow_prices_and_cost_derivatives_match_the_lp(float64):
     rng = np.random.default_rng(5)
@@ -147,7 +145,6 @@ def test_shadow_prices_and_cost_derivatives_match_the_lp(float64):
                 assert got == pytest.approx(expected, rel=2e-3, abs=2e-3), name
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.slow
 def test_order_derivatives_under_the_rules_match_an_exact_solution(float64):
     # With a factory each, only the budget and the minimum total tie the products together.

@@ -26,6 +26,7 @@ from jaxorder.problem.problem import Problem
 from jaxorder.problem.products import Products
 from jaxorder.problem.promises import Promises
 from jaxorder.problem.quantities import Quantities
+from jaxorder.solvers.plan import SEASON_TOLERANCE
 from jaxorder.solvers.proof.certificate import gap_divisor
 from jaxorder.solvers.season import train
 from jaxorder.solvers.season.bound import Budgets, hindsight_bound, priced_bound
@@ -34,8 +35,6 @@ from jaxorder.solvers.season.pricing import Policy, batch_paths, draws, price
 from jaxorder.solvers.season.result import Season
 from jaxorder.solvers.season.rule import Rule
 
-CLOSE = 0.01
-"""The gap within which a season's plan counts as proved."""
 _STEPS = 300
 _BATCHES = 16  # to learn from, and to price on
 
@@ -150,7 +149,7 @@ def _solve(problem: Problem, key: Any, sales_only: bool) -> Season:
     }
     profit = products.profit(mean, xp.asarray(priced.cost))
     fields: dict[str, Any] = {name: as_floats(name, value) for name, value in figures.items()}
-    fields |= {"loose": loose, "converged": bool(loose or gap <= CLOSE), "steps": _STEPS}
+    fields |= {"loose": loose, "converged": bool(loose or gap <= SEASON_TOLERANCE), "steps": _STEPS}
     return Season(
         **fields,
         expected_profit=None if profit is None else as_floats("profit", profit),

@@ -21,7 +21,30 @@ Source = Any
 """A path, or a pandas or polars frame."""
 
 
+class NamedFrame:
+    """A frame with what messages call it, for a call that reads several."""
+
+    def __init__(self, name: str, frame: Source) -> None:
+        self.name, self.frame = name, frame
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def named_source(role: str, source: Source | None) -> Any:
+    """A `Path`, or a frame that messages call by its `role`, as in "The forecast"."""
+    if isinstance(source, str | os.PathLike):
+        return Path(source)
+    if source is None or isinstance(source, NamedFrame):
+        return source
+    return NamedFrame(f"The {role}", source)
+
+
 def read_cells(source: Source, sheet: str | None) -> Cells:
+    if isinstance(source, NamedFrame):
+        if sheet is not None:
+            raise InputError(f"{source} is a frame, so it has no sheets. Leave out --sheet.")
+        return read_cells(source.frame, None)._replace(name=source.name)
     if isinstance(source, pl.LazyFrame):
         source = source.collect()
     if isinstance(source, pl.DataFrame):

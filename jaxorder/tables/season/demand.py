@@ -35,9 +35,9 @@ def with_curve(
         )
     mean, sd = (np.broadcast_to(each, len(skus)) for each in _moments(demand))
     narrow = [skus[at] for at in np.flatnonzero(sd**2 < mean * 0.999).tolist()]
-    warnings = [f"the sd of {quoted(narrow, most=5)} was raised to that of Poisson sales."] * bool(
-        narrow
-    )
+    warnings = []
+    if narrow:
+        warnings.append(f"the sd of {quoted(narrow, most=5)} was raised to that of Poisson sales.")
     shares = np.divide(curve, np.sum(curve))
     return GammaPoisson(
         mean, np.maximum(sd, np.sqrt(abs(mean))), shares, correlation=correlation

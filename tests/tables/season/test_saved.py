@@ -17,7 +17,7 @@ SKUS = CONTENT["skus"]
 def refusal(tmp_path, content):
     (path := tmp_path / "season.json").write_text(json.dumps(content))
     with pytest.raises(InputError) as caught:
-        read_season(path, SKUS)
+        read_season(path)
     return str(caught.value).replace(str(path), "")
 
 
@@ -26,7 +26,7 @@ def with_first(entry, value):
 
 
 def test_version_1_opens_whole_in_any_order_of_products():
-    saved = read_season(FILE, SKUS[::-1])
+    saved = read_season(FILE).in_order_of(SKUS[::-1])
     assert (saved.calendar.reviews, saved.capacity.tolist()) == ((2, 5), [[600], [600]])
     for name, values in saved.fields.items():
         stored = np.array(CONTENT[name], values.dtype)

@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxorder as jo
 from benchmarks.problems import assortment
-from tests.season.oracles import exact_cost, gamma_poisson
+from tests.solvers.season.oracles import exact_cost, gamma_poisson
 
 ITEMS = assortment(4)
 LAW = jo.Correlated(jo.LogNormal(ITEMS.mean, ITEMS.sd), 0.3)

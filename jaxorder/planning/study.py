@@ -1,7 +1,7 @@
 """The numbers that the page adds to a decision: its risk, and what would change it."""
 
-import dataclasses
 import functools
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,21 +13,21 @@ from jaxorder.demand.base import Demand, Law
 from jaxorder.errors import InputError
 from jaxorder.model.outcomes import evaluate
 from jaxorder.padding import filled_up
+from jaxorder.planning.decision import Decision
+from jaxorder.planning.spread import Spread
+from jaxorder.planning.summary import fill_rate
 from jaxorder.problem.promises import CVaR
-from jaxorder.report.decision import Decision, sampling_of
-from jaxorder.report.played import Seasons
-from jaxorder.report.promises import fill_rate
-from jaxorder.report.rules import Capacity, capacity_array, with_field
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.solve import solve
 
+SOONER = "A period sooner"
 ALPHAS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 _SHARES = np.array([0, 0.1, 0.25, 0.45, 0.7, 1])  # closer together where the curve bends most
 _WEIGHTS = (0, 0.15, 0.35, 0.65, 1)
 _FARTHEST = 3  # a capacity this many times what can be used would flatten the rest of the curve
 
 
-class Forecast(NamedTuple):
+class DemandRange(NamedTuple):
     """Each product's mean demand, and its 10th and 90th percentiles."""
 
     mean: Float[np.ndarray, " products"]
@@ -54,8 +54,7 @@ class Split(NamedTuple):
     shares: np.ndarray  # infinite for a factory that stays unlimited
 
     @classmethod
-    def of(cls, capacity: Capacity) -> "Split":
-        units = capacity_array(capacity)
+    def of(cls, units: np.ndarray) -> "Split":
         limited = np.isfinite(units)
         if not limited.any():
             return cls(np.inf, np.full(units.shape, 1 / units.size))
@@ -70,8 +69,8 @@ class Split(NamedTuple):
 class Study(NamedTuple):
     """All that the charts need beyond the decision. The last capacity is infinite."""
 
-    forecast: Forecast
-    seasons: Seasons
+    forecast: DemandRange
+    spread: Spread
     by_capacity: Curve
     by_alpha: Curve
     by_risk: Curve | None = None  # against the result in a bad season
@@ -79,48 +78,70 @@ class Study(NamedTuple):
 
     @classmethod
     def of(cls, decision: Decision) -> "Study":
-        products, split, options = decision.products, Split.of(decision.booked), decision.options
-        if products.pack_size is not None and (np.asarray(products.pack_size) == 1).all():
-            decision = dataclasses.replace(
-                decision, products=with_field(products, "pack_size", None)
-            )
-        planner, forecast = _Planner(decision), _forecast(decision.demand, len(decision.skus))
+        problem, split = decision.problem, Split.of(decision.booked)
+        pack, keywords = problem.products.pack_size, problem.keywords
+        if pack is not None and (np.asarray(pack) == 1).all():
+            decision = replace(decision, problem=problem.with_field("pack_size", None))
+        planner, forecast = _Planner(decision), _forecast(problem.demand, len(decision.skus))
 
         @functools.cache
         def given(capacity: float, alpha: float) -> Plan | None:
             return planner.plan(split.at(capacity), alpha, capacity_cost=None)
 
-        unlimited = decision.seasons(given(np.inf, 1.0) or decision.plan)
+        unlimited = decision.spread(given(np.inf, 1.0) or decision.plan)
         # Where no reorder ever pays, any range shows that the curve is flat.
         usable = unlimited.quantile(unlimited.reordered, 0.95) or max(forecast.mean.sum(), 1)
         capacities = capacity_axis(split.total, usable)
         return cls(
             forecast,
-            decision.seasons(decision.plan),
+            decision.spread(decision.plan),
             planner.curve(capacities, [given(float(each), 1.0) for each in capacities]),
             planner.curve(ALPHAS, [given(split.total, alpha) for alpha in ALPHAS]),
-            None if options.get("risk") is None else _by_risk(decision, planner),
-            None if options.get("fill_rate") is None else _by_fill_rate(decision, planner),
+            _by_risk(decision, planner) if "risk" in keywords else None,
+            _by_fill_rate(decision, planner) if "fill_rate" in keywords else None,
         )
 
 
+def worth_of_reviews(decision: Decision) -> dict[str, float]:
+    """What a season would lose without each review's order, and gain by a shorter lead time."""
+    problem, calendar, objective = (
+        decision.problem,
+        decision.problem.calendar,
+        decision.plan.objective,
+    )
+    assert calendar is not None
+    worth = {}
+    for number, review in enumerate(calendar.reviews):
+        capacity = problem.capacity.copy()
+        capacity[number] = 0
+        without = replace(problem, capacity=capacity).solve()
+        worth[f"Review {review}"] = float(without.objective - objective)
+    if calendar.longest:
+        sooner = calendar.changed(np.maximum(np.asarray(calendar.lead_time) - 1, 0))
+        worth[SOONER] = float(objective - replace(problem, calendar=sooner).solve().objective)
+    return worth
+
+
 class _Planner(NamedTuple):
+    """Solves a decision's problem again, with changes."""
+
     decision: Decision
 
     def plan(self, capacity: Any, alpha: float = 1.0, **changes: Any) -> Plan | None:
-        """None where the promises are out of reach."""
+        """The best plan under some changes, or None where the promises are then out of reach."""
+        problem = self.decision.problem
         # Spreading by 1 too gives every point the same shape, and so one compilation.
-        products, demand = self.decision.products, self.decision.demand.spread(alpha)
+        demand, capacity = problem.demand.spread(alpha), np.asarray(capacity, float)
         try:
-            return solve(
-                products, demand, capacity_array(capacity), **self.decision.options | changes
-            )
+            return solve(problem.products, demand, capacity, **problem.keywords | changes)
         except InputError:
             if not self.decision.promise_costs:
                 raise
             return None
 
     def curve(self, at: Any, plans: list[Plan | None], net: bool = False) -> Curve:
+        """The curve through some plans. A `net` one has any booking paid."""
+
         def point(plan: Plan | None) -> tuple[Any, ...]:
             if plan is None:
                 return np.nan, np.full(len(self.decision.skus), np.nan), False
@@ -141,30 +162,31 @@ def capacity_axis(capacity: float, usable: float) -> Float[np.ndarray, " points"
 
 
 def _by_risk(decision: Decision, planner: _Planner) -> Curve:
-    tail = decision.options["risk"].tail
-    weights = np.unique(np.array([*_WEIGHTS, decision.options["risk"].weight], np.float32))
-    plans = [planner.plan(decision.capacity, risk=CVaR(tail, weight)) for weight in weights]
+    """Plans from one that ignores the bad seasons to one that minds them alone."""
+    tail = decision.problem.keywords["risk"].tail
+    weights = np.unique(np.array([*_WEIGHTS, decision.problem.keywords["risk"].weight], np.float32))
+    plans = [planner.plan(decision.problem.capacity, risk=CVaR(tail, weight)) for weight in weights]
     bad = [np.nan if plan is None else decision.bad_season(plan) for plan in plans]
     return planner.curve(bad, plans, net=True)
 
 
 def _by_fill_rate(decision: Decision, planner: _Planner) -> Curve:
-    """From that with no promise, through the promised one, to half of its shortages."""
-    free = planner.plan(decision.capacity, fill_rate=0.0)
+    """Plans from the fill rate with no promise, through the promised one, to half its shortages."""
+    free = planner.plan(decision.problem.capacity, fill_rate=0.0)
     assert free is not None
-    arguments = decision.products, decision.demand, free.capacity, free.order
-    usual = 1 - fill_rate(evaluate(*arguments, **sampling_of(decision.options)))
-    own = min(1 - decision.options["fill_rate"], usual)
+    arguments = decision.products, decision.problem.demand, free.capacity, free.order
+    usual = 1 - fill_rate(evaluate(*arguments, **decision.problem.sampling))
+    own = min(1 - decision.problem.keywords["fill_rate"], usual)
     shorts = sorted({usual - (usual - own) * each for each in (1 / 3, 2 / 3, 1)} - {usual})[::-1]
     rates = [1 - short for short in (*shorts, *(own * each for each in (0.75, 0.5)))]
-    plans = [planner.plan(decision.capacity, fill_rate=rate) for rate in rates]
+    plans = [planner.plan(decision.problem.capacity, fill_rate=rate) for rate in rates]
     return planner.curve(100 * np.array([1 - usual, *rates]), [free, *plans], net=True)
 
 
-def _forecast(demand: Demand, count: int) -> Forecast:
+def _forecast(demand: Demand, count: int) -> DemandRange:
     law = on_host(demand.marginal).take(index := filled_up(count))
     summary = (np.broadcast_to(each, len(index)) for each in _summary(law))
-    return Forecast(*(each[:count].astype(float) for each in summary))
+    return DemandRange(*(each[:count].astype(float) for each in summary))
 
 
 @compiled

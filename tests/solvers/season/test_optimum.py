@@ -9,7 +9,7 @@ import pytest
 import jaxorder as jo
 from benchmarks.problems import assortment
 from jaxorder.solvers.season.pricing import draws, price
-from tests.season.oracles import beta_binomial, exact_cost, gamma_poisson, tree_lp
+from tests.solvers.season.oracles import beta_binomial, exact_cost, gamma_poisson, tree_lp
 
 COSTS, CURVE = (10, 11, 30, -3), [0.1, 0.2, 0.25, 0.2, 0.15, 0.1]
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxorder as jo
-from tests.season.oracles import simulate
+from tests.solvers.season.oracles import simulate
 
 COSTS = np.array([[10.0, 8, 20, 5], [11, 9, 23, 6], [30, 20, 45, 16], [-3, -2, -5, 1]])
 USE, FACTORY, LEAD = np.array([1, 0.5, 2, 1]), np.array([0, 0, 1, 1]), np.array([0, 1, 2, 3])

@@ -1,0 +1,143 @@
+"""Any plan, priced beside the optimum."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from jaxorder.demand.scenarios import Scenarios
+from jaxorder.errors import InputError
+from jaxorder.model import outcomes
+from jaxorder.planning import options as kinds
+from jaxorder.planning.breaches import breaches, broken_promises, spend, warn_of
+from jaxorder.planning.log import Log, stage
+from jaxorder.planning.names import own_names
+from jaxorder.planning.options import Options
+from jaxorder.planning.problem import NamedProblem, check_finite, read_problem, warn_not_converged
+from jaxorder.planning.reading import about_file, read_numbers, table_columns
+from jaxorder.planning.result import Result, check_outputs
+from jaxorder.planning.spread import Spread
+from jaxorder.planning.summary import fill_rate, outcome_columns, terms
+from jaxorder.tables.files.sources import Source, named_source
+from jaxorder.tables.forecast import read_forecast
+
+_OPTIONS = (
+    *(*kinds.READING, *kinds.WRITING, *kinds.DEMAND, "alpha", *kinds.SOLVING, *kinds.LIMITS),
+    *(*kinds.PROMISES, "plan_sheet", "held_out_sheet"),
+)
+_EXACT = 2**53  # the largest float64 below which every whole number is one
+
+
+def evaluate(
+    table: Source, capacity: Any, plan: Source, held_out: Source | None = None, **options: Any
+) -> Result:
+    """Price a plan beside the optimum under the same rules. This is `jaxorder evaluate`.
+
+    Args:
+        plan: Each product's first order.
+        held_out: Scenarios on which to price both plans. The optimum is fitted without them.
+    """
+    given = Options.of(options, *_OPTIONS)
+    if given.held_out_sheet and held_out is None:
+        raise InputError("--held-out-sheet needs a workbook. Name it with --held-out.")
+    if given.capacity_cost is not None:
+        raise InputError(
+            "A given plan has booked its capacity. Give that as --capacity, with no cost."
+        )
+    table, plan = named_source("table", table), named_source("plan", plan)
+    held_out = named_source("held-out forecast", held_out)
+    check_outputs(log := Log(table, plan, held_out, *given.sources), given)
+    problem = pricing = read_problem(table, capacity, given, log, held_out=held_out is not None)
+    assortment, products, keywords = problem.assortment, problem.products, problem.keywords
+    order, premium = read_numbers(plan, given.plan_sheet, assortment.skus, "order", given, log)
+    if held_out is not None:
+        scenarios = _read_held_out(held_out, assortment.skus, given, log)
+        pricing = problem.with_demand(scenarios).with_keywords(method="sampled")
+
+    arguments, sampling = (products, pricing.demand, problem.capacity), pricing.sampling
+    with stage("Solving"), own_names(assortment):
+        best = problem.solve()
+        best_premium = best.shortage_premium
+        outcome = outcomes.evaluate(*arguments, order, shortage_premium=premium, **sampling)
+        unkept = broken_promises(products, problem.demand, order, fill_rate(outcome), keywords)
+        if isinstance(pricing.demand, Scenarios) or premium or best_premium:
+            own = outcomes.evaluate(
+                *arguments, best.order, shortage_premium=best_premium, **sampling
+            )
+            cost, best_cost, best_profit = outcome.cost, own.cost, own.profit
+        else:  # on the draws that `solve` uses, so that the two agree
+            cost = outcomes.expected_cost(*arguments, order, **sampling)
+            best_cost, best_profit = best.expected_cost, best.expected_profit
+    check_finite([cost, best_cost])
+    loss, broken = (
+        float(cost) - float(best_cost),
+        breaches(products, order, given.budget, given.min_total),
+    )
+    summary: dict[str, Any] = {
+        "capacity": problem.by_name(problem.capacity),
+        **terms(problem),
+        "units": float(order.sum()),
+        "optimal_units": float(np.sum(best.order, dtype=float)),
+        "spend": spend(products, order),
+        "optimal_spend": spend(products, best.order),
+        "expected_cost": float(cost),
+        "optimal_cost": float(best_cost),
+        "expected_profit": None if best_profit is None else float(best_profit) - loss,
+        "optimal_profit": None if best_profit is None else float(best_profit),
+        "loss": loss,
+    }
+    if "risk" in keywords:
+        # The optimum gives up some profit for better bad seasons, so both must be counted.
+        bad, penalty = _risk_of(pricing, order, premium)
+        best_bad, best_penalty = _risk_of(pricing, best.order, best_premium)
+        summary |= {"bad_season": bad, "optimal_bad_season": best_bad}
+        summary["loss"] += penalty - best_penalty
+    if premium or "fill_rate" in keywords:
+        summary["fill_rate"] = fill_rate(outcome)
+    summary["broken_rules"] = warn_of([*broken, *unkept], assortment, log)
+    summary["converged"] = bool(best.converged)
+    summary["in_sample"] = _already_seen(problem.demand, pricing.demand, log)
+    if not best.converged:
+        warn_not_converged(log, given)
+
+    whole = not (order % 1).any() and order.max() <= _EXACT
+    rows = {
+        "sku": assortment.skus,
+        "order": order.astype(np.int64) if whole else order,
+        "optimal_order": np.asarray(best.order, np.int64),
+        **outcome_columns(outcome),
+    }
+    (result := Result(summary, pl.DataFrame(rows), assortment, log))._write(given)
+    return result
+
+
+def _risk_of(problem: NamedProblem, order: Any, premium: Any) -> tuple[float, float]:
+    """An order's mean result in the bad seasons, and the penalty that `risk` puts on it."""
+    risk, arguments = problem.keywords["risk"], (problem.products, problem.demand, problem.capacity)
+    spread = Spread.of(*arguments, order, premium, problem.sampling)
+    worst, mean = spread.worst(float(risk.tail)), float(spread.weights @ spread.result)
+    return worst, float(risk.weight) * spread.sign * (worst - mean)
+
+
+def _read_held_out(source: Source, skus: list[str], options: Options, log: Log) -> Scenarios:
+    layout = {"decimal": options.decimal, "columns": table_columns(options)}
+    with about_file("held_out", sku_field="forecast_sku"):
+        held = read_forecast(source, skus, forecast_sheet=options.held_out_sheet, **layout)  # type: ignore[arg-type]
+    if not isinstance(held.demand, Scenarios):
+        raise InputError(f"--held-out {source} holds a distribution. Give scenarios or history.")
+    log.take(held)
+    return held.demand
+
+
+def _already_seen(fitted: Any, priced: Any, log: Log) -> bool:
+    """Whether the optimum was fitted to every scenario that prices it. Warns if it was to some."""
+    if not isinstance(fitted, Scenarios):
+        return False
+    known = {row.tobytes() for row in np.asarray(fitted.draws)}
+    seen = [row.tobytes() in known for row in np.asarray(priced.draws)]
+    if any(seen) and not all(seen):
+        log.warn(
+            f"{sum(seen):,} of the {len(seen):,} held-out scenarios are also in the forecast. "
+            "Unless that is chance, remove them: they flatter the optimum."
+        )
+    return all(seen)

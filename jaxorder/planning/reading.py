@@ -1,0 +1,152 @@
+"""Reading a call's files and frames with its options."""
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jaxorder.errors import InputError
+from jaxorder.planning.log import Log, stage
+from jaxorder.planning.options import FORECAST, Options, flag
+from jaxorder.tables import Assortment, History, read_assortment, read_history
+from jaxorder.tables.column import read_rows
+from jaxorder.tables.files.headers import named, quoted
+from jaxorder.tables.files.read import read_sheet
+from jaxorder.tables.files.sources import Source
+from jaxorder.tables.history.read import HISTORY_FIELDS
+from jaxorder.tables.products.names import chosen_parts
+from jaxorder.tables.sales.columns import SALES_FIELDS
+
+# The option that names the file of each field, where that is not the product table.
+_FILES = {"order": "plan", "demand": "demand"}
+_OF_SALES = (*HISTORY_FIELDS, *SALES_FIELDS)
+_NOT_OF_THE_TABLE = {*_FILES, "plan_sku", "demand_sku", *_OF_SALES}
+
+
+def read_products(
+    table: Source,
+    options: Options,
+    log: Log,
+    *,
+    demand: bool = True,
+    season: bool = False,
+    groups: bool = False,
+    largest_alpha: float = 1,
+) -> Assortment:
+    """The product table, in the order of its skus.
+
+    Args:
+        demand: Whether to read that too, from the table or a forecast. A history comes later.
+        season: Whether the table is for several reorders, which have lead times.
+        groups: Whether to read the categories even if no budget or history needs them.
+        largest_alpha: The most that a sweep will spread demand by.
+    """
+    learned = demand and options.history is not None
+    if options.alpha is not None and 0 <= options.alpha < np.inf:
+        largest_alpha = options.alpha
+    with stage("Reading"):
+        assortment = read_assortment(
+            table,
+            columns=table_columns(options),
+            sheet=options.sheet,
+            decimal=options.decimal,
+            need_lead_time=season,
+            need_demand=demand and not learned,
+            need_groups=groups or learned or options.group_budget is not None,
+            need_forecast=learned,
+            by_sku=True,
+            largest_alpha=largest_alpha,
+            **(options.given(*FORECAST, "correlation") if demand and not learned else {}),
+        )
+    log.take(assortment)
+    if season and assortment.information is not None:
+        text = (
+            f"The column {quoted([assortment.headers['information']])} does not go with --reviews, "
+            "where each review learns from the sales so far."
+        )
+        if demand and np.any(assortment.information != 1):  # it would have changed the plan
+            raise InputError(f"{text} Remove the column.")
+        log.warn(f"{text} It was not used.")
+        assortment = replace(assortment, information=None)
+    if not learned and (demand or not season):  # otherwise the caller reads sales too
+        unused = [f"--column {field}" for field in options.column if field in _OF_SALES]
+        unused += map(flag, options.given("date_order", "time_zone"))
+        log.warn(*(f"{each} was not used: it is for a file of sales or stock." for each in unused))
+    return assortment
+
+
+def read_past(options: Options, table: Assortment | None, log: Log) -> History:
+    """The history, in the order of its skus. Without a `table`, its own costs are read too."""
+    with stage("Reading the history"), about_file("history"):
+        history = read_history(
+            options.history,
+            columns=options.column,
+            sheet=options.history_sheet,
+            need_costs=table is None,
+            table=table,
+            **options.given("decimal", "season_length", "periods", "date_order", "time_zone"),
+        )
+    log.take(history)
+    return history.by_sku()
+
+
+def read_numbers(
+    source: Source, sheet: str | None, skus: list[str], field: str, options: Options, log: Log
+) -> tuple[np.ndarray, float | None]:
+    """Each product's "order" or "demand" from a file of its own, and any `shortage_premium`."""
+    chosen, own_sku, read = dict(options.column), f"{_FILES[field]}_sku", Log()
+    table_sku = chosen.pop("sku", None)
+    with about_file(_FILES[field]):
+        if own_sku in chosen:
+            chosen["sku"] = chosen[own_sku]
+        elif table_sku:  # which may be the header in a buyer's own file, but is not in our plans
+            cells = read_sheet(source, sheet=sheet, decimal=options.decimal, keep=set(skus))
+            chosen |= {"sku": table_sku} if _has(cells.headers, table_sku) else {}
+        found = read_rows(
+            source, skus, field, chosen, sheet, options.decimal, read.notes, read.warnings
+        )
+    log.take(read)
+    return found
+
+
+def table_columns(options: Options) -> dict[str, str]:
+    """The chosen columns that may be the product table's or a forecast's."""
+    return {name: each for name, each in options.column.items() if name not in _NOT_OF_THE_TABLE}
+
+
+def share_columns(options: Options, sources: Sequence[tuple[Source, str | None]]) -> list[Options]:
+    """The options for each source and sheet, with the chosen columns that it has a header for.
+
+    A choice that fits no source goes to all, and the first that has a use for it refuses it.
+    """
+    headers: list[list[str]] = [[] for _ in sources]
+    for at, (source, sheet) in enumerate(sources):
+        if source is not None and options.column:
+            with contextlib.suppress(InputError):  # which the source's own reader will raise
+                headers[at] = read_sheet(source, sheet=sheet, decimal=options.decimal).headers
+
+    def fitting(own: list[str]) -> dict[str, str]:
+        return {
+            field: wanted
+            for field, wanted in options.column.items()
+            if _has(own, wanted) or not any(_has(each, wanted) for each in headers)
+        }
+
+    return [replace(options, column=fitting(own)) for own in headers]
+
+
+@contextlib.contextmanager
+def about_file(option: str, sku_field: str = "") -> Iterator[None]:
+    """Make a reader's remedies name the options of one file, as --plan-sheet and plan_sku."""
+    try:
+        yield
+    except InputError as error:
+        sheet, sku = flag(f"{option}_sheet"), f"--column {sku_field or option + '_sku'}="
+        texts = (re.sub(r"--(forecast-)?sheet\b", sheet, str(each)) for each in error.problems)
+        raise InputError(*(text.replace("--column sku=", sku) for text in texts)) from None
+
+
+def _has(headers: list[str], wanted: str) -> bool:
+    return bool(named(headers, wanted) or chosen_parts(headers, wanted))
