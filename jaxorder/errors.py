@@ -1,5 +1,6 @@
 """The error for bad input. It imports nothing, so the command line can catch it without JAX."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ class Fault(NamedTuple):
     Attributes:
         field: The argument at fault, or "" if the fault lies between several.
         product: The product's place, if the fault is one product's.
-        text: What is wrong, and the remedy. Other arguments are named between backticks.
+        text: What is wrong, and the remedy. Other arguments are named as in <budget>.
         position: The place of the bad value, in an argument that has axes other than products.
     """
 
@@ -22,9 +23,8 @@ class Fault(NamedTuple):
     position: tuple[int, ...] = ()
 
     def worded(self, name: Callable[[str], str] = str) -> str:
-        """The text, with `name(argument)` in place of each argument between backticks."""
-        parts = self.text.split("`")
-        return "".join(name(part) if at % 2 else part for at, part in enumerate(parts))
+        """The text, with `name(argument)` in place of each <argument>."""
+        return re.sub(r"<([\w=\"]+)>", lambda found: name(found[1]), self.text)
 
     def __str__(self) -> str:
         position = f"{list(self.position)}" if self.position else ""
@@ -33,8 +33,8 @@ class Fault(NamedTuple):
 
 
 def listed(arguments: list[str]) -> str:
-    """Names of arguments for the text of a `Fault`, as in "`budget` and `pack_size`"."""
-    return " and ".join(f"`{name}`" for name in arguments)
+    """Names of arguments for the text of a `Fault`, as in "<budget> and <pack_size>"."""
+    return " and ".join(f"<{name}>" for name in arguments)
 
 
 class InputError(ValueError):

@@ -22,6 +22,7 @@ class Calendar(eqx.Module):
         lost_sales: Whether demand that its period cannot meet is gone, or waits until the end.
 
     Example:
+        >>> import jaxorder as jo
         >>> weeks = jo.Calendar(periods=12, reviews=[2, 4, 6], lead_time=2)
         >>> weeks.reviews
         (2, 4, 6)
@@ -85,7 +86,7 @@ class Calendar(eqx.Module):
         text = (
             f"the order of review {self.reviews[0]} would arrive after the last of the "
             f"{self.periods} periods, when its sales are lost already. Review earlier, or if "
-            "demand waits until the end give `lost_sales=False`."
+            "demand waits until the end give <lost_sales=False>."
         )
         return InputError(Fault("reviews", None, text))
 

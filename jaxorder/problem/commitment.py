@@ -133,7 +133,7 @@ def _conflicts(
             np.floor(1e4 * np.asarray(law.cdf(products.on_hand + found.most), float) + 1e-3) / 1e4
         )
     for rule, applies in (("maximum_order", free), ("fixed_order", ~free)):
-        complaint = f"conflicts with the `{rule}`, which gives at most {{:.4g}}. Relax one of them."
+        complaint = f"conflicts with the <{rule}>, which gives at most {{:.4g}}. Relax one of them."
         yield Requirement("service_level", chance, ~(short & applies), complaint, nearest=best)
 
 

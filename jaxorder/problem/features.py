@@ -20,7 +20,7 @@ FEATURES = (*LIMITS, *PROMISES, *COMMITMENTS, *RULES, "information", "Scenarios"
 
 # The features that a caller does not write by their own names.
 _SPELLINGS = {"quadrature": 'method="quadrature"', "factors": 'method="factors"'}
-_SAMPLE = 'Use `method="sampled"`.'
+_SAMPLE = 'Use <method="sampled">.'
 _LEAVE_OUT = "Leave out one of them."
 
 
@@ -61,8 +61,8 @@ CONFLICTS = (
     Conflict(
         ("information",),
         "Scenarios",
-        "they hold only final demand, and no early signal of it",
-        "Forecast with a distribution or quantiles, or make the `information` 1.",
+        "Scenarios hold only final demand, and no early signal of it",
+        "Forecast with a distribution or quantiles, or make the <information> 1.",
     ),
     Conflict(
         ("information", *PROMISES, *STEPS),
@@ -89,7 +89,7 @@ CONFLICTS = (
         STEPS,
         "derivatives",
         "a plan under {} moves in jumps, and cannot be differentiated",
-        "Differentiate the plan without that rule.",
+        "Leave that rule out, or in PyTorch solve under torch.no_grad().",
     ),
     Conflict(COMMITMENTS, "backtest", "it cannot hold every way of buying to a {}"),
 )
@@ -115,10 +115,11 @@ def as_markdown() -> str:
     """The table of conflicts, as the manual has it."""
     lines = ["| Feature | Does not go with | Why |", "|---|---|---|"]
     for features, other, reason, _ in CONFLICTS:
-        names, why = ", ".join(map(_marked, features)), reason.format("such rule")
-        lines.append(f"| {_marked(other)} | {names} | {why.replace('a such', 'such a')} |")
+        first, *rest = (f"`{_SPELLINGS.get(each, each)}`" for each in (other, *features))
+        why = reason.replace("a {}", "these").replace("no {}", "none").format("these")
+        lines.append(f"| {first} | {', '.join(rest)} | {why} |")
     return "\n".join(lines)
 
 
 def _marked(feature: str) -> str:
-    return f"`{_SPELLINGS.get(feature, feature)}`"
+    return f"<{_SPELLINGS.get(feature, feature)}>"

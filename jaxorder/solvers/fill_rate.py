@@ -84,7 +84,7 @@ def plan_with_fill_rate(
 
 def out_of_reach(fill_rate: Any, limits: Limits, best: Any = None) -> InputError:
     """The error for a fill rate that no plan can keep. `best` is the highest that one can."""
-    budgets = [f"`{name}`" for name in limits.given if name != "min_total"]
+    budgets = [f"<{name}>" for name in limits.given if name != "min_total"]
     rules = ", ".join([*budgets, "capacity and the most that may be ordered"])
     nearest = "" if best is None else f", which allow at most {np.floor(1e4 * best) / 1e4:.4f}"
     text = f"{fill_rate:.7g} conflicts with the {rules}{nearest}. Relax one."

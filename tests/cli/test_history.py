@@ -55,6 +55,22 @@ def test_the_readme_plans_and_backtests_and_a_review_follows(command):
     assert f"{profit[3]:,.0f}" in out and f"{profit[3]:,.0f}" in Path("page.html").read_text()
 
 
+@pytest.mark.slow
+def test_reorder_plans_again_under_a_budget_and_waiting_demand(command):
+    planning = [*PLANNING.split(), "--budget", 100_000, "--demand-waits"]
+    assert command("solve", "new.csv", *planning, "--season", "season.json")[0] == 0
+    skus = pl.read_csv("new.csv").select("sku")
+    skus.with_columns(w1=40, w2=60).write_csv("sales.csv")
+    skus.with_columns(stock=-20).write_csv("stock.csv")
+    now = ["reorder", "new.csv", "--sales", "sales.csv", "--stock", "stock.csv", "--output"]
+    assert command(*now, "again.csv", *planning)[0] == 0
+    assert command(*now, "saved.csv", "--season", "season.json")[0] == 0
+    assert Path("again.csv").read_text() == Path("saved.csv").read_text()
+    assert (
+        "Leave out --budget" in command(*now, "x.csv", "--season", "season.json", "--budget", 5)[2]
+    )
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [

@@ -29,7 +29,7 @@ def test_gamma_poisson_with_lost_sales(lead, within):
     assert_near(season, best, within)
     assert season.loose == bool(lead)
     # The bound is never reported above the sampled cost, which may fall below the optimum.
-    assert lead or season.lower_bound == pytest.approx(min(best, float(season.expected_cost)), 2e-4)
+    assert lead or season.lower_bound == pytest.approx(best, 2e-4)
 
     def reorder(sold_out):
         return sum(season.reorder([3], stock, sold_out=[sold_out]) for stock in range(30))

@@ -80,6 +80,7 @@ def test_a_bad_review(season, arguments, cause):
     ("make", "cause"),
     [
         (lambda: jo.Calendar(6, [2, 7]), "7 is after the end"),
+        (lambda: jo.Calendar(6, [4], 2), "review 4 would arrive after the last"),
         (lambda: jo.Calendar(6, [0]), "before any period"),
         (lambda: jo.Calendar(6, [4, 2]), "rising order"),
         (lambda: jo.Calendar(6, [2, 5], 2), "review 5 cannot arrive"),
