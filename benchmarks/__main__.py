@@ -12,7 +12,8 @@ from benchmarks.jobs import PROCESS_LIMIT, Results, measure
 from benchmarks.rows import Suite
 from benchmarks.timing import apart
 
-PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
+HERE = Path(__file__).resolve().parent
+PAGE = HERE.parent / "docs" / "performance.md"
 
 
 def arguments() -> argparse.Namespace:
@@ -39,7 +40,10 @@ def main() -> int:
     options, began = arguments(), time.perf_counter()
     path = options.page or (Path(mkdtemp(), PAGE.name) if options.quick else PAGE)
     path.parent.mkdir(parents=True, exist_ok=True)
-    rows, record = Suite(options.data, options.quick).rows(), path.with_suffix(".json")
+    rows = Suite(options.data, options.quick).rows()
+    record, targets = path.with_suffix(".json"), path.with_suffix(".targets.md")
+    if path == PAGE:
+        record, targets = HERE / "results.json", HERE / "README.md"
     wanted = {job.key for row in rows for job in row.jobs}
     results = {key: result for key, result in page.load(record).items() if key in wanted}
     # Asked in another process, since this one must not hold a GPU's memory.
@@ -53,7 +57,8 @@ def main() -> int:
             print(f"{time.perf_counter() - began:5.0f} s  {line}", flush=True)
         results |= fresh
         page.save(record, results)
-        page.write(path, rows, results)
+        page.write(path, page.figures(rows, results))
+        page.write(targets, page.targets(rows, results))
         plot.draw(path.parent / "images" / "scaling.png", results)
         measured, met = page.verdict(row, results)
         missed |= met is False

@@ -56,27 +56,37 @@ def verdict(row: Row, results: Results) -> Verdict:
     return row.judge(*measured)
 
 
-def write(page: Path, rows: list[Row], results: Results) -> None:
+def write(page: Path, content: str) -> None:
+    """Put `content` between the page's two markers, and keep the prose around them."""
     text = page.read_text(encoding="utf-8") if page.exists() else ""
     before, _, rest = text.partition(START)
     after = rest.partition(END)[2] or "\n"
-    page.write_text(f"{before}{START}\n{tables(rows, results)}\n{END}{after}", encoding="utf-8")
+    page.write_text(f"{before}{START}\n\n{content}\n\n{END}{after}", encoding="utf-8")
 
 
-def tables(rows: list[Row], results: Results) -> str:
-    keys = dict.fromkeys(job.key for row in rows for job in row.jobs if job.key in results)
-    targets = []
-    for row in rows:
-        measured, met = verdict(row, results)
-        answer = {True: "Yes", False: "**No**", None: ""}[met]
-        targets.append([f"`{row.name}`", row.work, row.target, measured, answer])
-    machines = sorted({results[key].machine for key in keys})
+def figures(rows: list[Row], results: Results) -> str:
+    """The manual's part: the machine, what was measured, and the plot."""
+    machines = {results[job.key].machine for row in rows for job in row.jobs if job.key in results}
+    # A machine is named once, though some rows ran without the peers installed.
+    longest = [one for one in machines if not any(one in other for other in machines - {one})]
+    measured = [[f"`{row.name}`", row.work, verdict(row, results)[0]] for row in rows]
     parts = [
-        *(f"Measured on {each}." for each in machines),
-        _table("Name | Work | Target | Measured | Met", targets),
-        *(["![Warm time and peak memory against size](images/scaling.png)"] if keys else []),
+        *(f"Measured on {each}." for each in sorted(longest)),
+        _table("Name | Work | Measured", measured),
+        *(["![Warm time and peak memory against size](images/scaling.png)"] if machines else []),
     ]
-    return "\n" + "\n\n".join(parts) + "\n"
+    return "\n\n".join(parts)
+
+
+def targets(rows: list[Row], results: Results) -> str:
+    """Each row's target, and whether it is met."""
+    answers = {True: "Yes", False: "**No**", None: ""}
+    lines = [
+        [f"`{row.name}`", row.work, row.target, answers[verdict(row, results)[1]]]
+        for row in rows
+        if row.target
+    ]
+    return _table("Name | Work | Target | Met", lines)
 
 
 def cells(key: tuple[str, str], results: Results) -> list[str]:

@@ -150,7 +150,7 @@ class Suite:
             jobs, judge = self.on(shape, OURS) + self.on(base, OURS), partial(growth, 12, "peak")
             yield Row(name, work, target, jobs, judge)
             jobs = [self.on_huge_pages(shape), self.on_huge_pages(base)]
-            yield Row(name, "The same, on [huge pages](#huge-pages)", target, jobs, judge)
+            yield Row(name, "The same, on huge pages", target, jobs, judge)
 
         jobs = [self.drawn("lognormal", self.shape(1_000_000, 1024), warm=False)]
         yield Row("million", jobs[0].problem, "Converges in 2.5 GB", jobs, partial(fits, 2.5e9))

@@ -65,6 +65,11 @@ def main(folder: Path) -> None:
     table.select("sku", "category", "forecast").hstack(costs)[-styles:].write_csv(
         folder / "new.csv"
     )
+    # The new styles' first two weeks, after a buy close to the one that jaxorder plans.
+    new, bought = table[-styles:].select("sku"), np.round(0.7 * forecast[-styles:]).astype(int)
+    sales = sold(demand[:2, -styles:], bought)[0]
+    new.with_columns(week_1=sales[0], week_2=sales[1]).write_csv(folder / "sales.csv")
+    new.with_columns(stock=bought - sales.sum(axis=0)).write_csv(folder / "stock.csv")
 
 
 if __name__ == "__main__":

@@ -71,7 +71,8 @@ def test_the_page_keeps_its_prose_and_the_record_its_results(tmp_path):
     rows = Suite(None, quick=False).rows()
     ours, read = next(row.jobs for row in rows if row.name == "reads")
     page.save(record, {ours.key: Result(9, 0.9), read.key: Result(1, 0.01)})
-    page.write(path, rows, page.load(record))
+    page.write(path, page.figures(rows, page.load(record)))
     text = path.read_text()
     assert text.startswith("Above\n") and text.endswith("\nBelow\n") and "stale" not in text
-    assert "| 90.0 reads | **No** |" in text and "Not measured" in text
+    assert "| 90.0 reads |" in text and "Not measured" in text
+    assert "of the matrix | **No** |" in page.targets(rows, page.load(record))

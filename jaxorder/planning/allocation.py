@@ -36,6 +36,12 @@ def allocate(
         plan: Each product's first order.
         demand: Each product's demand for the whole season. While that is uncertain, give the
             option `forecast` in its place, and the results are then expectations.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> table, plan = "examples/season/products.csv", "examples/season/my-plan.csv"
+        >>> jo.planning.allocate(table, 100, plan, "examples/season/demand.csv").summary["units"]
+        100
     """
     given = Options.of(options, *_OPTIONS)
     if (demand is None) == (given.forecast is None):

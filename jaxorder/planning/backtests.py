@@ -47,6 +47,13 @@ def backtest(
         capacity: As in `plan`, or a share of a season's usual demand, as in "15%".
         sales_only: Reviews see no demand beyond a stockout.
         **options: The command's other flags, of which `history` and `reviews` are needed.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> past = {"history": "examples/history/simulated-history.csv", "periods": 3}
+        >>> played = jo.planning.backtest(None, "15%", reviews=[1], price=1, cost=0.4, **past)
+        >>> played.summary["seasons"]
+        ['2023 autumn', '2024 spring', '2024 autumn']
     """
     costs = {name: each for name in COSTS if (each := options.pop(name, None)) is not None}
     given, report = Options.of(options, *_OPTIONS), as_path(report)

@@ -27,7 +27,9 @@ def plan(
             `history`, `reviews=[2, 4]`, `lead_time` and `budget`. A frame may stand for any file.
 
     Example:
-        >>> table = pl.DataFrame({"sku": ["Parka"], "price": 30, "cost": 10, "mean": 100, "sd": 20})
+        >>> import jaxorder as jo
+        >>> import polars as pl
+        >>> table = pl.DataFrame({"sku": "Parka", "price": 30, "cost": 10, "mean": 100, "sd": 20})
         >>> jo.plan(table, capacity=0).to_frame()["order"].to_list()
         [109]
     """
@@ -42,7 +44,11 @@ def load(path: "Place") -> "Buy":
     A file of format version 1 holds no costs and no first buy. Give its `reorder` the `table`.
 
     Example:
-        >>> jo.load("season.json").reorder(sales, stock).to_frame()  # doctest: +SKIP
+        >>> import jaxorder as jo
+        >>> weeks = {"curve": [1, 2, 1], "reviews": [1]}
+        >>> jo.plan("examples/obermeyer.csv", 5000, **weeks).save("season.json")
+        >>> jo.load("season.json").summary["capacity"]
+        {'review 1': 5000.0}
     """
     from jaxorder.planning.buy import loaded
 

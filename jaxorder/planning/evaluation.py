@@ -36,6 +36,13 @@ def evaluate(
     Args:
         plan: Each product's first order.
         held_out: Scenarios on which to price both plans. The optimum is fitted without them.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> table, plan = "examples/season/products.csv", "examples/season/my-plan.csv"
+        >>> both = jo.planning.evaluate(table, 800, plan, forecast="examples/season/forecast.csv")
+        >>> both.summary["units"], both.summary["loss"] > 0
+        (7050.0, True)
     """
     given = Options.of(options, *_OPTIONS)
     if given.held_out_sheet and held_out is None:

@@ -53,6 +53,13 @@ def reorder(
         season: A saved season. Without one, the season is planned again from the options
             `history` and `reviews`, the `capacity`, and whatever else `plan` was given.
         capacity: With a saved season, this review's, if it is not the one planned.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> table, *now = (f"examples/history/{name}.csv" for name in ("new", "sales", "stock"))
+        >>> past = {"history": "examples/history/simulated-history.csv", "periods": 3}
+        >>> jo.planning.reorder(table, *now, capacity=50, reviews=[2], **past).summary["review"]
+        2
     """
     given = Options.of(options, *OF_A_REVIEW, *kinds.HISTORY, *_OF_A_PLAN)
     if season is not None:

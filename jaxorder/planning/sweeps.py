@@ -72,6 +72,11 @@ def sweep(
         alphas: Multipliers of every demand's deviation from its mean.
         each: Give each product the capacity to itself.
         plot: A .png, .svg or .pdf file in which to draw the costs and levels.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> jo.planning.sweep("examples/obermeyer.csv", [0, 5000], [0.5, 1]).to_frame().height
+        40
     """
     given, plot = Options.of(options, *_OPTIONS), as_path(plot)
     offered, alphas = values.swept_capacities(capacities), values.points("--alphas", alphas)

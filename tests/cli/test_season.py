@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ STEP = re.compile(r"^```sh\njaxorder ([^\n]*)\n```\n\n```text\n(.*?)^```", re.MU
 
 @pytest.mark.slow
 def test_the_season(command, season, figure):
+    shutil.copytree(PAGE.parents[1] / "examples" / "history", ".", dirs_exist_ok=True)
     steps = STEP.findall(PAGE.read_text())
     assert len(steps) == PAGE.read_text().count("\njaxorder ") > 0
     for line, quoted in steps:

@@ -68,6 +68,14 @@ def solve_season(
         capacity_cost: What a unit of capacity costs to book before the season: one number, or one
             for each capacity, which is then the most on offer.
         risk, fill_rate: Only `solve` keeps these, and they are refused here.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> products = jo.Products(10, 11, 30, -3)
+        >>> process = jo.GammaPoisson(mean=30, sd=15, curve=[0.1, 0.2, 0.25, 0.2, 0.15, 0.1])
+        >>> season = jo.solve_season(products, process, 6, jo.Calendar(6, [1, 3]))
+        >>> print(season.order, season.reorder(seen=[[5], [9], [12]], stock=[6]))
+        [32.] [6.]
     """
     limits, promises = (
         Limits.of(budget, None, group_budget),

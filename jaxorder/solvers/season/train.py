@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxorder.arrays import xp
 from jaxorder.compiled import compiled
 from jaxorder.demand.processes.base import Drawn, Forecast, Forecaster
 from jaxorder.model.capacity import Scalar, Vector
@@ -75,7 +76,7 @@ def train(
     parameters = (order / scale, 0 * start[..., :1], 0 * start, booked)
     state = jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), _state_of(parameters))
     rule, fixed = jax.device_put((rule, (products, first, booking, start, pull)))
-    slope = Slopes(0 * order, 0 * start, np.zeros_like(rule.capacity))
+    slope = Slopes(0 * order, 0 * start, xp.zeros_like(np.asarray(rule.capacity)))
     for step in range(steps + 1):  # the first only brings the order within its limits
         rate = _RATE * (1 - step / (steps + 1)) ** 2 * bool(step)
         parameters, state, weights, order, booked = _adam(*fixed, parameters, state, slope, rate)
