@@ -1,4 +1,4 @@
-"""Array code that runs at once in NumPy on concrete numbers, and is traced under a transformation.
+"""Array code that runs eagerly in NumPy on concrete numbers, and is traced under a transformation.
 
 Compiling a line of vector arithmetic takes a thousand times as long as running it. So only passes
 over the scenarios, and loops of many steps, are compiled. What lies between them uses `xp` in place
@@ -51,7 +51,7 @@ xp: Any = _Namespace()
 
 
 def put(array: Any, place: Any, value: Any) -> Any:
-    """`array.at[place].set(value)`."""
+    """`array.at[place].set(value)`, for NumPy arrays too."""
     if any(isinstance(each, jax.Array) for each in (array, place, value)):
         return jnp.asarray(array).at[place].set(value)
     array = array.copy()
@@ -73,6 +73,7 @@ def choose(condition: Bool[Array, "..."], yes: Tree, no: Tree) -> Tree:
 def while_loop(
     unfinished: Callable[[Tree], Any], step: Callable[[Tree], Tree], state: Tree
 ) -> Tree:
+    """`lax.while_loop` under a transformation, and otherwise a Python loop."""
     if not is_eager():
         return lax.while_loop(unfinished, step, state)
     while unfinished(state):
@@ -85,25 +86,24 @@ def only_if(wanted: Bool[Array, ""], change: Callable[[Tree], Tree], tree: Tree)
 
     Under `vmap` a `cond` always pays for the change. This loop pays only if some member wants it.
     """
-    return while_loop(lambda state: state[0], lambda state: (NO, change(state[1])), (wanted, tree))[
-        1
-    ]
+    start = (wanted, tree)
+    return while_loop(lambda state: state[0], lambda state: (NO, change(state[1])), start)[1]
 
 
 def each_of(function: Callable[[Array], Array], rows: Array) -> Any:
-    """`lax.map`."""
+    """`lax.map` under a transformation, and otherwise a Python loop."""
     return np.stack([function(row) for row in rows]) if is_eager() else lax.map(function, rows)
 
 
 def just_below(value: Array) -> Array:
-    """The next float down. That of 0 is too small for XLA, which would take it for 0."""
+    """The next float below `value`. It skips subnormal numbers next to 0, which XLA reads as 0."""
     return xp.minimum(xp.nextafter(value, -np.inf), value - np.finfo(value.dtype).tiny)
 
 
 def unfused(compute: Callable[[], Array]) -> Array:
-    """`compute()`, in a branch that is always taken, so that XLA merges no other work with it.
+    """`compute()`, in a branch that is always taken, so that XLA fuses no other work with it.
 
-    On a CPU a barrier hides a constant, but is gone before the merging starts.
+    A barrier alone is removed before fusion on a CPU. Here it hides that the condition is constant.
     """
     result = jax.eval_shape(compute)
     return lax.cond(lax.optimization_barrier(True), compute, lambda: jnp.zeros_like(result))
@@ -118,7 +118,8 @@ def sum_by(labels: Array, terms: Array, count: int) -> Any:
     def add(terms: Array) -> Array:
         return jax.ops.segment_sum(terms, labels, count)
 
-    # One by one, rounding errors would pile up. Multiples of a coarse unit add up exactly.
+    # `segment_sum` adds one by one, so its errors accumulate. Split each term into a multiple of a
+    # coarse unit, whose sums are exact, and a small remainder.
     size = lax.stop_gradient(add(abs(terms)))
     unit = jnp.ldexp(jnp.finfo(terms.dtype).eps, jnp.frexp(size + 1e-20)[1] + 1)[labels]
     coarse = lax.stop_gradient(jnp.round(terms / unit) * unit)

@@ -1,7 +1,7 @@
 """Turning what callers pass into arrays, and saying what is wrong with it.
 
-A `Requirement` is written once and serves twice. On concrete numbers a broken one raises. On
-traced numbers nothing can raise, so `holds` gives a flag with which results are turned to NaN.
+A `Requirement` serves both concrete and traced numbers. On concrete ones, `enforce` raises if it is
+broken. Traced code cannot raise, so `holds` gives a flag, and `void_unless` turns results to NaN.
 """
 
 from collections.abc import Iterable, Mapping
@@ -25,9 +25,13 @@ ROUNDING = 1e-12  # the relative error of a float64 sum of decimals
 
 
 class Requirement(NamedTuple):
-    """A condition on one field. `complaint` follows the offending value and gives the remedy.
+    """A condition on one field.
 
-    It is formatted with any `nearest` value that could be met.
+    Attributes:
+        met: Whether the condition holds, for each element of `value`.
+        complaint: The text that follows the offending value in a message, with the remedy.
+        per_product: Whether the last axis of `met` runs over products.
+        nearest: The nearest value that would be accepted, to fill `{}` in the complaint.
     """
 
     field: str
@@ -49,7 +53,7 @@ def not_negative(field: str, value: Any, per_product: bool = True) -> Requiremen
 
 
 def as_floats(field: str, numbers: Numbers) -> Float[Array, "..."]:
-    """An array in JAX's current precision."""
+    """`numbers` as a JAX array in the current precision. `field` names them in an error."""
     floats = _floats(field, numbers)
     if isinstance(floats, jax.Array):
         return floats
@@ -59,7 +63,7 @@ def as_floats(field: str, numbers: Numbers) -> Float[Array, "..."]:
 
 
 def as_host_floats(field: str, numbers: Numbers) -> Any:
-    """The same in NumPy, unless it is traced."""
+    """`numbers` as a NumPy array in JAX's current precision, or a JAX array if they are traced."""
     return on_host(_floats(field, numbers))
 
 
@@ -77,7 +81,7 @@ def _floats(field: str, numbers: Numbers) -> Any:
 
 
 def as_typed(field: Any) -> np.ndarray:
-    """Float64 by way of text, so that a float32 83.6 does not become 83.59999847."""
+    """Float64 with the digits that a user typed: a float32 83.6 gives 83.6, not 83.59999847."""
     return np.asarray(field).astype(str).astype(float)
 
 

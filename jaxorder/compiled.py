@@ -1,4 +1,4 @@
-"""`jax.jit` for the parts of a solve, with no more spent on compiling than their size repays."""
+"""`jax.jit` for the parts of a solve, with less compiler optimisation for small problems."""
 
 import functools
 from collections.abc import Callable
@@ -26,7 +26,7 @@ _find: Callable[..., Any] | None = None
 
 
 def use_executables(find: Callable[..., Any] | None) -> None:
-    """Have a command find its programs on disk. The library never does."""
+    """Load compiled programs through `find`. Only the command line sets this, to cache on disk."""
     global _find
     _find = find
 
@@ -53,7 +53,10 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def stage(function: Function) -> Function:
-    """A `compiled` step of a longer computation. Eagerly, it gives NumPy for all but grids."""
+    """A `compiled` step of a longer computation. Called eagerly, it returns NumPy arrays.
+
+    The scenarios of a `Grid` are the exception, and stay on the device.
+    """
     run = compiled(function)
 
     def fetch(part: Any) -> Any:
@@ -68,14 +71,14 @@ def stage(function: Function) -> Function:
 
 
 def _knows_its_size(node: Any) -> bool:
-    """A grid of scenarios, or the recipe for one."""
+    """Whether `node` is a grid of scenarios, or the settings for drawing one."""
     return isinstance(getattr(type(node), "size", None), property)
 
 
 def staged(function: Function) -> Callable[..., Any]:
-    """`function` in stages, on concrete input and the default device, or else as one program.
+    """Run `function` in Python, compiling only the `stage`s that it reaches, which others share.
 
-    The first compiles only the stages that it reaches, and shares them with other functions.
+    If the input is traced, or placed on a device or a mesh, all of it is compiled as one program.
     """
     whole = jax.jit(function)
 
@@ -101,9 +104,8 @@ def _is_placed(leaf: Any) -> bool:
 
 
 def _fetch_vectors(leaf: Any) -> Any:
+    """`leaf` in NumPy, unless it is a large matrix, a random key or no JAX array."""
     stays = not isinstance(leaf, jax.Array) or (leaf.ndim > 1 and leaf.size > FEW_CELLS)
-    return (
-        leaf
-        if stays or jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-        else np.asarray(leaf)
-    )
+    if stays or jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+        return leaf
+    return np.asarray(leaf)

@@ -1,4 +1,4 @@
-"""The pytrees that only the library sees."""
+"""The base class of the library's internal pytrees."""
 
 import dataclasses
 from typing import Any, dataclass_transform

@@ -1,4 +1,4 @@
-"""Small tools for saying what a derivative is, apart from what the value is."""
+"""Tools that set a derivative separately from the value."""
 
 from typing import Any
 
@@ -20,6 +20,7 @@ tangent_only.defjvps(lambda tangent, _, smooth: tangent)
 
 
 def with_slope_of(smooth: Array, value: Array) -> Array:
+    """`value`, with the derivative of `smooth` in place of its own."""
     return value if is_eager() else lax.stop_gradient(value) + tangent_only(smooth)
 
 

@@ -33,13 +33,13 @@ from jaxorder.records import Record
 
 
 class Alone(Record):
-    """Products that share nothing. The fields broadcast, and `capacity` is in units of each."""
+    """Products that each have a `capacity` of their own, in units of product. Fields broadcast."""
 
     products: Products
     law: Law
     capacity: Values
     information: Values | None = None
-    offered: Any = np.nan  # the capacity in the caller's units
+    offered: Any = np.nan  # the capacity as the caller gave it, before dividing by its use
 
     @classmethod
     def of(
@@ -108,7 +108,7 @@ class Alone(Record):
         return Marginal(self.law, self.information, smooth)
 
     def cost_terms(self, level: Values) -> tuple[Values, ...]:
-        """The terms of (3): those with no limit, and what reorders past the capacity would save."""
+        """The terms of the paper's cost (3). The last is the saving lost to the capacity limit."""
         products, recourse = self.products, self.recourse()
         return (
             products.early_cost * (level - products.on_hand),
@@ -117,17 +117,17 @@ class Alone(Record):
         )
 
     def loss_and_gain(self, level: Values) -> tuple[Values, Values]:
-        """What one more unit costs and saves. Their difference is the slope (7).
+        """What one more unit costs and saves. Their difference is the paper's slope (7).
 
         Each is a sum of terms that are not negative, so both are precise far into the tails.
         """
         products = self.products
-        premium = products.late_cost - products.early_cost
-        loss = jnp.maximum(-premium, 0) + self.surplus(level)
-        return loss, jnp.maximum(premium, 0) + self.scarcity(level)
+        markup = products.late_cost - products.early_cost
+        loss = jnp.maximum(-markup, 0) + self.surplus(level)
+        return loss, jnp.maximum(markup, 0) + self.scarcity(level)
 
     def smooth_slope(self, level: Values) -> Values:
-        """The slope (7), with any steps in the law smoothed."""
+        """The slope of the cost in the level, with any steps in the law smoothed."""
         worth = self.recourse(smooth=True).worth(self.products, level)(None, 0.0)
         return self.products.early_cost - worth - self.scarcity(level, smooth=True)
 

@@ -25,7 +25,7 @@ from jaxorder.tangents import undifferentiable
 
 
 def model_of(problem: Problem, sampling: Sampling) -> tuple[Ranking, Model]:
-    """The model with its products in order of priority, and the way back to the caller's order."""
+    """The ranking of the products by priority, and the model with its products in that order."""
     ranking = Ranking.of(problem.products, problem.count, padded=not sampling.quadrature)
     products, demand = problem.products, problem.demand
     if problem.limits.min_total is not None and products.maximum_order is None:
@@ -57,7 +57,7 @@ def model_of(problem: Problem, sampling: Sampling) -> tuple[Ranking, Model]:
     if not isinstance(demand, Scenarios):
         sampling = sampling.over(ranking.index, problem.count, demand.factors)
     elif demand.draws.size > FEW_CELLS and is_eager() and not (sampling.whole or sampling.mesh):
-        # Many given scenarios are read where they lie, since a sorted copy might not fit in memory.
+        # Many given scenarios are read in place, since a sorted copy might not fit in memory.
         grid, spacing = demand.in_place(ranking.index)
         grid = grid if grid.size > MOST_HELD else _held(grid)
         return ranking, Model(products, capacity, grid, limits, Known(), spacing)
@@ -66,7 +66,7 @@ def model_of(problem: Problem, sampling: Sampling) -> tuple[Ranking, Model]:
 
 
 def model_at_order(problem: Problem, sampling: Sampling) -> tuple[Ranking, Model, Vector]:
-    """`model_of`, and the levels to which the problem's given order brings the products."""
+    """The ranking, the model, and the levels that the problem's given order leads to."""
     assert problem.order is not None
     ranking, model = model_of(problem, sampling)
     level = model.products.on_hand + ranking.sort(problem.order)

@@ -20,6 +20,8 @@ Vector = Float[Array, " products"]
 PerFactory = Float[Array, " factories"]
 Prices = Float[Array, "scenarios factories"]
 
+_SLAB_CELLS = MOST_HELD // 64  # scenarios x products computed at once, to bound memory
+
 
 class Capacity(Record):
     """Products, and the capacities that they share."""
@@ -54,7 +56,7 @@ class Capacity(Record):
         return own if self.products.capacity_use is None else self.use * own
 
     def by_product(self, by_factory: Float[Array, "*batch factories"]) -> Array:
-        """Each product's own factory's value."""
+        """For each product, the entry of `by_factory` that belongs to its factory."""
         if self.products.factory is None or len(self.capacity) == 1:
             return by_factory
         return xp.take(by_factory, self.products.factory.astype(int), axis=-1, mode="clip")
@@ -66,7 +68,7 @@ class Capacity(Record):
         return jnp.matmul(by_product, self.members.T, precision="highest")
 
     def in_each_factory(self, search: Callable[..., Any], *by_factory: Array) -> Any:
-        """`search(use, *values)`, where `use` counts one factory's products alone."""
+        """Call `search(use, *values)` for each factory, with a `use` of 0 for others' products."""
         if len(self.capacity) == 1:
             found = search(self.products.capacity_use, *(each[..., 0] for each in by_factory))
             return jax.tree.map(lambda each: each[..., None], found)
@@ -75,18 +77,19 @@ class Capacity(Record):
 
 
 class Sharing(Capacity):
-    """The same in falling order of margin, with the scenarios of their demand."""
+    """Products in falling order of margin, their capacities, and the scenarios of demand."""
 
     grid: Grid
 
     def response(self, stiffness: Vector, prices: Prices) -> Prices:
-        """The capacity that products free, at their `stiffness`, as its price rises from 0.
+        """The capacity that products would free if its price rose from 0 to `prices`.
 
-        A product answers only while the price is below its margin.
+        A product frees `stiffness` for each unit of price, until the price reaches its margin.
+        This linear model sets the length of the price steps in the primal-dual method.
         """
 
         def freed(prices: Prices) -> Prices:
             return self.by_factory(stiffness * jnp.minimum(self.by_product(prices), self.margin))
 
-        slabs = partial(by_slabs, freed, max(1, MOST_HELD // 64 // len(stiffness)))
+        slabs = partial(by_slabs, freed, max(1, _SLAB_CELLS // len(stiffness)))
         return on_each(slabs, self.grid.mesh)(prices)

@@ -1,4 +1,4 @@
-"""The price at which reorders that fall as it rises just use up a capacity."""
+"""Root finding for the price at which the capacity wanted equals the capacity available."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,10 +10,12 @@ from jaxtyping import Array, Bool, Int
 from jaxorder.arrays import choose
 
 _MOST_STEPS = 100
+_MOST_SLOW_STEPS = 2  # steps in a row that fail to halve the excess, before one of bisection
+_LEAST_DAMPING = 0.05  # a smaller factor would all but drop an end, so 1/2 is used instead
 
 
 class Bracket(NamedTuple):
-    """Too much is wanted at `low`, by `over`, and not at `high`, by `under`.
+    """Two prices around a root: the excess is `over` at `low`, and −`under` at `high`.
 
     Reorders may jump in between, so the capacity is met by a mix of those at the two ends.
     """
@@ -36,16 +38,17 @@ class Bracket(NamedTuple):
 
 class _Search(NamedTuple):
     bracket: Bracket
-    weights: tuple[Array, Array]
-    rose: Bool[Array, "..."]
-    slow: Int[Array, "..."]
+    weights: tuple[Array, Array]  # `over` and `under`, damped
+    rose: Bool[Array, "..."]  # whether the last step raised the low end
+    slow: Int[Array, "..."]  # the count of slow steps in a row
     steps: Int[Array, ""]
 
 
 def clear(excess: Callable[[Array], Array], high: Array, under: Array, waste: Array) -> Bracket:
-    """Narrow (0, `high`], where `excess` is −`under`, until the mix is within `waste` of the best.
+    """Bracket the root of a falling `excess` in [0, `high`], given excess(high) = −`under`.
 
-    This is false position with the weights of Anderson and Björck, and bisection where it is slow.
+    It stops once a mix of the two ends costs at most `waste` more than the root would. The method
+    is false position with the weights of Anderson and Björck, and bisection where that is slow.
     """
 
     def unsettled(bracket: Bracket) -> Bool[Array, "..."]:
@@ -56,13 +59,13 @@ def clear(excess: Callable[[Array], Array], high: Array, under: Array, waste: Ar
     def step(search: _Search) -> _Search:
         (low, high, over, under), first = search.bracket, search.steps == 0
         secant = Bracket(low, high, *search.weights).price
-        inside = (low < secant) & (secant < high) & (search.slow < 2)
+        inside = (low < secant) & (secant < high) & (search.slow < _MOST_SLOW_STEPS)
         price = jnp.where(first, 0, jnp.where(inside, secant, (low + high) / 2))
         found = excess(price)
         rose = (found > 0) | first
-        # The end that has not moved twice running counts for less, so that both close in.
+        # An end that stays put twice in a row gets less weight, so that both ends converge.
         progress = 1 - jnp.abs(found) / jnp.where(rose, over, under)
-        damping = jnp.where(progress > 0.05, progress, 0.5)
+        damping = jnp.where(progress > _LEAST_DAMPING, progress, 0.5)
         damping = jnp.where((rose == search.rose) & (search.steps > 0), damping, 1)
         bracket, weights = choose(
             rose,

@@ -78,6 +78,15 @@ def expected_cost(
     """The expected total cost of `order`, differentiable in every argument.
 
     With the same `scenarios` and `key`, this is the function that `solve` minimises.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> products = jo.Products(
+        ...     off_season_cost=[10, 8], in_season_cost=[12, 9], shortage_cost=[30, 20]
+        ... )
+        >>> demand = jo.Normal(mean=[100, 80], sd=[30, 20])
+        >>> round(float(jo.expected_cost(products, demand, 40, order=[90, 70])), -1)
+        1890.0
     """
     sampling = Sampling.of(scenarios, key, method, mesh)
     problem = _ordered(products, demand, capacity, order, information, method)
@@ -103,6 +112,16 @@ def evaluate(
     From a law, it draws other scenarios than `solve` does, whatever the key. `Scenarios` are used
     as given, so on those that made a plan the result is in-sample. A plan's `shortage_premium`
     steers the reorders so that they keep its fill rate, and is no part of the cost.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> products = jo.Products(
+        ...     off_season_cost=[10, 8], in_season_cost=[12, 9], shortage_cost=[30, 20]
+        ... )
+        >>> demand = jo.Normal(mean=[100, 80], sd=[30, 20])
+        >>> outcome = jo.evaluate(products, demand, 40, order=[90, 70])
+        >>> outcome.leftover.round().tolist()
+        [8.0, 4.0]
     """
     sampling = Sampling.of(scenarios, key, method, mesh)
     problem = _ordered(products, demand, capacity, order, information, method)
@@ -123,10 +142,18 @@ def allocate(
     `demand` has a number per product. A table of them, or `Scenarios`, gives a row for each row.
     Products with equal margins are served in the order given.
 
-    Where demand is still uncertain, give its law, such as an updated forecast. Each reorder is then
-    a newsvendor's, at the price of capacity at which they all fit.
+    Where demand is still uncertain, give its law, such as an updated forecast. Each reorder then
+    solves a newsvendor problem, at the price of capacity at which they all fit.
 
     Give a plan's `shortage_premium` for the reorders that keep its fill rate.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> products = jo.Products(
+        ...     off_season_cost=[10, 8], in_season_cost=[12, 9], shortage_cost=[30, 20]
+        ... )
+        >>> jo.allocate(products, [120, 95], 40, order=[90, 70]).round().tolist()
+        [30.0, 10.0]
     """
     if shortage_premium is not None:
         products = products.with_premium(checked_premium(shortage_premium))
@@ -179,10 +206,8 @@ def _allocate(problem: Problem, row: int | None) -> Float[Array, "*scenarios pro
 
 @stage
 def _reorders(model: Model, level: Vector) -> tuple[Float[Array, "scenarios products"], Array]:
-    (cells, columns), (_, allocation) = (
-        model.recourse.cells(model.grid),
-        model.recourse.allocation(model, level),
-    )
+    cells, columns = model.recourse.cells(model.grid)
+    _, allocation = model.recourse.allocation(model, level)
     units = model.recourse.units(model, level, (cells.values, *columns), allocation)
     return units.reordered, jnp.isfinite(model.grid.values).all()
 
@@ -194,13 +219,12 @@ def _evaluate(problem: Problem, sampling: Sampling, premium: Scalar | None) -> O
     sampling = sampling.repeated() if drawn else sampling
     ranking, model, level = model_at_order(problem, sampling)
     costs, weights, per_product = _measure(model, level)
-    if drawn:
+    if drawn:  # stratified draws are not independent, but whole repeats of them are
         costs = costs[: sampling.count].reshape(REPEATS, -1).mean(axis=1)
         weights = xp.full(REPEATS, 1 / REPEATS)
     cost, concentration = (weights * costs).sum(), (weights**2).sum()
-    variance = ((weights * (costs - cost)) ** 2).sum() / xp.where(
-        concentration < 1, 1 - concentration, 1
-    )
+    bessel = xp.where(concentration < 1, 1 - concentration, 1)  # (n − 1)/n for equal weights
+    variance = ((weights * (costs - cost)) ** 2).sum() / bessel
     more, less = model.allowance(level)
     cost, error = cost + more, root(variance) * (sampling.method == "sampled") + more + less
     (demand, wanted), units, share = jax.tree.map(ranking.unsort, per_product)

@@ -1,4 +1,4 @@
-"""An order played out in each scenario, for the spread of its results."""
+"""The result of an order in each scenario, which gives the distribution of its profit."""
 
 from dataclasses import replace
 from typing import Any
@@ -23,8 +23,8 @@ PerScenario = Float[Array, " scenarios"]
 @staged
 def play(problem: Problem, sampling: Sampling, premium: Any = None) -> tuple[PerScenario, ...]:
     """Each scenario's profit (without prices, its cost), the capacity it uses, and its weight."""
-    steered = replace(problem, products=problem.products.with_premium(premium))
-    ranking, model, level = model_at_order(steered, sampling)
+    with_premium = replace(problem, products=problem.products.with_premium(premium))
+    ranking, model, level = model_at_order(with_premium, sampling)
     final, demand = model.grid, problem.demand
     if isinstance(model.recourse, Signalled):
         sampling = sampling.over(ranking.index, ranking.count, demand.factors)
@@ -34,6 +34,7 @@ def play(problem: Problem, sampling: Sampling, premium: Any = None) -> tuple[Per
 
 @stage
 def _final_demand(recourse: Signalled, demand: Demand, sampling: Sampling) -> Grid:
+    """Each scenario's demand: its signal, plus a fresh draw of the unknown part."""
     # Shuffled, since two scramblings of one sequence are not independent row by row.
     keys = jax.random.split(sampling.key)
     unknown = jax.random.permutation(
@@ -54,13 +55,10 @@ def _play(model: Model, level: Vector, final: Grid) -> tuple[PerScenario, ...]:
         excess = demand - level - reordered
         units = Units(reordered, positive_part(-excess), positive_part(excess))
         cost = sum(model.cost_terms(level, units), 0 * level).sum()
-        return cost if price is None else (price * demand).sum() - cost, (
-            model.use * reordered
-        ).sum()
+        result = cost if price is None else (price * demand).sum() - cost
+        return result, (model.use * reordered).sum()
 
-    (cells, columns), (_, allocation) = (
-        recourse.cells(model.grid),
-        recourse.allocation(model, level),
-    )
+    cells, columns = recourse.cells(model.grid)
+    _, allocation = recourse.allocation(model, level)
     known = None if cells is model.grid else (cells.values, *columns)
     return *final.map(season, known, allocation), final.weights

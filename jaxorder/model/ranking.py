@@ -1,4 +1,4 @@
-"""The order in which products get capacity, and the padding that lets problems share code."""
+"""The order in which products get capacity, and padding to sizes that share compiled code."""
 
 import jax
 from jaxtyping import Array, Float, Int
@@ -14,9 +14,10 @@ _PADDED_WITH_ONE = ("off_season_cost", "in_season_cost", "capacity_use", "pack_s
 
 
 class Ranking(Record):
-    """The way from the caller's order of products to priority order, and back.
+    """The permutation between the caller's order of products and priority order.
 
-    Priority order is padded with products that earn nothing and are never bought.
+    `index` lists the caller's positions by priority. Entries past `count` are padding: products
+    that earn nothing and are never bought.
     """
 
     index: Int[Array, " columns"]
@@ -28,7 +29,7 @@ class Ranking(Record):
         if (use := products.capacity_use) is not None:
             loss = xp.where(use > 0, loss / use, xp.where(loss > 0, float("inf"), -float("inf")))
         index = xp.argsort(xp.broadcast_to(loss, (count,)), stable=True)
-        # A caller's own program is compiled for its own size, so whole blocks are enough there.
+        # Traced code is compiled for its own size anyway, so it is padded only to whole blocks.
         columns = usual_size(count) if is_eager() and padded else count
         return cls(xp.pad(index, (0, columns - count + -columns % block_size(columns))), count)
 

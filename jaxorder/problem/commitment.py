@@ -38,16 +38,16 @@ class Commitment(NamedTuple):
         shape: tuple[int, ...],
         limits: Limits | None = None,
     ) -> "Commitment | None":
-        """None if nothing is promised. Conflicts raise, or if they are traced give NaN.
+        """The bounds that service levels and fixed orders set, or None if there are neither.
 
-        Without `limits`, the products share nothing.
+        Conflicts raise, or give NaN if traced. Without `limits`, each product is checked alone.
         """
         if not (promised := committing(products)):
             return None
         products, law = on_host(products), demand.marginal
-        quantities, none = Quantities.of(products), xp.zeros(shape)
-        fixed = none + (np.nan if products.fixed_order is None else products.fixed_order)
-        needed, free = none + _needed(products, law, shape), xp.isnan(fixed)
+        quantities, zeros = Quantities.of(products), xp.zeros(shape)
+        fixed = zeros + (np.nan if products.fixed_order is None else products.fixed_order)
+        needed, free = zeros + _needed(products, law, shape), xp.isnan(fixed)
         with np.errstate(all="ignore"):
             least = xp.where(
                 free, quantities.around(needed)[1] if products.discrete else needed, fixed
@@ -63,9 +63,9 @@ class Commitment(NamedTuple):
         return found._replace(least=void_unless(holds(conflicts, each=limits is None), least))
 
     def remaining(self, products: Products) -> Products:
-        """The products, once the least has been bought."""
+        """The products once `least` is bought: with more stock, and bounds on what is added."""
         products, least = without_promises(on_host(products)), self.least
-        # A quarter of a pack more, so that rounding loses none.
+        # A quarter of a pack more, so that rounding down to whole packs loses no pack.
         most = self.most - least + (0 if products.pack_size is None else products.pack_size / 4)
         minimum = products.minimum_order
         if minimum is not None:
@@ -93,13 +93,14 @@ def _needed(products: Products, law: Law, shape: tuple[int, ...]) -> Any:
         return 0.0
     stock, wanted = products.on_hand, chance > 0
     chance = xp.where(wanted, chance, 0.5)
-    if is_eager() and len(shape) == 1:  # so that lists of many lengths share code
+    if is_eager() and len(shape) == 1:  # so that lists of many lengths share compiled code
         index = filled_up(shape[0])
         chance = np.broadcast_to(chance, shape)[index]
         level = np.asarray(_quantile(on_host(law).take(index), chance))[: shape[0]]
     else:
         level = on_host(_quantile(law, chance))
     order = xp.where(wanted & (level > stock), level - stock, 0)
+    # Round up where the subtraction left stock + order just short of the level.
     return xp.where(stock + order < level, order * (1 + np.finfo(order.dtype).eps), order)
 
 
@@ -129,9 +130,9 @@ def _conflicts(
     short = needed > found.most
     best = np.nan
     if not is_traced(short) and short.any():
-        best = (
-            np.floor(1e4 * np.asarray(law.cdf(products.on_hand + found.most), float) + 1e-3) / 1e4
-        )
+        # Rounded down to four places, so that the service level in the message can be met.
+        reached = np.asarray(law.cdf(products.on_hand + found.most), float)
+        best = np.floor(1e4 * reached + 1e-3) / 1e4
     for rule, applies in (("maximum_order", free), ("fixed_order", ~free)):
         complaint = f"conflicts with the <{rule}>, which gives at most {{:.4g}}. Relax one of them."
         yield Requirement("service_level", chance, ~(short & applies), complaint, nearest=best)

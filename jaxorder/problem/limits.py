@@ -1,4 +1,9 @@
-"""Limits on the off-season order as a whole: budgets, and a minimum total."""
+"""Limits on the off-season order as a whole: budgets, and a minimum total.
+
+A float sum is inexact, so checks take a `caution`: the multiple of its possible rounding error that
+counts against the order. At 1 an order that passes surely keeps the limit, and at −1 one that fails
+surely breaks it.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -19,19 +24,21 @@ from jaxorder.tangents import with_slope_of
 Scalar = Float[Array, ""]
 PerGroup = Float[Array, " groups"]
 _ROUNDING = 2  # units in the last place by which a sum may be off
+_REACH_ROUNDING = 32 * _ROUNDING  # the wider margin on the most units that a budget can buy
 
 
 class Shadow(NamedTuple):
-    """The shadow prices of the limits. Each is None where its limit is."""
+    """The shadow prices of the limits. Each is None if its limit is absent."""
 
     budget: Scalar | None = None
     min_total: Scalar | None = None
     group_budget: PerGroup | None = None
 
     def surcharge(self, products: Products) -> Any:
-        """What they add to each product's off-season cost."""
+        """What the shadow prices add to each product's off-season cost."""
         rates = [] if self.budget is None else [self.budget]
-        rates += [] if self.group_budget is None else [of_group(products, self.group_budget)]
+        if self.group_budget is not None:
+            rates.append(of_group(products, self.group_budget))
         charge = sum(rates) * products.off_season_cost if rates else 0.0
         return charge if self.min_total is None else charge - self.min_total
 
@@ -39,7 +46,7 @@ class Shadow(NamedTuple):
         return _joined(jax.tree.leaves(self))
 
     def like(self, flat: Float[Array, " limits"]) -> "Shadow":
-        """The inverse of `flat`."""
+        """The vector `flat` as a `Shadow` with the same limits as this one."""
         leaves, structure = jax.tree.flatten(self)
         return jax.tree.unflatten(
             structure, [flat[at:] if x.ndim else flat[at] for at, x in enumerate(leaves)]
@@ -98,7 +105,10 @@ class Limits(Record):
     def reach(
         self, products: Products, low: Array, high: Array, promised: Iterable[str] = ()
     ) -> Iterable[Requirement]:
-        """That orders from `low` to `high`, as `promised`, can make up the minimum total."""
+        """Require that orders from `low` to `high` can reach the minimum total.
+
+        `promised` names the rules that set those bounds, for the message.
+        """
         if self.min_total is None:
             return
         wanted = self.min_total * (1 - _ROUNDING * np.finfo(self.min_total.dtype).eps)
@@ -126,6 +136,7 @@ class Limits(Record):
         if self.group_budget is not None:
             exact = self.group_budget - self.by_group(products, spend)
             left["group_budget"] = exact, -self.group_overspend(products, spend, caution)
+        # The value allows for rounding, and the derivative is that of the exact remainder.
         return Limits(
             **{
                 name: with_slope_of(xp.where(exact >= 0, exact, 0), xp.maximum(safe, 0))
@@ -135,7 +146,7 @@ class Limits(Record):
 
     def allow(self, products: Products, low: Array, high: Array) -> Bool[Array, ""]:
         """Whether some orders from `low` to `high` keep the limits."""
-        # Doubt counts in their favour, or a bound could leave out the optimum.
+        # Rounding counts in the orders' favour, or the search could discard the optimum.
         spend = products.off_season_cost * low
         within = (self.overspend(spend, -1) <= 0) & (
             self.group_overspend(products, spend, -1) <= 0
@@ -146,13 +157,13 @@ class Limits(Record):
         return within & (self.shortfall(xp.append(low, more), caution=-4) <= 0)
 
     def attainable(self, products: Products) -> "Limits":
-        """These limits, less a rounding error if the minimum total is all that can be ordered."""
+        """These limits, with a minimum total at the edge of reach lowered by a rounding error."""
         if self.min_total is None:
             return self
         most = Quantities.of(products).most
         units = self._most_units(products, most)
         exact = (units >= most.sum()) & (self.shortfall(most, caution=2) <= 0)
-        units = units * xp.where(exact, 1, 1 - 32 * _ROUNDING * np.finfo(units.dtype).eps)
+        units = units * xp.where(exact, 1, 1 - _REACH_ROUNDING * np.finfo(units.dtype).eps)
         return replace(
             self, min_total=with_slope_of(self.min_total, xp.minimum(self.min_total, units))
         )
@@ -189,7 +200,7 @@ class Limits(Record):
         return _joined(left)
 
     def rent(self, shadow: Shadow, products: Products, order: Array) -> Scalar:
-        """The worth of what is unused, by which priced costs fall short of true ones."""
+        """The value of the unused limits at their shadow prices: true cost less priced cost."""
         return (shadow.flat() * self.unused(products, order)).sum()
 
     def _most_units(self, products: Products, most: Array) -> Scalar:
@@ -209,7 +220,7 @@ class Limits(Record):
 
 
 def of_group(products: Products, by_group: PerGroup) -> Array:
-    """Each product's own group's value."""
+    """For each product, the entry of `by_group` that belongs to its group."""
     assert products.group is not None
     return xp.take(by_group, products.group.astype(int), mode="clip")
 
@@ -219,6 +230,7 @@ def _joined(parts: list[Array]) -> Array:
 
 
 def _affordable(cost: Array, most: Array, budget: Array) -> Array:
+    """The units of each product, up to `most`, that `budget` buys if they are bought in turn."""
     spend = xp.where(cost > 0, cost * most, 0)
     first = xp.arange(len(cost)) == 0
     left = budget - xp.cumsum(xp.where(first, 0, xp.roll(spend, 1, axis=-1)), axis=-1)
@@ -229,9 +241,10 @@ def _affordable(cost: Array, most: Array, budget: Array) -> Array:
 def _excess(
     terms: Array, limit: Array, caution: int, decimal: bool, add: Callable[[Array], Array] = xp.sum
 ) -> Array:
-    """Σ terms − limit, raised by any doubt.
+    """Σ terms − limit, plus `caution` times the possible rounding error of the sum.
 
-    Whole units leave none. Nor do `decimal` hundredths, so a plan may meet a limit to the cent.
+    Whole numbers add up exactly. With `decimal`, so do whole cents, so that a plan may meet a
+    limit to the cent.
     """
     total, eps = add(terms), np.finfo(terms.dtype).eps
     whole = (terms == xp.round(terms)).all() & (xp.abs(total) < 2 / eps)
@@ -241,5 +254,5 @@ def _excess(
         & (xp.abs(100 * limit - limit_cents) <= eps * xp.abs(limit_cents))
         & (100 * (xp.abs(total) + xp.abs(limit)) < 0.25 / eps)
     )
-    doubt = xp.where(whole, 0, caution * _ROUNDING * eps * xp.abs(total))
-    return xp.where(in_cents & decimal, (add(cents) - limit_cents) / 100, total + doubt - limit)
+    rounding = xp.where(whole, 0, caution * _ROUNDING * eps * xp.abs(total))
+    return xp.where(in_cents & decimal, (add(cents) - limit_cents) / 100, total + rounding - limit)

@@ -39,13 +39,21 @@ class Products(Checked):
         holding_cost: Paid per unit ordered off-season, for keeping it until the season.
         price: The selling price. It only turns costs into profits.
         capacity_use: The capacity that one reordered unit takes, such as minutes; 1 if None.
-        factory: Whose capacity a reorder takes: a whole number that indexes a vector `capacity`.
+        factory: The factory that makes reorders: a whole number that indexes a vector `capacity`.
         minimum_order: The off-season order is 0, or at least this.
         pack_size: The off-season order is a multiple of this.
         maximum_order: The off-season order is at most this, which may be infinite.
         service_level: The least chance that the level covers demand with no reorder; 0 for none.
         fixed_order: An off-season order that is already decided; NaN where it is free.
-        group: Whose budget the order spends: a whole number that indexes `group_budget`.
+        group: The group whose budget pays: a whole number that indexes `group_budget`.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> products = jo.Products(
+        ...     off_season_cost=[10, 8], in_season_cost=[12, 9], shortage_cost=[30, 20]
+        ... )
+        >>> products.shape
+        (2,)
     """
 
     off_season_cost: Values
@@ -177,11 +185,11 @@ class Products(Checked):
 
     @property
     def discrete(self) -> bool:
-        """Whether orders come in steps."""
+        """Whether a pack size or a minimum order rules out some quantities."""
         return self.minimum_order is not None or self.pack_size is not None
 
     def with_premium(self, premium: Any) -> "Products":
-        """These products, with the price of a fill rate on each unit short. None takes it off."""
+        """A copy with a fill rate's `premium` on each unit short. None removes the premium."""
         fields = {name: each for name, each in vars(self).items() if name != "shortage_premium"}
         copy = object.__new__(Products if premium is None else _WithPremium)
         vars(copy).update(fields if premium is None else {**fields, "shortage_premium": premium})
@@ -189,12 +197,12 @@ class Products(Checked):
 
     @property
     def premium(self) -> Any:
-        """What a unit short counts for beyond its cost, so that a fill rate is kept; or None."""
+        """The price of a fill rate, which decisions add to the shortage cost; None without one."""
         return None
 
     @property
     def shortage_penalty(self) -> Values:
-        """What a unit short counts for in a decision: its cost, and any premium."""
+        """The shortage cost plus any premium, which is what decisions are based on."""
         return self.shortage_cost if self.premium is None else self.shortage_cost + self.premium
 
     def in_whole_units(self) -> "Products":
@@ -230,7 +238,7 @@ class Products(Checked):
 
 
 class _WithPremium(Products):
-    """A subclass, so that the products which users build have no such field."""
+    """Products with a fill rate's premium. A subclass keeps the field out of users' pytrees."""
 
     shortage_premium: Values
 

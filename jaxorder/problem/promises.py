@@ -18,7 +18,17 @@ class CVaR(Checked):
 
     Args:
         tail: The share of seasons that are bad, such as 0.1. CVaR is their mean loss.
-        weight: From 0, which minds the mean alone, to 1, which minds the bad seasons alone.
+        weight: From 0, for the mean loss alone, to 1, for the bad seasons alone.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> products = jo.Products(
+        ...     off_season_cost=[10, 8], in_season_cost=[12, 9], shortage_cost=[30, 20]
+        ... )
+        >>> demand = jo.Normal(mean=[100, 80], sd=[30, 20])
+        >>> plan = jo.solve(products, demand, 40, risk=jo.CVaR(tail=0.1, weight=0.5))
+        >>> [round(float(order), -1) for order in plan.order]  # about 96 and 73 without `risk`
+        [120.0, 80.0]
     """
 
     tail: Scalar

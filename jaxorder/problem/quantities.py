@@ -25,7 +25,7 @@ class Quantities(NamedTuple):
         most = zero + np.inf if products.maximum_order is None else products.maximum_order
         if pack is not None:
             snap = _SNAP * np.finfo(pack.dtype).eps
-            least = pack * -(-(least / pack * (1 - snap)) // 1)
+            least = pack * -(-(least / pack * (1 - snap)) // 1)  # rounded up to whole packs
             most = pack * xp.floor(most / pack * (1 + snap))
         return cls(least, xp.where(least > most, 0, most), pack)
 
@@ -39,7 +39,7 @@ class Quantities(NamedTuple):
         return xp.where(below < self.least, 0, below), xp.minimum(above, self.most)
 
     def order(self, level: Array, on_hand: Array) -> Array:
-        """What brings the stock to `level`, whose rounding must not cut an order at its maximum."""
+        """The order that brings the stock to `level`; exactly `most` at the upper bound."""
         return xp.where(
             level >= on_hand + self.most, self.most, xp.minimum(level - on_hand, self.most)
         )
@@ -49,12 +49,13 @@ class Quantities(NamedTuple):
         moved = order + change
         if self.pack is not None:
             moved = self.pack * xp.round(moved / self.pack)
+        # A move into the gap below the minimum stops at the minimum, or goes from it to 0.
         short = xp.where((change > 0) | (order > self.least), self.least, 0)
         return xp.minimum(xp.where(moved < self.least, short, moved), self.most)
 
 
 def relaxed(products: Products) -> Products:
-    """The same products, of which any amount may be ordered up to the largest that is accepted."""
+    """`products` without packs and minimum orders, up to the largest quantity that is accepted."""
     if not products.discrete:
         return products
     most = None if products.maximum_order is None else Quantities.of(products).most

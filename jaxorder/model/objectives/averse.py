@@ -1,4 +1,4 @@
-"""The model of a buyer who fears bad seasons: the ordinary one, with its scenarios reweighted."""
+"""The model under risk aversion, which is the ordinary one with its scenarios reweighted."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,13 +18,14 @@ from jaxorder.model.recourse.tilted import Tilted
 from jaxorder.problem.promises import CVaR
 from jaxorder.records import static
 
-_WAYS = np.linspace(0.01, 1, 16, dtype=np.float32) ** 2  # the tilts whose reorders are tried
+# The tilts at which reorders are tried, as shares of the way from the lowest to the highest.
+_TRIAL_TILTS = np.linspace(0.01, 1, 16, dtype=np.float32) ** 2
 _MOVED = 1e-4  # the least change in a tilt that counts as a move
 _TILT_STEP = 4.0  # by how much a tilt's step may exceed that which is safe in the worst case
 
 
 class TiltedPrices(NamedTuple):
-    """The prices of capacity, and the factor on each scenario's weight. `tail` explains tilts."""
+    """The prices of capacity, and the factor on each scenario's weight. See `tail.py`."""
 
     capacity: Prices
     tilts: PerScenario
@@ -34,7 +35,7 @@ class Averse(Repriced):
     """The model of a buyer with a `risk`. At any tilts it is an ordinary model.
 
     Attributes:
-        revenue: Each scenario's, less the mean of all.
+        revenue: Each scenario's revenue, less the mean revenue.
         reranks: Whether the premium of a fill rate can change which products are reordered.
     """
 
@@ -72,7 +73,7 @@ class Averse(Repriced):
         before, losses = anchor.tilts, self._losses(level)
         stiffness = self._stiffness(rate * active)
 
-        # Only the scenarios whose tilt moves push on the levels, so the fewer, the longer the step.
+        # Only scenarios whose tilt moves affect the levels, so fewer of them allow a longer step.
         def tilts(moving: Scalar) -> PerScenario:
             return losses.tilts_near(before, _TILT_STEP / (stiffness * moving))
 
@@ -97,10 +98,11 @@ class Averse(Repriced):
         _, threshold = lax.stop_gradient(losses).worst()
         loss, penalty = losses.outcome(threshold)
         excess = loss - threshold
+        # The objective is threshold + E[worst], in the form of Rockafellar and Uryasev.
         worst = jnp.where(excess > 0, high, low) * excess + penalty
 
         priced, size = _priced_costs(self._tilted(tilts), level, prices.capacity)
-        if self.products.premium is None:
+        if self.products.premium is None:  # otherwise `Tilted` has applied the tilts already
             priced, size = tilts * priced, tilts * size
         slack = self.grid.average(worst - (priced - tilts * (self.revenue + threshold)))
         first = self.products.early_cost * (level - self.products.on_hand)
@@ -121,7 +123,7 @@ class Averse(Repriced):
         return Account(first + self.grid.average(loss + self.revenue), short, self.capacity)
 
     def _stiffness(self, rate: Vector) -> Scalar:
-        """The most by which levels that move at `rate` lower a loss, as its weight rises."""
+        """A bound on how fast a loss falls as its tilt rises, if levels have step size `rate`."""
         products = self.products
         stake = products.shortage_cost + products.disposal_cost
         return (rate * stake**2).sum() + 1e-30
@@ -134,7 +136,7 @@ class Averse(Repriced):
         return Model(**self.fields() | changed)
 
     def _losses(self, level: Vector) -> Losses:
-        """From the reorder on, and about the mean revenue."""
+        """Each scenario's cost from the reorder on, less its `revenue`."""
         plain, ones = Model(**self.fields()), jnp.ones_like(self.revenue)
         if self.products.premium is None:
             own = lax.stop_gradient(plain.prices(level))
@@ -143,14 +145,14 @@ class Averse(Repriced):
         if self.reranks:
             low, high = tilt_range(self.risk)
             cost, penalty = lax.map(
-                lambda tilt: self._played(self._tilted(tilt * ones), level),
-                low + (high - low) * _WAYS,
+                lambda tilt: self._cost_and_penalty(self._tilted(tilt * ones), level),
+                low + (high - low) * _TRIAL_TILTS,
             )
         else:
-            cost, penalty = (each[None] for each in self._played(plain, level))
+            cost, penalty = (each[None] for each in self._cost_and_penalty(plain, level))
         return Losses.of(self.risk, cost - self.revenue, penalty, self.grid.weights)
 
-    def _played(self, model: Model, level: Vector) -> tuple[PerScenario, PerScenario]:
+    def _cost_and_penalty(self, model: Model, level: Vector) -> tuple[PerScenario, PerScenario]:
         """Each scenario's cost and penalty under the reorders of `model`."""
         products, recourse, premium = self.products, model.recourse, self.products.premium
         assert premium is not None

@@ -1,7 +1,7 @@
 """A capacity that has to be booked, at a cost.
 
-It is booked up to where its expected price falls to that cost. Whatever the prices, the bound is
-then lowered by what booking all or none would gain at them.
+Capacity is booked until its expected price falls to that cost. At other prices it would pay to book
+all or none of it, and the lower bound is reduced by that gain.
 """
 
 from dataclasses import replace
@@ -20,12 +20,15 @@ from jaxorder.model.clearing import clear
 from jaxorder.model.objectives.expected import Account, AnyPrices, Cost, Model
 from jaxorder.model.objectives.repriced import Repriced
 
-_PACE = 0.2  # of the products' together: a faster booking would hold the prices back
-_WASTE = 1e-7  # the share of the first order's cost that a search for the capacity may leave
+# The booking's step size, relative to the products' total. More would shorten the price steps.
+_RELATIVE_STEP = 0.2
+_WASTE = 1e-7  # the share of the first order's cost that an inexact booking may lose
+_HEADROOM = 1.001  # keeps the cap on a booking just above the most that could be used
+_FULLY_BOOKED = 1e-3  # the relative distance from the cap within which a booking has reached it
 
 
 class BookedPrices(NamedTuple):
-    """The prices of the model within, and the capacity that is booked."""
+    """The prices of the inner model, and the capacity that is booked."""
 
     inner: AnyPrices
     booked: PerFactory
@@ -42,7 +45,7 @@ class Booked(Repriced):
         wanted = xp.maximum(model.moments()[-1] - model.products.on_hand, 0)
         usable = (model.members * model.use * wanted).sum(axis=1)
         return cls(
-            **{**model.fields(), "capacity": xp.minimum(model.capacity, 1.001 * usable)},
+            **{**model.fields(), "capacity": xp.minimum(model.capacity, _HEADROOM * usable)},
             inner=model,
             capacity_cost=capacity_cost + 0 * usable,
         )
@@ -94,6 +97,7 @@ class Booked(Repriced):
         model, own = self.at_prices(anchor)
         gain = model.mean_price(own) - self.capacity_cost
         booked = jnp.clip(model.capacity + self._rate(rate) * gain, 0, self.capacity)
+        # Prices respond to the extrapolated booking, as they do to extrapolated levels.
         ahead = self._with(jnp.maximum(2 * booked - model.capacity, 0))
         rate = rate * active + self._as_product(rate, booked)
         return BookedPrices(ahead.prices_near(level, own, rate, 1), booked)
@@ -103,15 +107,16 @@ class Booked(Repriced):
     ) -> tuple[Any, Scalar]:
         (first, start), (model, end) = self.at_prices(before), self.at_prices(after)
         moved = (model.capacity - first.capacity) ** 2 / (self._rate(unit) + 1e-30)
-        return moved.sum(), model.distances(
-            unit + self._as_product(unit, model.capacity), start, end
-        )[1]
+        _, dual = model.distances(unit + self._as_product(unit, model.capacity), start, end)
+        return moved.sum(), dual
 
     def cost_with_slack(self, level: Vector, prices: BookedPrices) -> Cost:
         model, own = self.at_prices(prices)
         booked, price = model.capacity, model.mean_price(own)
-        # Where more is on offer, a price above the cost would lower the bound by all of it.
-        dear = (price > self.capacity_cost) & (2 * booked < self.capacity + booked * (1 - 1e-3))
+        # A price above the cost would lower the bound for every unit left unbooked, so scale it
+        # down to the cost unless all is booked.
+        more_on_offer = 2 * booked < self.capacity + booked * (1 - _FULLY_BOOKED)
+        dear = (price > self.capacity_cost) & more_on_offer
         scale = jnp.where(dear, self.capacity_cost / jnp.where(dear, price, 1), 1)
         own = model.with_capacity_prices(own, lambda prices: prices * scale)
         gain = jnp.where(dear, 0, price - self.capacity_cost)
@@ -130,12 +135,15 @@ class Booked(Repriced):
         return model.account(level, own)
 
     def _rate(self, rate: Vector) -> PerFactory:
-        """That of the booking, from the products that would use it."""
-        answering = self.margin >= self.by_product(self.capacity_cost)
-        return _PACE * self.by_factory(rate * self.use**2 * answering)
+        """The step size for the booked capacity, from the products whose margin covers its cost."""
+        worthwhile = self.margin >= self.by_product(self.capacity_cost)
+        return _RELATIVE_STEP * self.by_factory(rate * self.use**2 * worthwhile)
 
     def _as_product(self, rate: Vector, booked: PerFactory) -> Vector:
-        """A booking between its bounds answers at any price, like a factory's first product."""
+        """The booking's step size, assigned to each factory's first product that uses capacity.
+
+        A booking between its bounds responds at any price, as the product of highest margin does.
+        """
         takes = self.members * (self.use > 0)
         first = (takes * (jnp.cumsum(takes, axis=1) == 1)).sum(axis=0)
         free = (booked > 0) & (booked < self.capacity)

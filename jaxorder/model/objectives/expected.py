@@ -1,4 +1,4 @@
-"""The expected cost J of some levels, and its parts φ at given prices of capacity."""
+"""The expected cost J of some levels, and each product's cost φ at given capacity prices."""
 
 import dataclasses
 from collections.abc import Callable
@@ -20,7 +20,14 @@ AnyPrices = Any
 
 
 class Cost(NamedTuple):
-    """J, the size of its terms, against which rounding is judged, and prices with their slack."""
+    """The objective at some levels.
+
+    Attributes:
+        total: The objective J.
+        size: The sum of the absolute values of its terms, which sets its rounding error.
+        prices: The prices for the lower bound.
+        slack: How far the cost at those prices falls short of `total`.
+    """
 
     total: Scalar
     size: Scalar
@@ -29,7 +36,7 @@ class Cost(NamedTuple):
 
 
 class Account(NamedTuple):
-    """The parts of J: the expected cost alone, the units short, and the capacity."""
+    """The cost in money alone, the units short under a fill rate, and the capacity held."""
 
     cost: Scalar
     short: Any
@@ -40,12 +47,12 @@ class Model(Sharing):
     """All that a solver knows of a problem.
 
     With φ each product's cost if it could buy any capacity at some prices, Σφ − K·E[prices] is at
-    most J, and equals it at the levels' own prices.
+    most J, and equals it at the levels' *own* prices: those at which reorders fit the capacity.
     """
 
     limits: Limits
     recourse: SharedRecourse
-    spacing: Vector | None  # between the values that demand can take, if any law comes in steps
+    spacing: Vector | None  # the gap between possible demands; None if all laws are continuous
 
     @property
     def resolution(self) -> Any:
@@ -54,11 +61,11 @@ class Model(Sharing):
 
     @property
     def least_price(self) -> Any:
-        """That below which capacity is not worth having."""
+        """The price of capacity below which it is not worth booking; 0 if it is free."""
         return 0.0
 
     def fields(self) -> dict[str, Any]:
-        """Those of an ordinary `Model`."""
+        """The fields that `Model` itself declares, without those of a subclass."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(Model)}
 
     def order(self, level: Vector) -> Vector:
@@ -79,26 +86,29 @@ class Model(Sharing):
         return self.grid.average(prices)
 
     def ordinary(self, prices: AnyPrices) -> tuple["Model", AnyPrices]:
-        """The model with no promise but these prices, and its prices of capacity."""
+        """The plain `Model`, with any tilts and booking fixed, and its prices of capacity."""
         return self, prices
 
     def with_capacity_prices(self, prices: AnyPrices, change: Callable) -> AnyPrices:
-        """`prices`, with a `change` to those among them that are of capacity."""
+        """Apply `change` to the prices of capacity, and keep any tilts as they are."""
         return change(prices)
 
     def prices_near(self, level: Vector, anchor: AnyPrices, rate: Vector, active: Any) -> AnyPrices:
-        """A step from `anchor`, safe for levels that move at `rate` where they are `active`."""
+        """A dual step from the prices `anchor`, stable if `active` levels have step size `rate`."""
         stiffness = rate * active * self.use**2
         return self.recourse.at(level).prices_near(self, level, anchor, stiffness)
 
     def distances(self, unit: Vector, before: AnyPrices, after: AnyPrices) -> tuple[Any, Scalar]:
-        """A step's squared length at that rate, in any decisions among the prices, and the rest."""
-        pull = unit * self.use**2
-        freed = self.response(pull, after) - self.response(pull, before)
+        """The squared primal and dual distances between two sets of prices, at step size `unit`.
+
+        The primal one is 0 unless the prices include a decision, as a booking does.
+        """
+        stiffness = unit * self.use**2
+        freed = self.response(stiffness, after) - self.response(stiffness, before)
         return 0.0, self.grid.average((after - before) * freed).sum()
 
     def cost_with_slack(self, level: Vector, prices: AnyPrices) -> Cost:
-        """The cost, with any prices and their slack."""
+        """The cost of `level`, with the slack of `prices`, which need not be its own."""
         cost = self.cost(level)
         slack = self.recourse.at(level).slack(self, level, cost.prices, prices)
         return cost._replace(prices=prices, slack=slack)
@@ -118,7 +128,7 @@ class Model(Sharing):
         return Cost(terms.sum() + zero, jnp.abs(terms).sum(), prices, jnp.zeros(()))
 
     def cost_at(self, level: Vector, own: AnyPrices) -> Cost:
-        """The same from the levels' `own` prices, which spares the search for them."""
+        """The cost of `level` from its `own` prices, which saves searching for them."""
         recourse = self.recourse.at(level)
 
         def cell(known: Any, price: Array) -> tuple[Array, Array]:
@@ -126,10 +136,8 @@ class Model(Sharing):
             return sum(terms[1:], terms[0]), sum(map(jnp.abs, terms[1:]), jnp.abs(terms[0]))
 
         later, size = self.recourse.mean(self.grid, cell, own)
-        first, price = (
-            self.products.early_cost * (level - self.products.on_hand),
-            self.grid.average(own),
-        )
+        first = self.products.early_cost * (level - self.products.on_hand)
+        price = self.grid.average(own)
         rebate = jnp.where(price > 0, price * self.capacity, 0).sum()
         return Cost(
             (first + later).sum() - rebate, (jnp.abs(first) + size).sum(), own, jnp.zeros(())
@@ -151,7 +159,7 @@ class Model(Sharing):
 
     @stage
     def priced_change(self, level: Vector, other: Vector, prices: AnyPrices) -> Vector:
-        """φ(other) − φ(level), subtracted scenario by scenario so that little is lost."""
+        """φ(other) − φ(level), subtracted scenario by scenario to limit rounding error."""
         both = [(self.recourse.at(each), each) for each in (other, level)]
 
         def cell(known: Any, price: Array) -> Array:
@@ -166,22 +174,22 @@ class Model(Sharing):
 
     @stage
     def moments(self) -> tuple[Vector, ...]:
-        """A demand, the mean and mean square of how far others fall below it, and the highest."""
+        """A reference demand `top`, E[top − D], E[(top − D)²], and the highest likely demand."""
         top = self.grid.largest(lambda demand: demand)
         # Measured from the top, a demand that never varies has an sd of exactly 0.
         drop, square = self.grid.mean(lambda demand: (top - demand, (top - demand) ** 2))
         return top, drop, square, self.recourse.highest_demand(top)
 
     def mean_demand(self) -> tuple[Vector, Vector]:
-        """With and without what is below 0."""
+        """Each product's E[D] and E[max(D, 0)]."""
         return self.grid.mean(lambda demand: (demand, positive_part(demand)))
 
     def allowance(self, level: Vector) -> tuple[Any, Any]:
-        """How far the true cost may be above this model's, and its bound below."""
+        """The error of approximation: what to add to the cost, and to take off the bound."""
         return 0.0, 0.0
 
     def neighbours(self, level: Vector, inclusive: bool = False) -> tuple[Vector, Vector]:
-        """Each product's nearest kinks."""
+        """The nearest kinks of each product's cost, below and above `level`."""
         return self.grid.neighbours(level, inclusive)
 
     def nearest_demand(self, level: Vector) -> Vector:

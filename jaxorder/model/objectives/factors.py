@@ -1,8 +1,8 @@
 """The model of `method="factors"`, and how far it can be from the true one.
 
-Its prices hang on the factors alone. They are prices all the same, so its bound holds for the true
-law. An order's true cost is higher than the model's, by no more than Scarf's (1958) bound allows
-from the variance of the capacity that is wanted.
+Its prices depend on the factors alone. Any prices give a lower bound, so the bound holds for the
+true law too. An order's true cost is higher than the model's. Scarf's (1958) inequality bounds the
+difference, from the variance of the capacity that is wanted.
 """
 
 from collections.abc import Iterable
@@ -33,7 +33,9 @@ from jaxorder.model.objectives.expected import Model
 from jaxorder.model.recourse.pooled import Pooled, PooledKnown, PooledSignal
 
 _REMEDY = 'Use method="sampled".'
-_STEPS = np.append(0, 0.4 ** np.arange(7, -1, -1)).astype(np.float32)  # away from a price
+# Shares of the way from a price to either end of its range, dense near the price itself.
+_STEPS = np.append(0, 0.4 ** np.arange(7, -1, -1)).astype(np.float32)
+_AMPLE = 1e18  # in place of an infinite capacity; its square still fits in a float32
 
 
 def factor_requirements(demand: Demand) -> Iterable[Requirement]:
@@ -79,7 +81,7 @@ class FactorModel(Model):
 
     @property
     def resolution(self) -> float:
-        return 1 / 4096  # orders settle as finely as those from as many draws
+        return 1 / 4096  # orders are resolved as finely as with the default count of draws
 
     @stage
     def moments(self) -> tuple[Vector, ...]:
@@ -105,6 +107,7 @@ class FactorModel(Model):
 
     @stage
     def allowance(self, level: Vector) -> tuple[Scalar, Scalar]:
+        """The most that products' own noise can add to the cost, and the grid's estimated error."""
         recourse, products = self.recourse.at(level), self.products
         prices, highest = self.prices(level), (self.members * self.margin).max(axis=1)
 
@@ -113,28 +116,30 @@ class FactorModel(Model):
 
             def wanted(at: Prices) -> tuple[Prices, Prices]:
                 mean, variance = reorders(self.rent(at))
-                over = self.by_factory(self.use * mean) - jnp.minimum(self.capacity, 1e18)
+                over = self.by_factory(self.use * mean) - jnp.minimum(self.capacity, _AMPLE)
                 return over, self.by_factory(self.use**2 * variance)
 
-            # The true price lies elsewhere for as far as the capacity wanted is on the wrong side.
+            # The extra cost is an integral over prices: of the expected overuse of capacity above
+            # the model's price (row 0), and of the expected idle capacity below it (row 1).
             spans = jnp.stack([positive_part(highest - price), -price])[:, None]
             tried = price + spans * _STEPS[:, None, None]
             over, variance = (
                 each.reshape(tried.shape)
                 for each in lax.map(wanted, tried.reshape(-1, *price.shape))
             )
-            wrong = (jnp.sign(spans) * over).at[:, 0].min(0)[:, :-1]
+            mean = (jnp.sign(spans) * over).at[:, 0].min(0)[:, :-1]
             variance = jnp.maximum(variance[:, :-1], variance[:, 1:])
-            reach = jnp.sqrt(variance + wrong**2)
-            excess = jnp.where(wrong < 0, variance / (reach - wrong), reach + wrong) / 2
+            # Scarf: E[X⁺] ≤ (√(variance + mean²) + mean) / 2, written so that nothing cancels.
+            rms = jnp.sqrt(variance + mean**2)
+            excess = jnp.where(mean < 0, variance / (rms - mean), rms + mean) / 2
             excess = excess.at[1].min(self.capacity)  # no more than all of it can lie idle
             later = sum(recourse.costs(products, level, (centre,), self.rent(price)), 0 * centre)
             rebate = jnp.where(price > 0, price * self.capacity, 0).sum(axis=-1)
-            return (abs(jnp.diff(tried, axis=1)) * excess).sum(axis=(0, 1, 3)), later.sum(
-                -1
-            ) - rebate
+            extra = (abs(jnp.diff(tried, axis=1)) * excess).sum(axis=(0, 1, 3))
+            return extra, later.sum(-1) - rebate
 
         extra, costs = self.grid.by_rows(point, prices)
+        # The signs split the grid into two coarser rules, whose difference estimates its error.
         signs = factor_points(0 if recourse.independent else self.grid.values.shape[1])[2]
         signs = np.pad(signs, (0, len(costs) - len(signs)))
         error = abs(self.grid.average(signs * (costs - self.grid.average(costs))))

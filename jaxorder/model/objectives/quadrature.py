@@ -24,8 +24,8 @@ from jaxorder.problem.products import Products
 
 _NODES = {1: (48,), 2: (40, 24), 3: (16, 16, 12)}  # per panel, from the first product to the last
 _WIDEST_SCORE = 7.5
-_STRETCH = 2.5  # nodes are spaced for a normal this much wider, which tames the tails
-_LARGE_SCORE = 4.0
+_STRETCH = 2.5  # nodes are spaced for a normal this much wider, to cover the tails
+_LARGE_SCORE = 4.0  # the score of a demand that is rarely exceeded
 _AMPLE = 1e30  # in place of an infinite capacity
 
 
@@ -58,7 +58,7 @@ class QuadratureModel(Model):
         limits: Limits,
         index: Int[Array, " products"],
     ) -> "QuadratureModel":
-        """From `products` in priority order, whose places in `demand` are `index`."""
+        """The model of `products` in priority order, whose positions in `demand` are `index`."""
         count, law = len(index), demand.marginal
         _check_quadrature(demand, count)
         correlations = demand.correlations(count)[index][:, index]
@@ -74,6 +74,7 @@ class QuadratureModel(Model):
 
     @stage
     def at(self, level: Vector) -> "QuadratureModel":
+        """The model with nodes for `level`. Each product splits the scenarios of those before."""
         count = len(level)
         shocks, values = jnp.zeros((1, 0)), jnp.zeros((1, 0))
         weights, left = jnp.ones(1), jnp.minimum(self.capacity, _AMPLE)[None]
@@ -86,7 +87,7 @@ class QuadratureModel(Model):
             free = jnp.where(use > 0, room / jnp.where(use > 0, use, 1), _AMPLE)
             reach = [0 * free, free]
             if rank < count - 1:
-                # Later products feel this one's shortage only over the last of the capacity.
+                # One more edge, where this product starts to take capacity that later ones want.
                 wanted = (self.use * positive_part(large - level))[rank + 1 :].sum()
                 wanted /= jnp.where(use > 0, use, 1)
                 reach.insert(1, jnp.maximum(free - wanted, free / 2))

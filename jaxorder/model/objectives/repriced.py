@@ -1,4 +1,4 @@
-"""A model whose prices hold more than those of capacity, and is an ordinary one at any of them."""
+"""The base class of the models for risk and for booked capacity."""
 
 import abc
 
@@ -8,11 +8,11 @@ from jaxorder.model.objectives.expected import AnyPrices, Cost, Model
 
 
 class Repriced(Model):
-    """Its prices have further fields, which say what ordinary model they belong to."""
+    """A model whose prices also hold tilts or a booking. Fixing those gives a simpler model."""
 
     @abc.abstractmethod
     def at_prices(self, prices: AnyPrices) -> tuple[Model, AnyPrices]:
-        """That model, and its own part of the prices."""
+        """The model with the tilts or booking in `prices` fixed, and the remaining prices."""
 
     def ordinary(self, prices: AnyPrices) -> tuple[Model, AnyPrices]:
         model, own = self.at_prices(prices)

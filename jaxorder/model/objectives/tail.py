@@ -1,8 +1,8 @@
-"""Which scenarios are the bad ones.
+"""The scenario weights that turn an expected loss into one with a weight on its CVaR.
 
-The mean loss, with a weight on its CVaR, is the largest mean that the scenarios give when each is
-*tilted* by a factor from `low` to `high`, and those average 1 (Rockafellar and Uryasev 2000). Any
-such tilts give a lower bound.
+A *tilt* multiplies a scenario's weight. The objective is the largest mean loss over all tilts that
+lie in `tilt_range` and average 1 (Rockafellar and Uryasev 2000), so any such tilts give a lower
+bound.
 """
 
 from collections.abc import Callable
@@ -19,6 +19,8 @@ from jaxorder.problem.promises import CVaR
 PerScenario = Float[Array, " scenarios"]
 Ways = Float[Array, "ways scenarios"]
 
+_WASTE = 1e-9  # the share of the losses' range that an inexact threshold may cost
+
 
 def tilt_range(risk: CVaR) -> tuple[Scalar, Scalar]:
     return 1 - risk.weight, 1 - risk.weight + risk.weight / risk.tail
@@ -29,7 +31,7 @@ class Losses(NamedTuple):
 
     There is one way, unless a fill rate makes it worth selling more in a season that is good
     anyway. Then the losses fall and the penalties rise from one way to the next, and a scenario
-    takes each while its tilt is between two `edges`.
+    takes way k while its tilt is between `edges[k]` and `edges[k + 1]`.
     """
 
     loss: Ways
@@ -42,8 +44,8 @@ class Losses(NamedTuple):
         low, high = (jnp.full_like(loss[:1], end) for end in tilt_range(risk))
         least = lax.cummin(loss)
         saving, extra = -jnp.diff(least, axis=0), jnp.diff(penalty, axis=0)
-        even = jnp.where(saving > 0, extra / jnp.where(saving > 0, saving, 1), 0)
-        edges = lax.cummax(jnp.clip(jnp.concatenate([low, even, high]), low, high))
+        break_even = jnp.where(saving > 0, extra / jnp.where(saving > 0, saving, 1), 0)
+        edges = lax.cummax(jnp.clip(jnp.concatenate([low, break_even, high]), low, high))
         return cls(least, penalty, edges, weights)
 
     def worst(self) -> tuple[PerScenario, Scalar]:
@@ -67,8 +69,12 @@ class Losses(NamedTuple):
     def _balanced(
         self, lift: Callable[[Ways], Ways], reach: Scalar | float
     ) -> tuple[Array, Scalar]:
-        """Tilts at the threshold at which they average 1. `lift` is flat beyond its `reach`."""
+        """Tilts that average 1, and the threshold on the loss that gives them.
+
+        `lift` maps loss − threshold to a rise in tilt, and is constant outside ±`reach`.
+        """
         low, high, spread = self.edges[0, 0], self.edges[-1, 0], jnp.ptp(self.loss)
+        # Shift the losses, so that the threshold lies in (0, span), where `clear` searches.
         margin = reach + jnp.where(spread > 0, spread, 1) / 2
         above, span = self.loss - self.loss.min() + margin, spread + 2 * margin
 
@@ -78,7 +84,7 @@ class Losses(NamedTuple):
         def excess(threshold: Scalar) -> Scalar:
             return (self.weights * lifts(threshold)).sum() - (1 - low)
 
-        bracket = clear(excess, span, 1 - low, 1e-9 * spread * (high - low))
+        bracket = clear(excess, span, 1 - low, _WASTE * spread * (high - low))
         most, least = lifts(bracket.low), lifts(bracket.high)
         tilts = low + least + bracket.share * (most - least)
         return tilts, self.loss.min() + (bracket.price - margin)

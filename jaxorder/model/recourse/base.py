@@ -35,9 +35,10 @@ class Units(NamedTuple):
 
 
 class Recourse(Record):
-    """What a product does at the reorder, from what is then `known` of its demand.
+    """What a product does at the reorder, given what is then known of its demand.
 
     It may reorder any amount, and pays a `rent` on each unit for the capacity that it takes.
+    `known` is a tuple of arrays for some scenarios, whose meaning each subclass defines.
     """
 
     @abc.abstractmethod
@@ -61,7 +62,7 @@ class SharedRecourse(Recourse):
     """A recourse over scenarios, in each of which a price makes the reorders fit the capacity."""
 
     def at(self, level: Vector) -> Self:
-        """With whatever a pass at these levels needs of each product, worked out once."""
+        """This recourse, with anything that depends only on `level` computed in advance."""
         return self
 
     def early_share(
@@ -83,20 +84,20 @@ class SharedRecourse(Recourse):
 
     @abc.abstractmethod
     def units(self, sharing: Sharing, level: Vector, known: Any, allocation: Any) -> Units:
-        """The outcome of some scenarios."""
+        """The units reordered, left over and short in the scenarios given by `known`."""
 
     @abc.abstractmethod
     def prices_near(
         self, sharing: Sharing, level: Vector, anchor: Prices, stiffness: Vector
     ) -> Prices:
-        """Prices at which the capacity is overused by the `Sharing.response` since `anchor`.
+        """A proximal step: the prices at which overuse = response(prices) − response(`anchor`).
 
-        These move continuously with the levels, so they can come to rest between two margins.
+        They are continuous in the levels, so they can converge to a value between two margins.
         """
 
     @abc.abstractmethod
     def slack(self, sharing: Sharing, level: Vector, own: Prices, prices: Prices) -> Scalar:
-        """A bound on how far the cost at `prices` falls short of that at the levels' `own`."""
+        """A bound on how far the cost at `prices` is below the cost at the levels' `own` prices."""
 
     def mean(self, grid: Grid, cell: Callable[..., Any], *per_scenario: Any) -> Any:
         """The expectation of `cell(known, *per_scenario)` for each product."""
@@ -106,7 +107,7 @@ class SharedRecourse(Recourse):
         )
 
     def mean_units(self, sharing: Sharing, level: Vector) -> tuple[Prices, Units, Any]:
-        """The prices, the expected outcome, and a zero that adds to its cost's derivative."""
+        """The prices, the expected units, and a term of value 0 that corrects the derivative."""
         prices, allocation = self.allocation(sharing, level)
         units = self.mean(sharing.grid, lambda *cell: self.units(sharing, level, *cell), allocation)
         return prices, units, 0.0

@@ -1,4 +1,4 @@
-"""Sharing a capacity among reorders that are each a newsvendor's."""
+"""Sharing a capacity among reorders that are placed while demand is still uncertain."""
 
 import abc
 from collections.abc import Callable
@@ -26,37 +26,41 @@ class Mix(NamedTuple):
 class Hedged(SharedRecourse):
     """Reorders that fall smoothly as the price of capacity rises, since demand is still unknown."""
 
-    unknown: Vector  # the standard deviation of the part of the score that is
+    unknown: Vector  # the standard deviation of the part of the score that is not yet known
 
     @abc.abstractmethod
-    def reorder(self, products: Products, signal: Array, level: Vector, rent: Array) -> Array: ...
+    def reorder(self, products: Products, signal: Array, level: Vector, rent: Array) -> Array:
+        """The units that each product reorders after `signal`, if capacity costs `rent`."""
 
     @abc.abstractmethod
     def last_price(self, sharing: Sharing, level: Vector) -> Prices:
-        """The price that ends all reorders."""
+        """A price of capacity at which no product reorders."""
 
     def cover_score(self, products: Products, rent: Array) -> tuple[Array, Array]:
         """The unknown score that a newsvendor's reorder covers, and whether any reorder pays."""
         stake = products.shortage_penalty + products.disposal_cost
         gain = products.shortage_penalty - products.late_cost - rent
-        tilt = gain * (2 / jnp.where(stake > 0, stake, 1)) - 1
-        edge = 1 - jnp.finfo(tilt.dtype).eps
-        return 2**0.5 * lax.erf_inv(with_slope_of(tilt, jnp.clip(tilt, -edge, edge))), gain > 0
+        # Φ⁻¹(q) = √2·erf⁻¹(2q − 1) at the critical ratio q = gain / stake, clipped to stay finite.
+        centred = gain * (2 / jnp.where(stake > 0, stake, 1)) - 1
+        edge = 1 - jnp.finfo(centred.dtype).eps
+        centred = with_slope_of(centred, jnp.clip(centred, -edge, edge))
+        return 2**0.5 * lax.erf_inv(centred), gain > 0
 
     def allocation(self, sharing: Sharing, level: Vector) -> tuple[Prices, Mix]:
         bracket, last = self.bracket(sharing, level)
-        # At the last price, rounding could still let a whole reorder through.
+        # At the last price, rounding could still allow a whole reorder, so go well above it.
         high = jnp.where(
             bracket.high < last, bracket.high, 2 * jnp.maximum(sharing.margin.max(), last) + 1
         )
         low, high = lax.stop_gradient((bracket.low, high))
         most, least = self.usage(sharing, level, low), self.usage(sharing, level, high)
         scarce = (bracket.over > 0) & (most > least)
+        # The share is computed again from the capacity only to give it a derivative.
         share = jnp.where(scarce, sharing.capacity - least, 0) / jnp.where(scarce, most - least, 1)
         return bracket.price, Mix(low, high, with_slope_of(share, bracket.share))
 
     def mean_units(self, sharing: Sharing, level: Vector) -> tuple[Prices, Units, Any]:
-        # By the envelope theorem, derivatives may hold the mix still if capacity is charged for.
+        # By the envelope theorem, the mix may be held constant if the rent is differentiated too.
         def cell(known: Any, mix: Mix, price: Array) -> tuple[Units, Array]:
             units = self.units(sharing, level, known, mix)
             return units, sharing.rent(price) * units.reordered
@@ -95,7 +99,7 @@ class Hedged(SharedRecourse):
         anchor: Any = 0.0,
         overuse: Callable[[Prices], Any] = lambda _: 0.0,
     ) -> tuple[Bracket, Prices]:
-        """Where the capacity clears, with any `overuse`, and the price that ends all reorders."""
+        """A bracket on the prices at which usage = capacity + `overuse`, and the `last_price`."""
         fixed, sharing, level = lax.stop_gradient((self, sharing, level))
         products, last = sharing.products, fixed.last_price(sharing, level)
 

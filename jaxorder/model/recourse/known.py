@@ -21,7 +21,7 @@ from jaxorder.problem.products import Products
 
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
-_WIDEST_TRIANGLE = 512
+_WIDEST_TRIANGLE = 512  # the most terms summed by a matrix product, whose work is quadratic
 
 
 class Cutoff(NamedTuple):
@@ -32,7 +32,7 @@ class Cutoff(NamedTuple):
 
 
 class Known(SharedRecourse):
-    """What is known is demand itself."""
+    """A reorder that is placed once demand is known. `known` is `(demand,)`."""
 
     def costs(self, products: Products, level: Array, known: Any, rent: Any) -> tuple[Array, ...]:
         (demand,) = known
@@ -40,7 +40,7 @@ class Known(SharedRecourse):
         return (rate * (demand - level),)
 
     def excess(self, demand: Array, level: Vector) -> tuple[Array, Vector]:
-        """A matrix and levels, by which it exceeds them in units short."""
+        """A matrix and a vector whose difference, where it is positive, is the units missing."""
         return demand, level
 
     def leftover(self, demand: Array, level: Vector, missing: Array) -> Array:
@@ -60,6 +60,7 @@ class Known(SharedRecourse):
         (demand,), (last, left) = known, map(sharing.by_product, allocation)
         missing, rank = self._missing_units(demand, level), jnp.arange(len(level))
         left /= jnp.where(sharing.use > 0, sharing.use, 1)
+        # Products before the cutoff are served in full, and the one at it gets what is left.
         served = jnp.where((rank < last) | (rank == last) & (missing <= left), missing, left)
         reordered = jnp.where(sharing.products.reorderable & (rank <= last), served, 0)
         return Units(reordered, self.leftover(demand, level, missing), missing - reordered)
@@ -72,7 +73,8 @@ class Known(SharedRecourse):
         def search(
             excess: tuple[Array, Vector], use: Vector | None, room: Array, own: Vector
         ) -> Array:
-            # The response is linear between two margins, with the stiffness of those above them.
+            # The response is linear between two margins, with the summed stiffness of the
+            # products whose margin is higher as its slope.
             rate = jnp.append(0, jnp.cumsum(own))
             response = jnp.append(lax.cumsum(rate[1:] * -jnp.diff(margins), reverse=True), 0)
             rank, left = find_cutoff(*excess, room, use, response[:-1])
@@ -149,8 +151,8 @@ def _serve(
     capacity: Float[Array, " scenarios"],
     extra: Float[Array, "*scenarios claims"] | None,
 ) -> tuple[Int[Array, " scenarios"], Float[Array, " scenarios"]]:
-    """How many claims in a row fit, and the capacity that they leave."""
-    # As a product with a triangle, the running sums cost a fraction of what `cumsum` does.
+    """How many of the leading `needs` fit in full, and the capacity that they leave."""
+    # Multiplying by a triangular matrix of ones is several times faster than `cumsum`.
     if (claims := needs.shape[1]) <= _WIDEST_TRIANGLE:
         running = jnp.matmul(needs, np.tri(claims, dtype=needs.dtype).T, precision="highest")
     else:

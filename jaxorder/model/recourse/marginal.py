@@ -1,8 +1,8 @@
 """A recourse that is integrated over each product's own law, with no scenarios.
 
 With Z demand's normal score and B its unknown part, a reorder up to the newsvendor's level covers
-demand exactly when B is below z = Φ⁻¹((p − c̄)/(p + h)). So the two probabilities in the slope (7)
-become corners of a bivariate normal law. Where demand is known, they are its own tails.
+demand exactly when B is below z = Φ⁻¹((p − c̄)/(p + h)). So the two probabilities in the paper's
+slope (7) are quadrants of a bivariate normal law. Where demand is known, they are its own tails.
 """
 
 from collections.abc import Callable
@@ -27,15 +27,20 @@ Split = tuple[Values, Values]
 """The probabilities below and above a point, each precise where it is small."""
 
 _CORNER_NODES, _SAVING_NODES = 48, 64
-_WIDEST = 7.0
+_WIDEST = 7.0  # the score at which integrals are cut off
 
 
 class Marginal(Recourse):
-    """`information` is the share of the score's variance that is known, or None for all of it."""
+    """A reorder whose cost is an integral over one product's law.
+
+    Attributes:
+        information: The share r of the score's variance known at the reorder; None if all is.
+        smooth: Whether the steps in a law of counts are smoothed.
+    """
 
     law: Law
     information: Values | None
-    smooth: bool = static(default=False)  # whether a count's steps are smoothed
+    smooth: bool = static(default=False)
 
     def costs(self, products: Products, level: Array, known: None, rent: Any) -> tuple[Array, ...]:
         missing = self.law.expected_shortage(level)
@@ -48,7 +53,7 @@ class Marginal(Recourse):
         return lambda _, rent: products.missing_cost(rent) - self.surplus(products, level, rent)
 
     def surplus(self, products: Products, level: Values, rent: Any = 0.0) -> Values:
-        """What a unit that proves spare has cost, against reordering, times its probability."""
+        """How much less than `missing_cost` a unit at `level` is worth, as it may be left over."""
         if self.information is None:
             return (products.missing_cost(rent) + products.disposal_cost) * self._split(level)[0]
         stake, covered = odds(products, rent)
@@ -62,7 +67,7 @@ class Marginal(Recourse):
         return stake * corner(self._split(level)[::-1], covered[::-1], *loadings(self.information))
 
     def saving(self, products: Products, level: Values, rent: Any = 0.0) -> Values:
-        """The same for all units past `level`: (p + h)·E[(D − level)⁺; B < z]."""
+        """What reordering past `level` is expected to save: (p + h)·E[(D − level)⁺; B < z]."""
         law, missing = self.law, self.law.expected_shortage(level)
         if self.information is None:
             return (products.shortage_penalty - products.missing_cost(rent)) * missing
@@ -70,7 +75,7 @@ class Marginal(Recourse):
         z = score_between(*covered)
         ends = jnp.broadcast_arrays(score_between(*self._split(level)), _WIDEST, z, known)
         edges = jnp.clip(lax.stop_gradient(jnp.stack(ends[:2])), -_WIDEST, _WIDEST)
-        # The same panel on two scales, one of which loses its precision as r nears 0 or 1.
+        # One interval in two variables, since either alone loses precision as r nears 0 or 1.
         scores = jnp.clip(edges, (z - _WIDEST * known) / unknown, (z + _WIDEST * known) / unknown)
         shocks = jnp.clip((unknown * edges - z) / known, -_WIDEST, _WIDEST)
 
@@ -89,18 +94,19 @@ class Marginal(Recourse):
 
 
 def odds(products: Products, rent: Any) -> tuple[Values, Split]:
-    """What a sale is worth beside a leftover, and the chance that a reorder covers demand."""
+    """The stake p + h, and the chances that the best reorder does and does not cover demand."""
     stake, unit = products.shortage_penalty + products.disposal_cost, products.missing_cost(rent)
     whole = jnp.where(stake > 0, stake, 1)
-    return stake, (
-        (products.shortage_penalty - unit) / whole,
-        (unit + products.disposal_cost) / whole,
-    )
+    covered = (products.shortage_penalty - unit) / whole
+    return stake, (covered, (unit + products.disposal_cost) / whole)
 
 
 @jax.custom_jvp
 def corner(demand: Split, covered: Split, known: Values, unknown: Values) -> Values:
-    """Pr[Z ≤ x, B > z], as its value at r = 0 plus an integral over the angle between Z and B."""
+    """Pr[Z ≤ x, B > z], where `demand` splits Z at x and `covered` splits B at z.
+
+    It is the value at r = 0, plus an integral over the angle between Z and B.
+    """
     x, z, widest = score_between(*demand), score_between(*covered), jnp.arctan2(known, unknown)
 
     def add(total: Values, node: Array) -> tuple[Values, None]:
@@ -115,8 +121,9 @@ def corner(demand: Split, covered: Split, known: Values, unknown: Values) -> Val
 
 @corner.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple[Values, Values]:
-    (demand, covered, known, unknown), (more, more_covered, _, less_known) = primals, tangents
+    # known² + unknown² = 1, so the tangent of `unknown` accounts for both.
+    (demand, covered, known, unknown), (d_demand, d_covered, _, d_unknown) = primals, tangents
     x, z = score_between(*demand), score_between(*covered)
     given_z = (x - unknown * z) / known
-    change = ndtr((unknown * x - z) / known) * more[0] - ndtr(given_z) * more_covered[0]
-    return corner(*primals), change - norm.pdf(z) * norm.pdf(given_z) / known * less_known
+    change = ndtr((unknown * x - z) / known) * d_demand[0] - ndtr(given_z) * d_covered[0]
+    return corner(*primals), change - norm.pdf(z) * norm.pdf(given_z) / known * d_unknown

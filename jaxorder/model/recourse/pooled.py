@@ -1,6 +1,6 @@
 """Reorders that must fit the capacity on average, given the factors that products share.
 
-Among many products their own noise all but cancels, so the price of capacity hangs on the factors
+Among many products their own noise nearly cancels, so the price of capacity depends on the factors
 alone. A scenario is then a point of the factors, and needs no draw for each product.
 """
 
@@ -30,14 +30,14 @@ _SAVING_NODES = 16
 
 
 class Pooled(SharedRecourse):
-    """What is known is each product's `centre`, and its reorder is an expectation."""
+    """A recourse averaged over each product's own noise. `known[0]` is its score's mean."""
 
     law: Law
     demand_at: Sampler
     mean_demand: Vector
     own: Vector  # the standard deviation of the part of the score that only its product has
     tail: Any  # a `Tail`, once the levels are given
-    independent: bool = static()
+    independent: bool = static()  # whether there are no factors
 
     def at(self, level: Vector) -> Self:
         return replace(self, tail=Tail.of(self.law, self.demand_at, level))
@@ -55,10 +55,13 @@ class Pooled(SharedRecourse):
         return self.tail.roughly(lambda short: (short - mean) ** 2, centre, width)
 
     def _late_share(self, order: Vector, centre: Array, width: Array) -> Array:
+        """The expected share of all orders that is reordered, if every shortage is reordered."""
         return self.tail.roughly(lambda short: short / (order + short + 1e-30), centre, width)
 
 
 class PooledKnown(Pooled, Known):
+    """A pooled reorder that is placed once demand is known."""
+
     def excess(self, centre: Array, level: Vector) -> tuple[Array, Vector]:
         return self._missing(centre, self.own), jnp.zeros_like(level)
 
@@ -79,10 +82,8 @@ class PooledKnown(Pooled, Known):
 
     def reorders(self, products: Products, centre: Array) -> Callable[[Any], tuple[Array, Array]]:
         mean = self._missing(centre, self.own)
-        variance, margin = (
-            self._variance(mean, centre, self.own),
-            products.shortage_penalty - products.late_cost,
-        )
+        variance = self._variance(mean, centre, self.own)
+        margin = products.shortage_penalty - products.late_cost
         return lambda rent: (mean * (margin > rent), variance * (margin > rent))
 
     def early_share(
@@ -93,7 +94,7 @@ class PooledKnown(Pooled, Known):
 
 
 class PooledSignal(Pooled, Hedged):
-    """The factors are those of the signal, and `own` is the rest of the signal."""
+    """A pooled reorder after a signal. The factors and `own` are the two parts of that signal."""
 
     def reorder(self, products: Products, signal: Array, level: Vector, rent: Array) -> Array:
         score, pays = self.cover_score(products, rent)
@@ -111,18 +112,13 @@ class PooledSignal(Pooled, Hedged):
         missing = self._missing(known[0], self._width)
         spare = products.disposal_cost * (level - self.mean_demand + missing)
         stake = products.shortage_penalty + products.disposal_cost
-        return (
-            spare,
-            products.shortage_penalty * missing,
-            -stake * self._saved(products, known[0], rent),
-        )
+        lost = products.shortage_penalty * missing
+        return spare, lost, -stake * self._saved(products, known[0], rent)
 
     def worth(self, products: Products, level: Array) -> Callable[[Any, Any], Array]:
         def saving(known: Any, rent: Any) -> Array:
-            (stake, covered), score = (
-                odds(products, rent),
-                (self.tail.score - known[0]) / self._width,
-            )
+            stake, covered = odds(products, rent)
+            score = (self.tail.score - known[0]) / self._width
             parts = self.own / self._width, self.unknown / self._width
             spare = corner((ndtr(score), ndtr(-score)), covered, *parts)
             return products.missing_cost(rent) - stake * spare
@@ -136,9 +132,10 @@ class PooledSignal(Pooled, Hedged):
         def outcome(prices: Prices) -> tuple[Array, Array]:
             rent = sharing.rent(prices)
             reordered = self.reorder(products, centre, level, rent)
-            return reordered, self._saved(products, centre, rent) + odds(products, rent)[1][
-                1
-            ] * reordered
+            # The saving is (p + h)·sold − (c̄ + rent + h)·reordered, which gives the units sold.
+            saved = self._saved(products, centre, rent)
+            _, (_, uncovered) = odds(products, rent)
+            return reordered, saved + uncovered * reordered
 
         both = lax.map(outcome, jnp.stack(allocation[:2]))
         reordered, sold = (least + share * (most - least) for most, least in both)

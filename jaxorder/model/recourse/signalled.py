@@ -1,8 +1,8 @@
 """A reorder that follows an early signal, and not demand itself.
 
-A scenario is a value of the signal. At a price of capacity, each reorder is then a newsvendor's, so
-the products still separate. Slopes are exact in what the signal leaves unknown. Costs integrate it
-on a lattice that is shifted from one scenario to the next, so that its error averages out.
+A scenario is a value of the signal. At a price of capacity, each reorder solves a newsvendor
+problem, so the products still separate. Slopes integrate the unknown part of demand exactly. Costs
+do so on evenly spaced nodes, shifted from one scenario to the next so that the error averages out.
 """
 
 from collections.abc import Callable
@@ -24,13 +24,14 @@ from jaxorder.model.recourse.hedged import Hedged, Mix
 from jaxorder.problem.products import Products
 from jaxorder.tangents import with_slope_of
 
-_NODES, _WIDEST_NODE = 24, 4.8
-_WIDEST_SCORE = 16.0
-_GOLDEN = np.uint32(0x9E3779B9)
+_NODES, _WIDEST_NODE = 24, 4.8  # the count of nodes, and the largest score among them
+_WIDEST_SCORE = 16.0  # where bisection for a level's score starts
+_HIGHEST_UNKNOWN = 6  # an unknown score that is exceeded once in 10⁹ draws
+_GOLDEN = np.uint32(0x9E3779B9)  # 2³² over the golden ratio, whose multiples spread evenly
 
 
 class Signalled(Hedged):
-    """What is known is a part of each normal score, with the shift of its scenario's lattice."""
+    """A reorder after a signal. `known` is the known part of each score, and the nodes' shift."""
 
     signals: Grid
     shifts: Float[Array, "scenarios 1"]
@@ -40,7 +41,7 @@ class Signalled(Hedged):
     def draw(
         cls, demand: Demand, information: Vector, sampling: Sampling
     ) -> tuple[Grid, "Signalled"]:
-        """Scenarios that only show the range of demand, and the recourse."""
+        """Draws of demand, which give only its scale and range, and the recourse with signals."""
         scores, (known, unknown) = demand.scores(sampling), loadings(information)
         sampler = demand.marginal.sampler()
         turns = sampling.rows() * _GOLDEN + jax.random.bits(sampling.key, (), jnp.uint32)
@@ -51,7 +52,8 @@ class Signalled(Hedged):
         return self.signals, (self.shifts,)
 
     def highest_demand(self, highest_drawn: Vector) -> Vector:
-        return self.demand_at(self.signals.largest(lambda signal: signal) + 6 * self.unknown)
+        signal = self.signals.largest(lambda signal: signal)
+        return self.demand_at(signal + _HIGHEST_UNKNOWN * self.unknown)
 
     def costs(self, products: Products, level: Array, known: Any, rent: Any) -> tuple[Array, ...]:
         units = self._outcome(known, level, self.reorder(products, known[0], level, rent))
@@ -82,6 +84,7 @@ class Signalled(Hedged):
 
         widest = jnp.full_like(level, _WIDEST_SCORE)
         _, score = lax.fori_loop(0, jnp.finfo(level.dtype).nmant + 5, halve, (-widest, widest))
+        # Bisection has no derivative, so take that of the inverse function.
         _, rate = jax.jvp(fixed.demand_at, (score,), (jnp.ones_like(score),))
         rate = jnp.where((rate > 0) & (jnp.abs(score) < _WIDEST_SCORE / 2), rate, jnp.inf)
         return with_slope_of((level - self.demand_at(score)) / rate, score)
@@ -113,10 +116,8 @@ class Signalled(Hedged):
 
         def add(node: Array, sums: tuple[Array, ...]) -> tuple[Array, ...]:
             score = _WIDEST_NODE * (2 * (node + shift) / _NODES - 1)
-            weight, excess = (
-                jnp.exp(-(score**2) / 2),
-                self.demand_at(signal + self.unknown * score) - stock,
-            )
+            weight = jnp.exp(-(score**2) / 2)
+            excess = self.demand_at(signal + self.unknown * score) - stock
             short = positive_part(excess)
             return sums[0] + weight, sums[1] + weight * (short - excess), sums[2] + weight * short
 

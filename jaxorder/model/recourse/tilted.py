@@ -1,7 +1,7 @@
 """A reorder under both a fill rate and risk, whose order of priority differs by scenario.
 
-Money counts by the scenario's tilt, and a unit short counts the fill rate's price besides. Prices
-of capacity here include the tilt, since one of 0 would make them infinite otherwise.
+Costs are multiplied by the scenario's tilt, and the fill rate's premium is not. Prices of capacity
+here include the tilt, since dividing by a tilt of 0 would make them infinite.
 """
 
 from dataclasses import replace
@@ -17,9 +17,11 @@ from jaxorder.model.recourse.base import Units
 from jaxorder.model.recourse.hedged import Hedged, Mix
 from jaxorder.problem.products import Products
 
+_HEADROOM = 1.001  # lifts a price just above the highest margin, whatever the rounding
+
 
 class Tilted(Hedged):
-    """What is known at the reorder is demand, and the scenario's tilt."""
+    """A reorder once demand is known, with a tilt on its costs. `known` is `(demand, tilt)`."""
 
     tilts: Float[Array, "scenarios 1"]
 
@@ -30,9 +32,8 @@ class Tilted(Hedged):
         demand, tilt = known
         missing = tilt * products.shortage_cost + products.premium
         missing -= positive_part(self._gain(products, tilt) - rent)
-        return (
-            jnp.where(demand > level, missing, -tilt * products.disposal_cost) * (demand - level),
-        )
+        rate = jnp.where(demand > level, missing, -tilt * products.disposal_cost)
+        return (rate * (demand - level),)
 
     def reorder(self, products: Products, signal: Any, level: Vector, rent: Array) -> Array:
         demand, tilt = signal
@@ -46,7 +47,8 @@ class Tilted(Hedged):
         return sharing.grid.by_rows(used, self.tilts, prices)
 
     def last_price(self, sharing: Sharing, level: Vector) -> Prices:
-        return 1.001 * (sharing.members * self._widest(sharing).margin).max(axis=1) + 0 * self.tilts
+        highest = (sharing.members * self._widest(sharing).margin).max(axis=1)
+        return _HEADROOM * highest + 0 * self.tilts
 
     def prices_near(
         self, sharing: Sharing, level: Vector, anchor: Prices, stiffness: Vector
@@ -67,12 +69,13 @@ class Tilted(Hedged):
         return Units(reordered, positive_part(-excess), positive_part(excess) - reordered)
 
     def _gain(self, products: Products, tilt: Array) -> Array:
+        """What reordering a missing unit saves, before rent; 0 if it cannot be reordered."""
         possible = jnp.isfinite(products.in_season_cost)
         saving = products.shortage_cost - jnp.where(possible, products.in_season_cost, 0)
         return jnp.where(possible, tilt * saving + products.premium, 0)
 
     def _widest(self, sharing: Sharing) -> Sharing:
-        """With the largest margin that each product has in any scenario."""
+        """`sharing`, with the largest margin that each product has in any scenario."""
         products = sharing.products
         gain = jnp.maximum(
             *(self._gain(products, end) for end in (self.tilts.min(), self.tilts.max()))
