@@ -29,6 +29,12 @@ def newsvendor_level(products: Products, demand: Demand) -> Values:
     """The best level if nothing can be reordered: X′ = F⁻¹[(p − c)/(p + h)].
 
     Under rules on the size of an order, it is the best that an accepted order reaches.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> product, demand = jo.Products(10, 12, 30), jo.Normal(mean=100, sd=30)
+        >>> round(float(jo.analysis.newsvendor_level(product, demand)))
+        113
     """
     return level_bounds(products, demand, 0).upper
 
@@ -38,13 +44,29 @@ def level_bounds(products: Products, demand: Demand, capacity: Numbers) -> Bound
     """X′ − K and X′, for products that each have a capacity of their own.
 
     With `demand.spread(alpha)` these are the bounds (24).
+
+    Example:
+        >>> import jaxorder as jo
+        >>> product, demand = jo.Products(10, 12, 30), jo.Normal(mean=100, sd=30)
+        >>> bounds = jo.analysis.level_bounds(product, demand, capacity=40)
+        >>> round(float(bounds.lower)), round(float(bounds.upper))
+        (73, 113)
     """
     return _level_bounds(Alone.of(products, demand, capacity))
 
 
 @checks_labels
 def portfolio_bounds(products: Products, demand: Demand, capacity: Numbers) -> Bounds:
-    """Section 6: a product's level with its factory's whole capacity to itself, and with none."""
+    """Section 6: a product's level with its factory's whole capacity to itself, and with none.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> products = jo.Products([10, 8], in_season_cost=[12, 9], shortage_cost=[30, 20])
+        >>> demand = jo.Normal(mean=[100, 80], sd=[30, 20])
+        >>> bounds = jo.analysis.portfolio_bounds(products, demand, capacity=40)
+        >>> bounds.lower.round().tolist(), bounds.upper.round().tolist()
+        ([91.0, 66.0], [113.0, 85.0])
+    """
     return shared_bounds(Problem.of(products, demand, capacity))
 
 

@@ -57,6 +57,14 @@ def first_order_terms(
 
     The keywords are as in `expected_cost`. Of equal margins, the one given first has priority.
     The slope need not be zero at a plan that a rule on off-season orders holds back.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> products = jo.Products([10, 8], in_season_cost=[12, 9], shortage_cost=[30, 20])
+        >>> demand = jo.Normal(mean=[100, 80], sd=[30, 20])
+        >>> terms = jo.analysis.first_order_terms(products, demand, capacity=40, order=[120, 50])
+        >>> terms.slope.round().tolist()  # too much of the first, too little of the second
+        [5.0, -5.0]
     """
     problem = Problem.of(
         products, demand, capacity, order=as_floats("order", order), using=[method]

@@ -47,6 +47,13 @@ def hot_product_limit(products: Products, demand: Demand, capacity: Numbers) -> 
     """The level that the other product tends to as the hot product's α grows, by (59).
 
     Margins are per unit of capacity. Of two equal ones, the first counts as the hot one.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> products = jo.Products([10, 8], in_season_cost=[12, 9], shortage_cost=[30, 20])
+        >>> demand = jo.Normal(mean=[100, 80], sd=[30, 20])
+        >>> round(float(jo.analysis.hot_product_limit(products, demand, capacity=40)))
+        75
     """
     problem = _pair("hot_product_limit", products, demand, capacity)
     return _limit(problem, shared_bounds(problem))
@@ -60,6 +67,14 @@ def hot_product_approximation(
 
     The penalty is measured against `solve` by quadrature, so it is known to within `tolerance`
     times the cost.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> products = jo.Products([10, 8], in_season_cost=[12, 9], shortage_cost=[30, 20])
+        >>> demand = jo.Normal(mean=[100, 80], sd=[30, 20])
+        >>> approximation = jo.analysis.hot_product_approximation(products, demand, capacity=40)
+        >>> approximation.order.round().tolist()
+        [95.0, 75.0]
     """
     problem = _pair("hot_product_approximation", products, demand, capacity)
     optimum = solve(products, demand, capacity, method="quadrature", tolerance=tolerance)

@@ -24,7 +24,14 @@ _COMPARE = "Their levels move in steps, so compare levels from sweep(..., each=T
 
 @checks_labels
 def capacity_slope(products: Products, demand: Demand, capacity: Numbers) -> Values:
-    """dX/dK, by (9): between −1/`capacity_use` and 0, and 0 where the order is 0 or its maximum."""
+    """dX/dK, by (9): between −1/`capacity_use` and 0, and 0 where the order is 0 or its maximum.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> product, demand = jo.Products(10, 12, 30), jo.Normal(mean=100, sd=30)
+        >>> round(float(jo.analysis.capacity_slope(product, demand, capacity=40)), 2)
+        -0.47
+    """
     alone = Alone.of(products, demand, capacity)
     refuse_rules(products, STEPS, "capacity_slope")
     require_continuous(alone.law, "capacity_slope", _COMPARE)
@@ -33,7 +40,14 @@ def capacity_slope(products: Products, demand: Demand, capacity: Numbers) -> Val
 
 @checks_labels
 def alpha_slope(products: Products, demand: Demand, capacity: Numbers, alpha: Numbers) -> Values:
-    """dX/dα for `demand.spread(alpha)`, by (25). At α = 0 it is the slope to the right."""
+    """dX/dα for `demand.spread(alpha)`, by (25). At α = 0 it is the slope to the right.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> product, demand = jo.Products(10, 12, 30), jo.Normal(mean=100, sd=30)
+        >>> round(float(jo.analysis.alpha_slope(product, demand, capacity=40, alpha=1)))
+        10
+    """
     alone = Alone.of(products, demand, capacity)
     refuse_rules(products, STEPS, "alpha_slope")
     require_continuous(alone.law, "alpha_slope", _COMPARE)
@@ -46,6 +60,12 @@ def off_season_share(products: Products, demand: Demand, capacity: Numbers) -> V
     """The expected share of a product's orders placed off-season at its best level, by (13).
 
     It is 0 where nothing is ordered off-season.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> product, demand = jo.Products(10, 12, 30), jo.Normal(mean=100, sd=30)
+        >>> round(float(jo.analysis.off_season_share(product, demand, capacity=40)), 2)
+        0.88
     """
     alone = Alone.of(products, demand, capacity)
     remedy = "Use evaluate(...).off_season_share, with the order from solve_each."

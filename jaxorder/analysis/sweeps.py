@@ -94,6 +94,14 @@ def sweep(
 
     Returns:
         A `Plan` whose fields have the leading axes [capacities, alphas].
+
+    Example:
+        >>> import jaxorder as jo
+        >>> products = jo.Products([10, 8], in_season_cost=[12, 9], shortage_cost=[30, 20])
+        >>> demand = jo.Normal(mean=[100, 80], sd=[30, 20])
+        >>> plan = jo.sweep(products, demand, capacities=[0, 40], alphas=[1])
+        >>> plan.order[:, 0].round().tolist()  # a row for each capacity
+        [[113.0, 85.0], [96.0, 73.0]]
     """
     check_types(products, demand)
     settings = Settings.of(scenarios, key, tolerance, max_steps, optimizer, method)

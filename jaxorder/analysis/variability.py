@@ -43,6 +43,13 @@ def linear_level(products: Products, demand: Demand, capacity: Numbers, alpha: N
 
     Up to `critical_alpha` it is the best level for `demand.spread(alpha)`. Beyond, (22) is a lower
     bound and (35) an upper one. `alpha` broadcasts against the products.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> product, demand = jo.Products(10, 12, 30), jo.Uniform(20, 180)
+        >>> levels = jo.analysis.linear_level(product, demand, capacity=40, alpha=[0, 0.1, 0.2])
+        >>> levels.round().tolist()
+        [100.0, 95.0, 89.0]
     """
     alone, alpha = Alone.of(products, demand, capacity), as_floats("alpha", alpha)
     common_shape({"products": alone.shape, "alpha": alpha.shape})
@@ -55,6 +62,12 @@ def critical_alpha(products: Products, demand: Demand, capacity: Numbers) -> Val
     """The α up to which `linear_level` is exact: (23), or (36) from the smallest demand.
 
     It is 0 if demand is unbounded on the side that matters, and infinite if the line never ends.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> product, demand = jo.Products(10, 12, 30), jo.Uniform(20, 180)
+        >>> round(float(jo.analysis.critical_alpha(product, demand, capacity=40)), 2)
+        0.3
     """
     return _critical_alpha(Alone.of(products, demand, capacity))
 
@@ -65,6 +78,12 @@ def limiting_slope(products: Products, demand: Demand, capacity: Numbers) -> Val
 
     The level follows it only until the order is 0 or its maximum. It is 0 for a product that is
     never bought early.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> product, demand = jo.Products(10, 12, 30), jo.Normal(mean=100, sd=30)
+        >>> round(float(jo.analysis.limiting_slope(product, demand, capacity=40)), 1)
+        12.9
     """
     alone = Alone.of(products, demand, capacity)
     refuse_rules(products, STEPS, "limiting_slope")
@@ -78,6 +97,12 @@ def regime(products: Products, demand: Demand) -> Int[Array, "*batch products"]:
     In 1 to 3 ordering early is the cheaper, and the level falls then rises, rises, or falls. In 4
     to 6 reordering is, and it rises then falls, falls, or rises. Bad traced input gives 0.
     The curve is cut off where the order is 0 or its maximum.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> product, demand = jo.Products(10, 12, 30), jo.Normal(mean=100, sd=30)
+        >>> int(jo.analysis.regime(product, demand))  # the level falls, then rises
+        1
     """
     alone = Alone.of(products, demand, 0)
     refuse_rules(products, STEPS, "regime")

@@ -45,6 +45,13 @@ def update_normal(
         early_mean: What those sales were forecast to be.
         early_sd: The standard deviation of that forecast.
         correlation: Between early sales and the season's demand. Its square is `information`.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> forecast = jo.Normal(mean=100, sd=30)
+        >>> season = jo.update_normal(forecast, 30, early_mean=20, early_sd=10, correlation=0.8)
+        >>> round(float(season.mean)), round(float(season.sd))
+        (124, 18)
     """
 
     def requirements(sales: Any, early_mean: Any, early_sd: Any, correlation: Any) -> Any:
@@ -72,6 +79,13 @@ def update_gamma_poisson(forecast: NegativeBinomial, sales: Numbers, *, elapsed:
         forecast: The season's demand, as forecast before any sale.
         sales: Demand so far, in whole units.
         elapsed: The share of a season's demand that has usually arrived by now.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> forecast = jo.NegativeBinomial(mean=100, sd=30)
+        >>> season = jo.update_gamma_poisson(forecast, sales=40, elapsed=0.25)
+        >>> round(float(season.mean)), round(float(season.sd))
+        (145, 18)
     """
 
     def requirements(sales: Any, elapsed: Any) -> Any:
@@ -106,6 +120,12 @@ def update_beta_binomial(
         sales: Demand so far, in whole units.
         seen: The customers so far.
         customers: Those of the whole season, `seen` included.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> season = jo.update_beta_binomial(a=2, b=18, sales=18, seen=80, customers=1000)
+        >>> round(float(season.mean)), round(float(season.sd))
+        (202, 39)
     """
 
     def requirements(a: Any, b: Any, sales: Any, seen: Any, customers: Any) -> Any:

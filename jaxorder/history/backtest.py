@@ -1,5 +1,6 @@
-"""Each season planned from those before it, and played on what really sold."""
+"""Backtests: plan each season from those before it, and replay the plan on what really sold."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -28,7 +29,7 @@ from jaxorder.solvers.season.solve import season_products, solve_season
 from jaxorder.solvers.solve import solve
 
 _BUYER = "buyer's orders"
-_MOST_TUNED = 4096  # products of one past season
+_MOST_TUNED = 4096  # products of each past season on which the chase rule is tuned
 
 Result = tuple[Column, Units]  # a first order, and how the season went with it
 
@@ -61,6 +62,15 @@ def backtest(
         progress: Called with the fraction done after each season.
 
     The other arguments are those of `fit` and `solve_season`.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> import numpy as np
+        >>> sales = np.random.RandomState(0).negative_binomial(5, 0.1, size=(2, 16))
+        >>> weeks, years = jo.Calendar(periods=2, reviews=[1]), [2024] * 14 + [2025] * 2
+        >>> result = jo.backtest(jo.Products(10, 12, 30), sales, 40, weeks, season=years)
+        >>> result.seasons, result.totals()[0]["share"] > 0.9  # of the profit with known demand
+        ([2025], True)
     """
     past = Past.of(sales, season, group, forecast, sold_out)
     names, count = past.season.names, past.sales.shape[1]
@@ -81,16 +91,17 @@ def backtest(
         )
         units = units * (model._past.sales.sum(axis=0).mean() * len(now) if relative else 1)
         trial, process = _trial(model, past, now, products, units, calendar, sales_only)
-        ways = _played(trial, process, key, _tuning(model, before, products, trial, calendar))
+        earlier = _tuning_trials(model, before, products, trial, calendar)
+        ways = _results_by_way(trial, process, key, earlier)
         if np.isfinite(orders[now]).all():
             ways[_BUYER] = orders[now], trial.without_reorders(orders[now])
-        seasons.append((name, now, trial, _held(process, trial), ways))
+        seasons.append((name, now, trial, _within_interval(process, trial), ways))
         warnings += [f'before "{name}", {each}' for each in model.warnings]
         if progress:
             progress(number / (len(names) - 1))
     if not seasons:
         raise InputError(*warnings)
-    return _gathered(seasons, [*warnings, *_doubts(past, orders, seasons)])
+    return _as_backtest(seasons, [*warnings, *_data_warnings(past, orders, seasons)])
 
 
 def _check(products: Products, past: Past, capacity: Any, calendar: Calendar) -> None:
@@ -113,7 +124,9 @@ def _check(products: Products, past: Past, capacity: Any, calendar: Calendar) ->
         raise InputError(f"capacity has none for the season {lacking[0]!r}. Give it one.")
 
 
-def _of_some(products: Products, calendar: Calendar, some: np.ndarray) -> tuple[Products, Calendar]:
+def _for_products(
+    products: Products, calendar: Calendar, some: np.ndarray
+) -> tuple[Products, Calendar]:
     def take(field: Any) -> Any:
         return np.asarray(field).ravel()[some % field.size]
 
@@ -130,20 +143,21 @@ def _trial(
     calendar: Calendar,
     sales_only: bool,
 ) -> tuple[Trial, Fitted]:
+    """The season of the products at `some`, and the forecast of it that `model` makes."""
     own = past.take(some).from_launch() if model._shifted else past.take(some)
     groups = [[*own.group.names, None][at] for at in own.group.index]
     process, _ = model._predict(groups, own.forecast)
-    products, calendar = _of_some(products, calendar, some)
+    products, calendar = _for_products(products, calendar, some)
     problem = Problem.of(products, process, capacity, calendar=calendar)
     products, capacity = season_products(problem), problem.capacity
-    mean = np.asarray(_summary(process)[0], float)
+    mean = np.asarray(_mean_and_interval(process)[0], float)
     demand = np.fmax(own.sales, 0)
     return Trial(
         products, on_host(calendar), capacity, demand, mean, model.curve, sales_only
     ), process
 
 
-def _tuning(
+def _tuning_trials(
     model: Fit, before: np.ndarray, products: Products, now: Trial, calendar: Calendar
 ) -> list[Trial]:
     """The earlier seasons, with the demand that the fit saw, and capacity to suit their size."""
@@ -153,17 +167,18 @@ def _tuning(
         mean[own] = means
     for number in range(len(seen.season.names)):
         some = np.flatnonzero(seen.season.index == number)
-        some = some[:: -(-len(some) // _MOST_TUNED)]
-        costs, weeks = _of_some(products, calendar, places[some])
+        some = some[:: math.ceil(len(some) / _MOST_TUNED)]
+        costs, weeks = _for_products(products, calendar, places[some])
         capacity = now.capacity * mean[some].sum() / now.mean.sum()
-        trials.append(
-            Trial(costs, on_host(weeks), capacity, seen.sales[:, some], mean[some], *now[-2:])
-        )
+        weeks, sales = on_host(weeks), seen.sales[:, some]
+        trials.append(Trial(costs, weeks, capacity, sales, mean[some], now.curve, now.sales_only))
     return trials
 
 
-def _played(trial: Trial, process: Fitted, key: Any, earlier: list[Trial]) -> dict[str, Result]:
-    """Each way's first order, and how the season went with it."""
+def _results_by_way(
+    trial: Trial, process: Fitted, key: Any, earlier: list[Trial]
+) -> dict[str, Result]:
+    """The first order of each way of buying, and how the season went with it."""
     products, calendar = trial.products, trial.calendar
     capacity = trial.capacity[:, 0] if products.factory is None else trial.capacity
     plan = solve_season(products, process, capacity, calendar, key=key, sales_only=trial.sales_only)
@@ -187,7 +202,7 @@ def _played(trial: Trial, process: Fitted, key: Any, earlier: list[Trial]) -> di
 
 
 def _best_single(policy: Policy, order: Column, process: Fitted) -> Policy:
-    """All the capacity at the one review where it does best, with a rule that is not trained."""
+    """An untrained policy with all the capacity at the one review where that costs least."""
     rule = on_host(policy.rule)
     weights, reviews = jax.tree.map(np.zeros_like, rule.weights), len(rule.capacity)
     capacities = np.where(np.eye(reviews, dtype=bool)[..., None], rule.capacity.sum(axis=0), 0)
@@ -199,42 +214,45 @@ def _best_single(policy: Policy, order: Column, process: Fitted) -> Policy:
 
 
 def _with_policy(policy: Policy, order: Any, trial: Trial) -> Result:
-    # As a batch of paths that are all alike, for which the plan has compiled its program already.
+    # Repeat the one real path to fill a batch, a shape for which the plan has compiled already.
     demand = as_host_floats("sales", trial.demand)[:, None].repeat(batch_paths(len(order)), axis=1)
     *_, course = course_of(policy, order, base.sales(demand), np.arange(demand.shape[1]) == 0)
     return np.asarray(order), Units(course.reorders.sum(axis=0), course.leftover, course.shortage)
 
 
 @compiled
-def _summary(process: Fitted) -> tuple[Any, Any]:
+def _mean_and_interval(process: Fitted) -> tuple[Any, Any]:
     ends = np.array([[1 - COVERAGE], [1 + COVERAGE]]) / 2
     return process.total.mean, process.total.marginal.quantile(ends)
 
 
-def _held(process: Fitted, trial: Trial) -> np.ndarray:
-    (low, high), demand = np.rint(_summary(process)[1]), trial.demand.sum(axis=0)
+def _within_interval(process: Fitted, trial: Trial) -> np.ndarray:
+    """Whether each product's demand fell in its forecast's central interval."""
+    (low, high), demand = np.rint(_mean_and_interval(process)[1]), trial.demand.sum(axis=0)
     return (low <= demand) & (demand <= high)
 
 
-def _doubts(past: Past, orders: Column, seasons: list[Any]) -> list[str]:
+def _data_warnings(past: Past, orders: Column, seasons: list[Any]) -> list[str]:
     some = np.concatenate([each[1] for each in seasons])
     out, missing = past.sold_out[:, some].any(axis=0).sum(), np.isnan(past.sales[:, some]).sum()
     lacking = np.isnan(orders[some]).sum()
-    doubts = {
-        f"{out:,} products had sold out. They are played on their sales, which understate their "
-        "demand and so favour small orders, and the buyer's own.": out,
-        f"{missing:,} missing periods are played as periods without demand.": missing,
-        f"the buyer's orders are left out, since {lacking:,} products have none.": 0
-        < lacking
-        < len(some),
-    }
-    return [text for text in doubts if doubts[text]]
+    warnings = []
+    if out:
+        warnings.append(
+            f"{out:,} products had sold out. They are played on their sales, which understate "
+            "their demand and so favour small orders, and the buyer's own."
+        )
+    if missing:
+        warnings.append(f"{missing:,} missing periods are played as periods without demand.")
+    if 0 < lacking < len(some):
+        warnings.append(f"the buyer's orders are left out, since {lacking:,} products have none.")
+    return warnings
 
 
-def _gathered(seasons: list[Any], warnings: list[str]) -> Backtest:
+def _as_backtest(seasons: list[Any], warnings: list[str]) -> Backtest:
     names, places, trials, held, results = zip(*seasons, strict=True)
     ways = [way for way in results[0] if all(way in each for each in results)]
-    ways.sort(key=lambda way: way == KNOWN)
+    ways.sort(key=lambda way: way == KNOWN)  # known demand goes last
     season = np.repeat(np.arange(len(names)), list(map(len, places)))
 
     def joined(parts: Iterable[Any]) -> np.ndarray:

@@ -165,6 +165,13 @@ def fit(
 
     Returns:
         A model, whose `predict` gives the process that `solve_season` takes.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> history = jo.tables.read_history("examples/history/simulated-history.csv")
+        >>> model = jo.fit(**history.keywords())
+        >>> round(float(model.predict(["Tops"], forecast=[800]).total.mean[0]), -2)
+        600.0
     """
     model = fit_past(Past.of(sales, season, group, forecast, sold_out))
     for warning in model.warnings:

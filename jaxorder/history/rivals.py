@@ -1,4 +1,8 @@
-"""The spreadsheet rules that a backtest sets beside a plan. They keep the same buying rules."""
+"""The spreadsheet rules that a backtest compares with a plan, under the same buying rules.
+
+The *chase* buys the mean, projects each product's season from its sales so far, and reorders what
+is missing. Where the capacity is short, it cuts all reorders by the same share.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,12 +18,16 @@ from jaxorder.problem.products import Products
 from jaxorder.problem.quantities import Quantities
 from jaxorder.solvers.season.play import Played, Review, play
 
-_SCALES = np.linspace(0, 2.5, 26)
-_SWEEPS = 3
+_SCALES = np.linspace(0, 2.5, 26)  # the values tried for each of the chase's multipliers
+_SWEEPS = 3  # passes over all the multipliers
+_FINE_STEPS = np.linspace(-0.08, 0.08, 9)  # a last pass tries these, between those values
 
 
 class Trial(NamedTuple):
-    """One season as it went, on the host. `mean` is what was expected of each product."""
+    """One past season, in NumPy arrays, on which ways of buying are replayed.
+
+    `mean` is each product's forecast, and `curve` each period's usual share of a season's demand.
+    """
 
     products: Products
     calendar: Calendar
@@ -40,6 +48,7 @@ class Trial(NamedTuple):
         return np.where(order - below < above - order, below, above)
 
     def plain_scales(self) -> Float[np.ndarray, "reviews+2 1"]:
+        """The `scales` of the untuned chase, which makes no allowance for lost demand."""
         return np.append(np.ones(1 + len(self.calendar.reviews)), 0)[:, None]
 
     def chase(self, scales: Any) -> tuple[Any, Units]:
@@ -47,7 +56,7 @@ class Trial(NamedTuple):
         return order, played.units
 
     def chased(self, scales: Any, rounded: bool) -> tuple[Any, Played]:
-        """Buy the mean, project the sales by the curve, and cut all reorders alike to fit.
+        """The chase's first order and its season. If `rounded`, orders are accepted quantities.
 
         `scales` multiply the first buy, each review's projection, and last the demand that will be
         lost before an order arrives, which it need not cover: [reviews + 2, *tries, 1].
@@ -62,7 +71,7 @@ class Trial(NamedTuple):
         def reorder(review: Review) -> Any:
             total = scales[1 + review.number] * self._projected(review)
             wanted = self._need(review, total, scales[-1])
-            return self._fitted(wanted, self.capacity[review.number], rounded)
+            return self._cut_to_capacity(wanted, self.capacity[review.number], rounded)
 
         return order, self._play(order, reorder)
 
@@ -72,7 +81,7 @@ class Trial(NamedTuple):
         return play(self.products, self.calendar, order, demand, reorder)  # type: ignore[arg-type]
 
     def _projected(self, review: Review) -> Any:
-        """The season's total. Sold-out periods count only where they would raise it."""
+        """The season's projected demand. Sold-out periods count only where they would raise it."""
         curve = self.curve[: len(review.sales)]
         if not curve.sum():
             return self.mean
@@ -84,6 +93,7 @@ class Trial(NamedTuple):
         return np.maximum(sales.sum(axis=0) / curve.sum(), unhindered)
 
     def _need(self, review: Review, total: Any, allowance: Any) -> Any:
+        """The units to reorder if the season's demand will be `total`."""
         calendar, now = self.calendar, len(review.sales)
         need = total * self.curve[now:].sum() - sum(review.arriving, review.stock)
         if calendar.lost_sales:
@@ -94,14 +104,14 @@ class Trial(NamedTuple):
             need = need - allowance * lost
         return np.maximum(need, 0) * (self.products.reorderable & calendar.in_time(now))
 
-    def _fitted(self, wanted: Any, room: np.ndarray, rounded: bool) -> Any:
+    def _cut_to_capacity(self, wanted: Any, room: np.ndarray, rounded: bool) -> Any:
         capacity = Capacity(self.products, room)  # type: ignore[arg-type]
         takes = np.asarray(capacity.members * capacity.use, float)
         share = np.minimum(room / np.maximum(wanted @ takes.T, 1e-30), 1)
         order = wanted * np.where(takes.any(axis=0), capacity.by_product(share), 1)
         if not rounded:
             return order
-        # What rounding down leaves goes to those nearest their next accepted quantity.
+        # Round down, then give spare capacity to the products nearest their next accepted quantity.
         below, above = Quantities.of(self.products._replace(maximum_order=None)).around(order)
         step = np.where(below + above <= 2 * wanted, above - below, 0)
         first = np.argsort((below - order) / np.maximum(step, 1e-30), kind="stable")
@@ -114,9 +124,7 @@ def tuned_scales(trials: Sequence[Trial]) -> Float[np.ndarray, "reviews+2 1"]:
     scales = trials[0].plain_scales()
     for sweep in range(_SWEEPS + 1):
         for number, (now,) in enumerate(scales):
-            values = (
-                _SCALES if sweep < _SWEEPS else np.maximum(now + np.linspace(-0.08, 0.08, 9), 0)
-            )
+            values = _SCALES if sweep < _SWEEPS else np.maximum(now + _FINE_STEPS, 0)
             values = values[np.argsort(abs(values - now), kind="stable")]  # a tie changes nothing
             tries = np.repeat(scales[:, None], len(values), axis=1)
             tries[number, :, 0] = values

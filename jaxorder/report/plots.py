@@ -25,7 +25,15 @@ _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 1}
 
 
 def plot_costs(plan: Plan, capacities: Numbers, alphas: Numbers) -> "Figure":
-    """The total expected cost of a `sweep` against capacity, for up to six of its alphas."""
+    """The total expected cost of a `sweep` against capacity, for up to six of its alphas.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> from jaxorder.report.plots import plot_costs
+        >>> product, demand = jo.Products([10], 12, 30), jo.Normal(mean=[100], sd=30)
+        >>> plan = jo.sweep(product, demand, [0, 40], [0.5, 1], each=True)
+        >>> plot_costs(plan, [0, 40], [0.5, 1]).savefig("costs.png")
+    """
     figure = new_figure(0.7 * _WIDTH, _COST_HEIGHT)
     _draw_costs(figure, Curves.of(plan, capacities, alphas))
     return figure
@@ -52,6 +60,13 @@ def plot_levels(
         names: A title for each product.
         show: The positions of the products to draw, by default the first twelve.
         information: As given to `sweep`. Below 1 there is no linear piece or critical alpha.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> from jaxorder.report.plots import plot_levels
+        >>> product, demand = jo.Products([10], 12, 30), jo.Normal(mean=[100], sd=30)
+        >>> plan = jo.sweep(product, demand, [0, 40], [0.5, 1], each=True)
+        >>> plot_levels(plan, product, demand, [0, 40], [0.5, 1]).savefig("levels.png")
     """
     curves = Curves.of(plan, capacities, alphas)
     titles = _titles(curves, names, show)
@@ -74,7 +89,15 @@ def plot_sweep(
     show: Sequence[int] | None = None,
     information: Numbers | None = None,
 ) -> "Figure":
-    """`plot_costs` above `plot_levels`, whose arguments it takes."""
+    """`plot_costs` above `plot_levels`, whose arguments it takes.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> from jaxorder.report.plots import plot_sweep
+        >>> product, demand = jo.Products([10], 12, 30), jo.Normal(mean=[100], sd=30)
+        >>> plan = jo.sweep(product, demand, [0, 40], [0.5, 1], each=True)
+        >>> plot_sweep(plan, product, demand, [0, 40], [0.5, 1]).savefig("sweep.png")
+    """
     curves = Curves.of(plan, capacities, alphas)
     titles = _titles(curves, names, show)
     heights = _COST_HEIGHT, _levels_height(titles)

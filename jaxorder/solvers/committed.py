@@ -1,4 +1,4 @@
-"""A plan for what remained after a commitment, made whole again."""
+"""Add the orders that were decided before the search, and their cost, back into its plan."""
 
 from dataclasses import replace
 
@@ -15,6 +15,7 @@ from jaxorder.solvers.proof.certificate import gap_divisor, rounding_error
 def with_commitment(
     plan: Plan, commitment: Commitment | None, products: Products, each: bool = False
 ) -> Plan:
+    """The plan with the committed units included. With `each`, costs stay per product."""
     if commitment is None:
         return plan
     rest, paid = on_host(plan), on_host(products).early_cost * commitment.least

@@ -19,26 +19,27 @@ from jaxorder.problem.limits import Limits
 from jaxorder.problem.problem import Problem
 from jaxorder.solvers.optimum import plan_for
 from jaxorder.solvers.plan import Plan
-from jaxorder.solvers.search.premium import Trial, keep_fill_rate
+from jaxorder.solvers.search.premium import Attempt, keep_fill_rate
 from jaxorder.solvers.settings import Settings
 
-_OF_TOLERANCE = 0.4  # what each trial may use, so that some is left for the search between them
+_OF_TOLERANCE = 0.4  # the share that each attempt may use, leaving some for the search over prices
 _ROUNDING = 2  # units in the last place of all demand by which a shortage may be off
-_ROUGH, _ROUGH_STEPS = 10, 256
-_HALVINGS = 12
+_ROUGH, _ROUGH_STEPS = 10, 256  # a rough attempt's multiple of the tolerance, and its most steps
+_HALVINGS = 12  # of a range of at most 1e4 to 1, which finds a premium to about 0.2%
 
 
 def plan_with_fill_rate(
     problem: Problem, ranking: Ranking, model: Model, settings: Settings
 ) -> Plan:
+    """The best plan that keeps the fill rate. If none does: an error, or NaN when traced."""
     products, promises, tolerance = model.products, problem.promises, settings.search.tolerance
     assert promises.fill_rate is not None
-    wanted = ranking.sort(xp.ones(())) * _wanted(model)
+    wanted = ranking.sort(xp.ones(())) * _mean_positive_demand(model)
     total, stakes = wanted.sum(), products.shortage_cost + products.disposal_cost
     stakes = ranking.unsort(xp.maximum(stakes, products.early_cost + products.disposal_cost))
     allowed = total * (1 - promises.fill_rate + _ROUNDING * np.finfo(total.dtype).eps)
     weights = ranking.unsort(wanted) + 1e-30
-    usual = xp.exp((weights * xp.log(stakes)).sum() / weights.sum())
+    usual = xp.exp((weights * xp.log(stakes)).sum() / weights.sum())  # the geometric mean
     steps = settings.search.max_steps
 
     def priced(premium: Scalar) -> tuple[Ranking, Model]:
@@ -47,7 +48,7 @@ def plan_with_fill_rate(
             return model_of(dearer, settings.sampling)
         return ranking, replace(model, products=products.with_premium(ranking.sort(premium)))
 
-    def attempt(premium: Scalar, miss: Vector, rough: Any) -> Trial:
+    def attempt(premium: Scalar, miss: Vector, rough: Any) -> Attempt:
         ranked, dearer = priced(premium)
         search = settings.search._replace(
             tolerance=xp.where(rough, _ROUGH, _OF_TOLERANCE) * tolerance,
@@ -56,9 +57,9 @@ def plan_with_fill_rate(
         )
         finer = settings._replace(search=search)
         plan, proof, _, miss, short = plan_for(problem, ranked, dearer, finer, ranked.sort(miss))
-        short = short + 0 * plan.gap
+        short = short + 0 * plan.gap  # NaN if the plan is
         divisor = xp.maximum(abs(plan.objective), proof.divisor - premium * short)
-        return Trial(premium, short, plan, divisor, ranked.unsort(miss))
+        return Attempt(premium, short, plan, divisor, ranked.unsort(miss))
 
     found, highest = keep_fill_rate(
         attempt, allowed, stakes, usual, tolerance, not products.discrete
@@ -74,10 +75,11 @@ def plan_with_fill_rate(
         return account.short <= allowed + tolerance * total / 10
 
     premium = found.price
+    # Where the premium also changes the reorders, find the least at which they keep the fill rate.
     if problem.reranks or problem.information is not None:
-        if promises.risk is not None:  # under which good seasons count a shortage for more
+        if promises.risk is not None:  # which discounts good seasons' costs, but not their shortage
             highest = highest / xp.maximum(tilt_range(promises.risk)[0], 1e-3)
-        premium = _least(keeps, premium, highest)
+        premium = _least_premium(keeps, premium, highest)
     price = premium if promises.risk is None else found.price
     return void_unless(kept, replace(plan, fill_rate_price=price, shortage_premium=premium))
 
@@ -92,12 +94,12 @@ def out_of_reach(fill_rate: Any, limits: Limits, best: Any = None) -> InputError
 
 
 @stage
-def _wanted(model: Model) -> Vector:
+def _mean_positive_demand(model: Model) -> Vector:
     return model.mean_demand()[1]
 
 
-def _least(keeps: Callable[[Scalar], Any], low: Scalar, high: Scalar) -> Scalar:
-    """The least price from `low` to `high` that `keeps`, by bisection in logarithms."""
+def _least_premium(keeps: Callable[[Scalar], Any], low: Scalar, high: Scalar) -> Scalar:
+    """The least premium from `low` to `high` for which `keeps` is true, by bisecting its log."""
 
     def halve(now: tuple[Any, ...]) -> tuple[Any, ...]:
         low, high, count = now

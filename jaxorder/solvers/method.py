@@ -1,4 +1,4 @@
-"""Where `method="factors"` is the better one."""
+"""Decide whether `method="factors"` suits a problem better than sampling does."""
 
 from typing import Any
 
@@ -13,14 +13,14 @@ from jaxorder.errors import InputError
 from jaxorder.model.objectives.factors import factor_requirements
 from jaxorder.problem.products import Products
 
-_ENOUGH = 2000  # products of equal weight in one factory, whose own noise then costs about 1e-6
-_FAINT = 0.05  # a shared variance below which that noise, and not the factors, sets the price
+_LEAST_PRODUCTS = 2000  # of equal weight in one factory, whose own noise then costs about 1e-6
+_LEAST_SHARED = 0.05  # of the variance: with less, products' own noise sets the price
 
 
 def suits_factors(products: Products, demand: Demand, scenarios: int = 4096) -> bool:
-    """Whether it is quicker and as good, or the draws would be too many to hold."""
+    """Whether the factor method is quicker and as accurate, or draws would be too many to hold."""
     count = max((1, *products.shape)[-1], (1, *demand.shape)[-1])
-    if count < _ENOUGH:
+    if count < _LEAST_PRODUCTS:
         return False
     try:
         enforce(factor_requirements(demand := on_host(demand)))
@@ -40,8 +40,9 @@ def suits_factors(products: Products, demand: Demand, scenarios: int = 4096) -> 
     factory = np.zeros(count, int) + (
         0 if products.factory is None else products.factory.astype(int)
     )
-    alike = np.bincount(factory, sd) ** 2 >= _ENOUGH * np.bincount(factory, sd**2)
-    return bool(has_formula and shared >= _FAINT and alike.all())
+    # (Σ sd)² / Σ sd² is the number of equal products whose noise would cancel as well.
+    diverse = np.bincount(factory, sd) ** 2 >= _LEAST_PRODUCTS * np.bincount(factory, sd**2)
+    return bool(has_formula and shared >= _LEAST_SHARED and diverse.all())
 
 
 @compiled

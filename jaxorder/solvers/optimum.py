@@ -1,4 +1,4 @@
-"""From a model in priority order to a plan in the caller's."""
+"""Solve a model, whose products are sorted by margin, and report a plan in the caller's order."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -27,8 +27,8 @@ from jaxorder.solvers.settings import Settings
 class Solved(NamedTuple):
     """A plan, and the optimum that it comes from, which ignores packs and minimum orders.
 
-    `miss` is by how much the usual first guess was off, and `short` the units short, if a
-    fill rate needs them.
+    `miss` is the optimal levels less the usual first guess, which warm-starts a similar problem.
+    `short` is the expected units short, and is computed only under a fill rate.
     """
 
     plan: Plan
@@ -51,9 +51,10 @@ def plan_for(
         shift: How far to move the first guess at the levels.
     """
     products, plain = model.products, replace(model, products=relaxed(model.products))
-    model = _promised(plain, problem)
+    model = _with_promises(plain, problem)
     valid, (scaling, usual) = problem.valid(), start(model)
     guess = usual if shift is None else usual._replace(level=scaling.clip(usual.level + shift))
+    # Traced input cannot raise an error, so bad input gets no steps, and a plan of NaN below.
     search = settings.search._replace(max_steps=xp.where(valid, settings.search.max_steps, 0))
     if not products.discrete:
         proof, steps = find_optimum(model, scaling, guess, search)
@@ -73,6 +74,7 @@ def plan_for(
     account = Account(found.cost, None, model.capacity)
     if problem.promises.given:
         account = model.account(level, found.prices)
+    # The factor method is approximate, so its cost is raised and its bound lowered to stay true.
     more, less = ordinary.allowance(level) if isinstance(ordinary, FactorModel) else (0, 0)
     # The premium of a fill rate steered the search, but it is no part of the objective.
     penalty: Any = 0 if products.premium is None else products.premium.max() * account.short
@@ -100,7 +102,7 @@ def plan_for(
     return Solved(plan, proof, scaling, proof.level - usual.level, account.short)
 
 
-def _promised(model: Model, problem: Problem) -> Model:
+def _with_promises(model: Model, problem: Problem) -> Model:
     promises = problem.promises
     if promises.risk is not None:
         model = Averse.of(model, promises.risk, problem.reranks)

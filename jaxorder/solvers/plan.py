@@ -26,13 +26,13 @@ class Plan(eqx.Module):
         steps: Optimiser steps taken.
         budget_price: What one more unit of money in the budget would save; None without a budget.
         min_total_price: What one more unit of the minimum total would cost; None without one.
-        group_budget_price: The same for each group's budget.
+        group_budget_price: What one more unit of money in each group's budget would save.
         objective: What was minimised: the expected cost, plus any charge for risk and for capacity.
         capacity: What to book under a `capacity_cost`; otherwise the capacity that was given.
         fill_rate_price: What a fill rate costs for each unit that it saves from being short.
         shortage_premium: What reorders must add to each shortage cost to keep the fill rate: a
             keyword of `evaluate` and `allocate`. Without risk it is the `fill_rate_price`.
-        bound: What the lower bound is of: "scenarios" for every order on the scenarios used, "law"
+        bound: What the lower bound covers: "scenarios" for every order on the scenarios used, "law"
             for every order under the exact law, and "policies" for every way of ordering through a
             season that cannot see the future.
         loose: Whether the bound is known to fall short of the optimum, as under packs. A large gap

@@ -28,7 +28,9 @@ from jaxorder.solvers.plan import TOLERANCE, Plan
 from jaxorder.solvers.proof.certificate import gap_divisor, rounding_error
 from jaxorder.solvers.search.roots import Crossing, first_crossing
 
-_MANY = 2**16  # products, which repay a program of their own that is compiled thoroughly
+_MANY = 2**16  # products, above which it pays to compile a fully optimised program for the shape
+_LOGISTIC_SCALE = 1.1  # 2√3/π: a logistic quantile is mean + this·sd·log(√odds)
+_CAPACITY_SHARE = 0.7  # the first guess lowers the newsvendor's level by this share of capacity
 _TIE = 16  # units in the last place within which two sums of probabilities count as equal
 
 
@@ -46,6 +48,13 @@ def solve_each(
     Everything broadcasts, and every field of the plan is per product. Dependence between products
     plays no part, and nor does a `factory`. Where several levels are equally good, the smallest is
     returned. `information` is as in `solve`, and a `mesh` shares out the longest axis.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> product, demand = jo.Products(10, 12, 30), jo.Normal(mean=100, sd=30)
+        >>> plan = jo.solve_each(product, demand, capacity=[0, 40])
+        >>> plan.order.round().tolist()
+        [113.0, 91.0]
     """
     check_types(products, demand)
     alone = Alone.of(without_promises(products), demand, capacity, information)
@@ -76,6 +85,7 @@ def _best_level(alone: Alone, mesh: Mesh | None) -> Crossing:
     )
     tie = _TIE * jnp.finfo(low.dtype).eps
 
+    # The slope is loss − gain. This has the same sign, but does not flatten out in the tails.
     def log_ratio(level: Values) -> Values:
         loss, gain = alone.loss_and_gain(level)
         return jnp.where(gain == 0, loss > 0, jnp.log(loss / gain) + tie)
@@ -87,7 +97,7 @@ def _best_level(alone: Alone, mesh: Mesh | None) -> Crossing:
 
 
 def _bracket(alone: Alone) -> tuple[Values, Values, Values]:
-    """Levels on either side of the best, by (24) and Cantelli's inequality, and a guess."""
+    """Levels below and above the best, by the paper's (24) and Cantelli's bound, and a guess."""
     products, mean, sd = alone.products, alone.law.mean, alone.law.sd
     over = products.early_cost + products.disposal_cost
     under = products.shortage_cost - products.early_cost
@@ -101,8 +111,8 @@ def _bracket(alone: Alone) -> tuple[Values, Values, Values]:
         jnp.where(premium > 0, mean - sd / late_root_odds, least - allowance),
     )
     guess = jnp.maximum(
-        mean + 1.1 * sd * jnp.log(root_odds) - 0.7 * alone.capacity,
-        jnp.where(premium > 0, mean + 1.1 * sd * jnp.log(late_root_odds), least),
+        mean + _LOGISTIC_SCALE * sd * jnp.log(root_odds) - _CAPACITY_SHARE * alone.capacity,
+        jnp.where(premium > 0, mean + _LOGISTIC_SCALE * sd * jnp.log(late_root_odds), least),
     )
     return jnp.where(under > 0, low - allowance, least), high, jnp.where(under > 0, guess, least)
 
@@ -113,7 +123,7 @@ def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:
     quantities = Quantities.of(products)
     order = quantities.order(level, products.on_hand)
     if products.discrete:
-        # The cost is convex, so the best accepted order is next to the best of all.
+        # The cost is convex, so the best accepted order is a neighbour of the unrestricted one.
         less, more = sides = jnp.stack(quantities.around(order))
         costs = jnp.asarray(sum(alone.cost_terms(products.on_hand + sides)))
         order = jnp.where(costs[1] < costs[0], more, less)
@@ -124,7 +134,8 @@ def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:
     steepest = jnp.maximum(products.shortage_cost, products.early_cost) + products.disposal_cost
     unresolved = jnp.where(jnp.nextafter(below, jnp.inf) < level, level - below, 0)
     excess = steepest * unresolved + rounding_error(size)
-    # XLA stores a quotient but repeats a sum, so each field learns of bad input from the gap.
+    # Bad input makes the gap NaN, and the gap then voids every field. XLA stores the result of a
+    # division, whereas it would recompute a plain validity test for each field.
     gap = excess / void_unless(alone.valid() & jnp.isfinite(cost), gap_divisor(cost, size))
     # At a kink, more capacity also lets the order fall, which saves the slope just below it.
     leftover = alone.surplus(below)
@@ -152,7 +163,7 @@ def _solve(alone: Alone, devices: _Devices) -> tuple[Plan, Crossing]:
 
 
 def _solve_padded(alone: Alone, devices: _Devices) -> tuple[Plan, Any]:
-    """A list of products is filled up with its first, so that lists of many lengths share code."""
+    """Solve, padding a concrete list of products so that many lengths share compiled code."""
     if not is_eager():
         return _solve(alone, devices)
     if len(alone.shape) != 1:

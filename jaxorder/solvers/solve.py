@@ -79,6 +79,13 @@ def solve(
 
     Returns:
         A `Plan`. Look at its `converged`: one that missed the tolerance is returned all the same.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> products = jo.Products([10, 8], in_season_cost=[12, 9], shortage_cost=[30, 20])
+        >>> plan = jo.solve(products, jo.Normal(mean=[100, 80], sd=[30, 20]), capacity=40)
+        >>> plan.order.round().tolist(), bool(plan.converged)
+        ([96.0, 73.0], True)
     """
     settings = Settings.of(scenarios, key, tolerance, max_steps, optimizer, method, mesh)
     limits = Limits.of(budget, min_total, group_budget)
@@ -99,7 +106,7 @@ def solve_problem(problem: Problem, settings: Settings) -> Plan:
 def refuse_if_infeasible(
     plan: Plan, products: Products, limits: Limits, promises: Promises
 ) -> Plan:
-    """Raise the error that a plan of NaN stands for.
+    """Return the plan, or, if it is NaN, raise an error that names the rule it could not keep.
 
     Only a search can tell whether a minimum total in packs, or a fill rate, can be reached.
     """

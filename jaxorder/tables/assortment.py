@@ -100,6 +100,12 @@ def read_assortment(
         by_sku: Put the products, and any scenarios, in an order that does not depend on the files'.
             Random draws and ties go by position, so a plan otherwise moves a little with the rows.
         **forecasting: Keywords of `read_forecast`, such as `model` and `period_correlation`.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> table = jo.tables.read_assortment("examples/obermeyer.csv")
+        >>> table.skus[:2], table.demand.mean[:2].tolist()
+        (['Gail', 'Isis'], [1017.0, 1042.0])
     """
     chosen = _chosen(columns or {})
     if forecast is None and (given := [k for k, value in forecasting.items() if value is not None]):

@@ -34,6 +34,12 @@ def read_column(
 
     `columns` names the header of "sku" or of `field`. How the table was read is added to `notes`,
     and what deserves a second look to `warnings`.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> skus = ["00412", "00413", "00520", "00731", "00804", "00805"]
+        >>> jo.tables.read_column("examples/season/my-plan.csv", skus, "order").tolist()
+        [1300.0, 1000.0, 550.0, 800.0, 1900.0, 1500.0]
     """
     return read_rows(source, skus, field, columns, sheet, decimal, notes, warnings)[0]
 

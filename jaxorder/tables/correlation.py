@@ -23,6 +23,13 @@ def read_correlation(source: Source, skus: Sequence[str], *, decimal: str | None
 
     The first column and the header hold skus, each in any order. One triangle is enough, with or
     without the diagonal. Other products in the file are passed over.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> import polars as pl
+        >>> table = pl.DataFrame({"sku": ["Hat", "Cap"], "Hat": [1.0, 0.5], "Cap": [None, 1.0]})
+        >>> jo.tables.read_correlation(table, ["Cap", "Hat"]).tolist()
+        [[1.0, 0.5], [0.5, 1.0]]
     """
     if len(skus) > MOST_PRODUCTS:
         raise InputError(

@@ -71,6 +71,12 @@ def read_forecast(
         interval: The chance between a lower and an upper column that state none, as 80 or 0.8.
         columns: A field's header, where it is not a usual one.
         largest_alpha: The most that demand will be spread by. It only affects the warnings.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> forecast = jo.tables.read_forecast("examples/season/forecast.csv", ["00413", "00412"])
+        >>> forecast.demand.values.shape  # scenarios, products
+        (40, 2)
     """
     try:
         sheet = read_sheet(source, sheet=forecast_sheet, decimal=decimal, keep=set(skus))

@@ -15,7 +15,14 @@ from jaxorder.labels import labels_of, remember
 
 
 def concatenate(laws: Iterable[Law]) -> Law:
-    """One law for the products of all `laws`, in order. A law of plain numbers is one product."""
+    """One law for the products of all `laws`, in order. A law of plain numbers is one product.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> demand = jo.concatenate([jo.Normal(mean=[100, 80], sd=[30, 20]), jo.Poisson(4)])
+        >>> demand.mean.round().tolist(), demand.sd.round().tolist()
+        ([100.0, 80.0, 4.0], [30.0, 20.0, 2.0])
+    """
     if not isinstance(laws, Iterable):
         raise InputError("laws must be a list, as in concatenate([first, second]).")
     parts = tuple(laws)

@@ -55,9 +55,10 @@ def implicitly(solver: Solver, surrogate: Callable[..., Plan]) -> Callable[..., 
 
 
 def _batch_first(plan: Plan) -> Plan:
-    """The plan, after a loop of no passes, which under `vmap` moves each batch axis to the front.
+    """The plan unchanged, but under `vmap` with each batch axis moved to the front.
 
-    JAX takes it on trust that a function and its `custom_jvp` rule put that axis in one place.
+    JAX assumes, without checking, that a function and its `custom_jvp` rule put that axis in the
+    same place. A loop that never runs is enough to move it.
     """
     return lax.while_loop(lambda _: False, lambda plan: jax.tree.map(jnp.zeros_like, plan), plan)
 
@@ -65,7 +66,7 @@ def _batch_first(plan: Plan) -> Plan:
 def _solve_and_widen(solver: Solver, problem: Any) -> tuple[Plan, Any]:
     """The plan, and the optimum once any certain demand has been given a little spread.
 
-    How an order answers to spread cannot be read from a problem that has none.
+    How an order responds to spread cannot be read from a problem that has none.
     """
     wide = problem.widened()
     pairs = zip(jax.tree.leaves(problem), jax.tree.leaves(wide), strict=True)

@@ -26,9 +26,10 @@ def newton_step(
     unused: Callable[[Vector], PerLimit],
     binding: Bool[Array, " limits"],
 ) -> tuple[Vector, PerLimit]:
-    """The move in the levels that undoes a `push` on their slopes, and that in the shadow prices.
+    """The changes in the levels, and in the shadow prices, that cancel a `push` on the slopes.
 
     Products that are `held` make the `forced` move. What is `unused` of a `binding` limit stays 0.
+    `curvature` multiplies by the Hessian, whose `diagonal` scales the conjugate gradients.
     """
     unit = jnp.where(held, 0, lax.rsqrt(diagonal))
     normals = lax.stop_gradient(-jax.jacrev(unused)(jnp.zeros_like(push))) * unit * binding[:, None]
@@ -38,16 +39,17 @@ def newton_step(
     # Each row of `duals` measures the part of a vector along one normal, net of the others.
     duals = jnp.linalg.pinv(normals.T, rtol=1e-3) if len(normals) else normals
 
-    def across(scaled: Vector) -> Vector:
+    def normal_part(scaled: Vector) -> Vector:
         return ((duals * scaled).sum(axis=1, keepdims=True) * normals).sum(axis=0)
 
     def within_limits(scaled: Vector) -> Vector:
-        bent = unit * curvature(unit * (scaled - across(scaled)))
-        return bent - across(bent) + across(scaled)
+        bent = unit * curvature(unit * (scaled - normal_part(scaled)))
+        return bent - normal_part(bent) + normal_part(scaled)
 
+    # First move so that the binding limits stay tight, then solve in the directions along them.
     freed = tangent_only(unused(forced)) / lengths
     start = forced + unit * (freed[:, None] * duals).sum(axis=0)
     left = unit * (push + curvature(start))
-    scaled, _ = cg(within_limits, left - across(left), tol=_RESIDUAL, maxiter=_MOST_ITERATIONS)
+    scaled, _ = cg(within_limits, left - normal_part(left), tol=_RESIDUAL, maxiter=_MOST_ITERATIONS)
     move = start - unit * scaled + 0 * push  # conjugate gradients would turn NaN into 0
     return move, -(duals * unit * (push + curvature(move))).sum(axis=1) / lengths

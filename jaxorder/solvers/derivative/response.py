@@ -1,4 +1,4 @@
-"""How a model's slopes, prices and optimal cost answer to small changes, near an optimum.
+"""How a model's slopes, prices and optimal cost respond to small changes, near an optimum.
 
 Only the derivatives of what is returned here have a meaning.
 """
@@ -21,7 +21,8 @@ from jaxorder.solvers.derivative.window import Matrix, Window
 from jaxorder.solvers.search.scaling import Scaling
 from jaxorder.tangents import tangent_only, with_slope_of
 
-# In kernel widths, so that a capacity of 0 has a derivative to the right. The price needs more.
+# Capacity is raised to at least this many kernel widths, so that a capacity of 0 has a derivative
+# to the right. The derivative of its price needs a wider window than that of the levels.
 _LEAST_CAPACITY, _LEAST_CAPACITY_FOR_PRICE = 0.05, 0.5
 _LEAST_SMOOTH_CAPACITY = 3e-4  # in sd
 
@@ -31,7 +32,8 @@ class Response(NamedTuple):
 
     `cost` leaves out changes in capacity, which the plan's own price gives. `residual` is the slope
     that is left at a bound or a kink, and `support` the demand that such a kink moves with.
-    `curvature` and `price_change` are linear in the move, and `diagonal` is the former's.
+    `curvature` and `price_change` map a move in the levels to the change in the slopes and in the
+    price. `diagonal` is the diagonal of `curvature`.
     """
 
     slopes: Vector
@@ -45,7 +47,7 @@ class Response(NamedTuple):
 
 
 def smooth_response(model: Model, scaling: Scaling, level: Vector) -> Response:
-    """For a model whose expectations are smooth as they stand."""
+    """The response under quadrature, whose expectations are smooth enough to differentiate."""
     least = jnp.maximum(model.capacity, _LEAST_SMOOTH_CAPACITY * scaling.scale.min())
     opened = eqx.tree_at(lambda each: each.capacity, model, with_slope_of(model.capacity, least))
     model = eqx.tree_at(lambda each: each.capacity, model, lax.stop_gradient(model.capacity))
@@ -72,7 +74,7 @@ def smooth_response(model: Model, scaling: Scaling, level: Vector) -> Response:
 def sampled_response(
     model: Model, scaling: Scaling, level: Vector, prices: Prices, shuffle: Matrix | None
 ) -> Response:
-    """For scenarios, on which the exact optimum is a step function of the costs.
+    """The response on scenarios, smoothed because their optimum is a step function of the costs.
 
     Each demand is spread by a kernel, and each scenario's price is averaged over a window of
     capacities. The cost needs neither. `shuffle` is the part of the scenarios' change that leaves
@@ -83,7 +85,7 @@ def sampled_response(
     excess, change = fixed.grid.values - level, tangent_only(model.grid.values)
     short, density, weights = kernel.step(excess), kernel.density(excess), fixed.grid.weights
     if shuffle is not None:
-        # Near a level, that part averages to sampling noise alone.
+        # Near a level, the shuffle averages to sampling noise alone.
         change -= _average_near(weights, density, tangent_only(shuffle))
     window = Window.of(fixed, kernel, excess, _LEAST_CAPACITY)
     # With no capacity at all, the window says only what a first unit would do.
@@ -99,17 +101,17 @@ def sampled_response(
     wide = Window.of(fixed, kernel, excess, _LEAST_CAPACITY_FOR_PRICE)
     rise = wide.pressure * (wide.overuse(model, change) - tangent_only(model.capacity))
     return Response(
-        slopes - window.felt(overuse),
+        slopes - window.cost_rise(overuse),
         model.grid.average(wide.price(model)) + rise.sum(axis=0),
         *_optimal_cost(model, level, prices, density),
-        diagonal=own + window._replace(exposure=window.exposure**2).felt(in_use),
-        curvature=lambda move: own * move + window.felt(in_use * window.relief(move)),
-        price_change=lambda move: fixed.by_factory(-wide.felt(1.0) * move),
+        diagonal=own + window._replace(exposure=window.exposure**2).cost_rise(in_use),
+        curvature=lambda move: own * move + window.cost_rise(in_use * window.relief(move)),
+        price_change=lambda move: fixed.by_factory(-wide.cost_rise(1.0) * move),
     )
 
 
 def _saving(model: Model, window: Window, short: Matrix, served: Matrix) -> Vector:
-    """E[short·stake], in sums whose reverse pass makes no matrix of its own."""
+    """E[short·stake] for each product, arranged so that its reverse pass needs no new matrix."""
     products, weights, reordered = model.products, model.grid.weights, short * served
     paid = jnp.matmul(weights * window.price(model).T, reordered, precision="highest")
     chance = _expect(weights, short)
@@ -121,7 +123,10 @@ def _saving(model: Model, window: Window, short: Matrix, served: Matrix) -> Vect
 def _optimal_cost(
     model: Model, level: Vector, prices: Prices, density: Matrix
 ) -> tuple[Scalar, Vector, Vector]:
-    """The envelope theorem: unit costs act through the plan, and demand through its proof."""
+    """The `cost`, `residual` and `support` of a `Response`, by the envelope theorem.
+
+    A change in a unit cost is paid on the plan's units, and one in demand at the proof's prices.
+    """
     fixed = lax.stop_gradient(model)
     grid, products, demand = fixed.grid, fixed.products, fixed.grid.values
 

@@ -42,6 +42,7 @@ def signalled_response(model: Model, scaling: Scaling, level: Vector) -> Respons
     def slopes_of(cells: Array) -> Vector:
         return -(weights * cells).sum(axis=0)
 
+    # `stiffness` is the rise in each scenario's price per unit of capacity overused.
     _, fall = jax.jvp(lambda prices: overuse(fixed, prices), (prices,), (jnp.ones_like(prices),))
     stiffness = 1 / jnp.where((bracket.over > 0) & (fall < 0), -fall, jnp.inf)
     _, bend = jax.jvp(lambda level: selling(fixed, level), (level,), (jnp.ones_like(level),))
@@ -55,16 +56,16 @@ def signalled_response(model: Model, scaling: Scaling, level: Vector) -> Respons
     slopes = model.products.early_cost + slopes_of(
         jnp.where(reorders, missing, selling(model, level))
     )
-    felt = -slopes_of(exposure * fixed.by_product(stiffness))
+    through_price = -slopes_of(exposure * fixed.by_product(stiffness))
     return Response(
         slopes,
         price=(weights * moved).sum(axis=0),
         cost=_with_capacity(model, fixed.capacity).cost(level).total,
         residual=fixed.slopes(level, fixed.prices(level)),
         support=level,
-        diagonal=own + fixed.use * felt,
+        diagonal=own + fixed.use * through_price,
         curvature=lambda move: own * move + slopes_of(exposure * fixed.by_product(rise(move))),
-        price_change=lambda move: -fixed.by_factory(felt * move),
+        price_change=lambda move: -fixed.by_factory(through_price * move),
     )
 
 

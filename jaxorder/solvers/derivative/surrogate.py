@@ -37,6 +37,7 @@ _FLAT_SAMPLED, _FLAT_TOGETHER, _FLAT_EXACT = 1e-3, 1e-6, 1e-20
 def portfolio_surrogate(
     problem: Problem, plan: Plan, optimum: tuple[Certificate, Scaling], settings: Settings
 ) -> Plan:
+    """A `Plan` with the derivatives of `solve`, from one Newton step at the optimum."""
     refuse_conflicts({"derivatives", settings.sampling.method})
     sampling = replace(settings.sampling, whole=True)
     (ranking, model), (proof, scaling) = model_of(problem, sampling), optimum
@@ -96,6 +97,7 @@ def _bounds(products: Products, level: Values, slope: Values) -> tuple[Bool[Arra
 
 
 def alone_surrogate(alone: Alone, plan: Plan, optimum: Crossing, _: object) -> Plan:
+    """A `Plan` with the derivatives of `solve_each`, from one Newton step for each product."""
     fixed, (below, level, _) = lax.stop_gradient(alone), optimum
     products, law = fixed.products, fixed.law
     curvature = jax.jvp(fixed.smooth_slope, (below,), (jnp.ones_like(below),))[1]
@@ -138,7 +140,7 @@ def _changed(
     shadow: Shadow,
     capacity: Array,
 ) -> Plan:
-    """The gap of an optimum is zero whatever the problem, so the bound moves with the cost."""
+    """`plan` with these fields. An optimum's gap is always 0, so the bound moves with the cost."""
     changed = replace(
         plan,
         order=level - on_hand,

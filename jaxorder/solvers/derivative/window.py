@@ -1,4 +1,4 @@
-"""How each scenario's price of capacity answers to demand, averaged over a window of capacities."""
+"""How each scenario's price of capacity moves with demand, averaged over a window of capacities."""
 
 from typing import Any, NamedTuple
 
@@ -18,14 +18,14 @@ _WIDTH = 2.4  # in sd of the capacity used, times the fourth root of a scenario'
 
 
 class Window(NamedTuple):
-    """A linear model of the prices.
+    """A linear model of each scenario's price, which in truth jumps from one margin to the next.
 
     Attributes:
         rank: The product at which capacity runs out.
         pressure: A price's rise per unit of capacity used, times its scenario's weight.
         exposure: The capacity that one more unit of demand takes from products of lower margin.
-        claims: The units of each product that take it.
-        members: As in `Model`.
+        claims: The units of each product's shortage that take capacity from those of lower margin.
+        members: 1 where a product belongs to a factory, and otherwise 0.
     """
 
     rank: Int[Array, "scenarios factories"]
@@ -36,7 +36,7 @@ class Window(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, kernel: Kernel, excess: Matrix, least: float) -> "Window":
-        """For demand that exceeds the levels by `excess`, and `least` kernel widths of capacity."""
+        """The window at demand − level = `excess`, with at least `least` kernel widths of room."""
         grid, shortage = model.grid, kernel.ramp(excess)
         takes = model.use * (model.margin > 0)
         total = model.by_factory(takes * shortage)
@@ -74,7 +74,7 @@ class Window(NamedTuple):
         """The capacity freed by a `move` in the levels."""
         return jnp.matmul(self.exposure, (self.members * move).T, precision="highest")
 
-    def felt(self, overuse: Any) -> Vector:
+    def cost_rise(self, overuse: Any) -> Vector:
         """The expected rise in what a missing unit costs, when `overuse` raises the prices."""
         rises = jnp.matmul((self.pressure * overuse).T, self.exposure, precision="highest")
         return (self.members * rises).sum(axis=0)

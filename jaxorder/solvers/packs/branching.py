@@ -23,10 +23,10 @@ from jaxorder.solvers.proof.certificate import Certificate
 from jaxorder.solvers.search.descent import Count
 from jaxorder.solvers.search.loop import Search, find_optimum
 from jaxorder.solvers.search.scaling import Scaling
-from jaxorder.solvers.search.shadow import settle
+from jaxorder.solvers.search.shadow import shadow_prices
 from jaxorder.solvers.search.start import Guess
 
-_CELLS = 2**24  # scenario cells, summed over the nodes
+_CELLS = 2**24  # the most scenarios × products × nodes, which limits the size of the tree
 _MOST_NODES = 512
 _NODE_STEPS = 256
 _CLOSE_ENOUGH = 5  # times the tolerance, since every bound is itself only within it
@@ -51,9 +51,10 @@ class Rounded(NamedTuple):
 
 
 class Tree(NamedTuple):
-    """The search so far. Open nodes have a finite bound, and `closed` is the least of the others'.
+    """The search so far. `closed` is the least lower bound of the nodes that were not split.
 
-    The first place in `nodes` is for solving again with the best plan's choice of products.
+    A place in `nodes` with a bound of +∞ is empty or done. Place 0 is not part of the tree: it
+    solves again with the best plan's choice of which products to order.
     """
 
     root: Certificate
@@ -71,8 +72,9 @@ class Tree(NamedTuple):
 def branch(
     model: Model, products: Products, scaling: Scaling, guess: Guess, search: Search
 ) -> Tree:
+    """Solve nodes, lowest bound first, until none can beat the best plan or too many are solved."""
     quantities = Quantities.of(products)
-    stock, most_nodes, never = products.on_hand, 1, xp.asarray(np.inf)
+    stock, most_nodes, infinity = products.on_hand, 1, xp.asarray(np.inf)
     # Packs alone are rounded well at one set of prices, and need no tree.
     if products.minimum_order is not None or model.limits.present:
         most_nodes = max(2, min(_MOST_NODES, _CELLS // model.grid.size))
@@ -95,25 +97,25 @@ def branch(
             search._replace(max_steps=most),
         )
         rounded, children = _split(model, quantities, node, proof)
-        bound = xp.where(possible & (place > 0), children.bound[0], never)
+        bound = xp.where(possible & (place > 0), children.bound[0], infinity)
         divides = (children.high[0] != node.high).any()
 
-        nodes = tree.nodes._replace(bound=put(tree.nodes.bound, place, never))
-        children = children._replace(bound=xp.full(2, xp.where(divides, bound, never)))
+        nodes = tree.nodes._replace(bound=put(tree.nodes.bound, place, infinity))
+        children = children._replace(bound=xp.full(2, xp.where(divides, bound, infinity)))
         nodes = _put(nodes, 2 * tree.solved + np.array([2, 3]), children)
         better = first | possible & (rounded.cost < tree.best.cost)
-        if products.minimum_order is not None:
+        if products.minimum_order is not None:  # a bound of −∞ makes place 0 the next to be solved
             ordered, due = rounded.order > 0, better & divides & (place > 0)
             low = xp.where(ordered & (products.minimum_order > 0), quantities.least, 0)
             high = xp.where(ordered | (products.minimum_order == 0), quantities.most, 0)
             nodes = _put(
-                nodes, 0, Node(low, high, stock + rounded.order, xp.where(due, -never, never))
+                nodes, 0, Node(low, high, stock + rounded.order, xp.where(due, -infinity, infinity))
             )
         return Tree(
             root=choose(first, proof, tree.root),
             best=choose(better, rounded, tree.best),
             nodes=nodes,
-            closed=xp.minimum(tree.closed, xp.where(divides, never, bound)),
+            closed=xp.minimum(tree.closed, xp.where(divides, infinity, bound)),
             solved=tree.solved + 1,
             steps=tree.steps + steps,
         )
@@ -123,12 +125,14 @@ def branch(
         return (tree.solved < most_nodes) & (tree.nodes.bound.min() < tree.best.cost - near)
 
     zero, none = xp.zeros_like(stock), xp.asarray(0)
-    whole = Node(zero, quantities.most, guess.level, -never)
+    whole = Node(zero, quantities.most, guess.level, -infinity)
     nodes = _put(
-        Node(*(xp.full((2 * most_nodes + 2, *each.shape), never) for each in whole)), 1, whole
+        Node(*(xp.full((2 * most_nodes + 2, *each.shape), infinity) for each in whole)), 1, whole
     )
     root = Certificate.of_nothing(model, *guess)
-    return while_loop(promising, visit, Tree(root, Rounded(zero, never), nodes, never, none, none))
+    return while_loop(
+        promising, visit, Tree(root, Rounded(zero, infinity), nodes, infinity, none, none)
+    )
 
 
 def _put(nodes: Node, place: Array | int, new: Node) -> Node:
@@ -138,7 +142,7 @@ def _put(nodes: Node, place: Array | int, new: Node) -> Node:
 def _split(
     model: Model, quantities: Quantities, node: Node, proof: Certificate
 ) -> tuple[Rounded, Node]:
-    """The optimum rounded, and the two nodes that part at its largest unaccepted order."""
+    """The optimum rounded, and two child nodes, split at the order that is hardest to round."""
     products, stock = model.products, model.products.on_hand
     order = xp.clip(proof.level - stock, node.low, node.high)
     below, above = sides = xp.clip(xp.stack(list(quantities.around(order))), node.low, node.high)
@@ -152,12 +156,13 @@ def _split(
     )
     cost = xp.where(breach(model, rounded) == 0, model.cost(stock + rounded).total, np.inf)
 
-    # Each φ is convex, so if it is higher at both accepted neighbours, it is at all of them.
+    # Each product's priced cost φ is convex, so if it rises towards both accepted neighbours, every
+    # accepted order costs at least the smaller rise. That raises the bound.
     surcharge = proof.shadow.surcharge(products)
     lift = xp.maximum((changes + surcharge * (sides - order)).min(axis=0), 0).sum()
     worth = products.early_cost + products.disposal_cost + abs(surcharge)
-    lump = worth * xp.minimum(order - below, above - order)
-    parted = (np.arange(len(order)) == xp.argmax(lump)) & (lump > 0)
+    rounding_cost = worth * xp.minimum(order - below, above - order)
+    parted = (np.arange(len(order)) == xp.argmax(rounding_cost)) & (rounding_cost > 0)
     return Rounded(rounded, cost), Node(
         low=xp.stack([node.low, xp.where(parted, above, node.low)]),
         high=xp.stack([xp.where(parted, below, node.high), node.high]),
@@ -172,5 +177,5 @@ def _cheaper(sides: Sides, changes: Sides, surcharge: Vector | int) -> Vector:
 
 @stage
 def _within_limits(model: Model, sides: Sides, changes: Sides) -> Vector:
-    shadow = settle(model, lambda surcharge: _cheaper(sides, changes, surcharge))
+    shadow = shadow_prices(model, lambda surcharge: _cheaper(sides, changes, surcharge))
     return _cheaper(sides, changes, shadow.surcharge(model.products))

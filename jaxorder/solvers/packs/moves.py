@@ -21,15 +21,17 @@ from jaxorder.solvers.search.descent import Count
 
 Options = Float[Array, "options products"]
 
-_SHORTLISTS = {2: 60, 3: 32, 4: 16}  # moves in a set, and from how many of the best it is chosen
-_CELLS_OF_PATIENCE = 2**27  # scenario cells to spend on sets that fail in a row
+_SHORTLISTS = {2: 60, 3: 32, 4: 16}  # a set's size: how many of the best moves it is chosen from
+_CELLS_OF_PATIENCE = 2**27  # the most scenarios × products × sets that fail in a row
 _MOST_PATIENCE = 1024
 
 
 class _Survey(NamedTuple):
     """The moves open to some orders. Move m is `options.flat[m]`.
 
-    Candidates are the batches of the moves of best `rank`, then single moves, then `sets`.
+    Candidates come in three tiers: batches of the moves of best `rank`, single moves, and `sets`.
+    `promise` is a candidate's gain at fixed prices. Those of positive `merit` are tried, best
+    first. While a limit is broken, merit is the fall in the `breach`.
     """
 
     options: Options
@@ -64,9 +66,10 @@ def improve(
     worthwhile: Scalar,
     max_steps: Count,
 ) -> tuple[Vector, Count, Bool[Array, ""]]:
-    """The orders reached, the steps taken, and whether no single move gains a `worthwhile` sum.
+    """Improve `order` by local moves that each gain more than `worthwhile`.
 
     `options` gives other orders for each product, and `guide` a surcharge by which to shortlist.
+    Returns the orders, the steps taken, and whether no single move is left to try.
     """
     products, moves = model.products, options(order).size
     batches = _batch_sizes(moves)
@@ -105,13 +108,13 @@ def improve(
         tried = search.tried & ~(fresh & (tier < 2))
         return search._replace(tried=tried), done, ~(untried(search) & (tier < 2)).any()
 
-    no = NO
-    search = _Search(order, xp.zeros(len(tier), bool), no, xp.zeros((), int))
-    search, _, settled = while_loop(lambda state: ~state[1], until_a_move, (search, no, no))
+    search = _Search(order, xp.zeros(len(tier), bool), NO, xp.zeros((), int))
+    search, _, settled = while_loop(lambda state: ~state[1], until_a_move, (search, NO, NO))
     return search.order, search.steps, settled
 
 
 def _orders_of(survey: _Survey, candidate: Array, order: Vector) -> Vector:
+    """The orders after making every move of one candidate."""
     move = np.arange(survey.options.size)
     batches = _batch_sizes(move.size)
     single = candidate - len(batches)
@@ -131,7 +134,7 @@ def _survey(
     rise = each_of(lambda to: model.priced_change(stock + order, stock + to, prices), options)
     change, moves = options - order, options.size
     effects = xp.stack([-rise, cost * change, -change]).reshape(3, moves)
-    # Steps of different sizes can end at the same bound.
+    # Skip moves that change nothing, and repeats: steps of different sizes can end at one bound.
     real = ((change != 0) & (options != xp.roll(options, 1, axis=0))).ravel()
 
     best = np.arange(len(options))[:, None] == xp.argmin(rise, axis=0)
@@ -156,7 +159,7 @@ def _survey(
         )
         members = xp.concatenate([singles, sets])
         after += xp.pad(_group_breach(model, order, effects[1], members), (len(sizes), 0))
-    # Larger sets promise more than they keep.
+    # Larger sets gain less of what they promise, so rank them by promise per move.
     size = np.concatenate([np.ones(len(sizes) + moves), (table >= 0).sum(axis=1)])
     merit = xp.where((after == 0) & (promise > worthwhile), promise / size, 0)
     merit = xp.where(xp.concatenate(possible), xp.where(now > 0, now - after, merit), 0)
@@ -174,7 +177,7 @@ def _breach(model: Model, overspend: Array, shortfall: Array) -> Array:
 def _group_breach(
     model: Model, order: Vector, more_spend: Array, sets: Int[Array, "sets size"]
 ) -> Float[Array, " sets"]:
-    """The breach of the groups' budgets after each set of moves. One past the last is no move."""
+    """The group budgets' breach after each set of moves. An index past the last is padding."""
     products, limits = model.products, model.limits
     overspend = limits.group_overspend(products, products.off_season_cost * order)
     group = xp.take(products.group, sets % len(order)).astype(int)

@@ -18,7 +18,7 @@ from jaxorder.solvers.search.loop import Search
 from jaxorder.solvers.search.scaling import Scaling
 from jaxorder.solvers.search.start import Guess
 
-_WORTH_A_MOVE = 0.01  # of the tolerance
+_WORTH_A_MOVE = 0.01  # the least gain for which a move is made, as a share of the tolerance
 _FINEST_STEP = 1 / 256  # in sd, where there are no packs
 
 

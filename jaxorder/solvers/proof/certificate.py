@@ -17,9 +17,9 @@ from jaxorder.model.capacity import PerFactory, Scalar, Vector
 from jaxorder.model.objectives.expected import AnyPrices, Cost, Model
 from jaxorder.problem.limits import Shadow
 from jaxorder.solvers.search.scaling import Scaling
-from jaxorder.solvers.search.shadow import free_of_charge, newton_shadow
+from jaxorder.solvers.search.shadow import newton_shadow, zero_shadow
 
-_NEAR_ZERO = 0.1  # of the size of its terms, below which a cost is no divisor for the gap
+_NEAR_ZERO = 0.1  # the gap's divisor is at least this share of the summed sizes of the cost's terms
 _ROUNDING = 4  # units in the last place of that size, by which the bound is lowered
 _MOST_PROBES = 24
 
@@ -34,7 +34,7 @@ class Candidate(NamedTuple):
 
 
 class Certificate(NamedTuple):
-    """Levels, the prices that bound them, and what those prove."""
+    """Levels, with prices and the lower bound that those prove. `price` is the mean of `prices`."""
 
     level: Vector
     prices: AnyPrices
@@ -48,13 +48,13 @@ class Certificate(NamedTuple):
 
     @classmethod
     def of_nothing(cls, model: Model, level: Vector, price: PerFactory) -> "Certificate":
-        """What a loop starts with."""
+        """A placeholder with an infinite gap, for a loop's first state."""
         zero, prices = xp.zeros(()), model.no_prices()
         return cls(
             level,
             prices,
             price,
-            free_of_charge(model),
+            zero_shadow(model),
             zero,
             zero,
             zero,
@@ -64,7 +64,10 @@ class Certificate(NamedTuple):
 
 
 class _Bracket(NamedTuple):
-    """Each minimum lies from `near` to `far` downhill; φ drops at most `fall` up to `near`."""
+    """Each product's minimum lies downhill of its level, at a distance from `near` to `far`.
+
+    φ drops by at most `fall` up to `near`, and its slope is at most `steepness` in size from there.
+    """
 
     near: Vector
     far: Vector
@@ -92,6 +95,7 @@ def gap_divisor(cost: Array, size: Array) -> Array:
 
 
 def certify(model: Model, scaling: Scaling, candidate: Candidate, tolerance: Scalar) -> Certificate:
+    """Bound how far a candidate is from optimal, by probing each product's slope downhill."""
     level, (cost, size, prices, slack) = candidate
     model, scaling = model.at(level), scaling.near(model, level)
     price = model.mean_price(prices)
@@ -118,6 +122,7 @@ def certify(model: Model, scaling: Scaling, candidate: Candidate, tolerance: Sca
 
     def probe(bracket: _Bracket) -> _Bracket:
         near, far, steepness, fall, probes = bracket
+        # Go geometrically further until the slope turns, and then bisect.
         distance = xp.minimum(3 * near + first_probe, near + (far - near) / 2)
         point = level + direction * distance
         distance = abs(point - level)  # as rounded

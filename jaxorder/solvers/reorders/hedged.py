@@ -25,7 +25,7 @@ _PerProduct = Callable[[np.ndarray], np.ndarray]
 
 
 def expected_shortage(law: Law, level: np.ndarray) -> np.ndarray:
-    """In float64, since one unit's worth is a small difference of two of these."""
+    """E[(D − level)⁺] in float64, since one unit's worth is a small difference of two of these."""
     index = filled_up(len(level))
     law = on_host(law).take(index)
     with jax.enable_x64(True):
@@ -41,11 +41,12 @@ def hedged_packs(
     stake = products.shortage_penalty + disposal
 
     def saving(units: np.ndarray) -> np.ndarray:
-        """What the next pack saves, after `units`."""
+        """What one more pack saves once `units` packs are ordered, or −1 if it saves nothing."""
         before, after = (expected_shortage(law, stock + (units + step) * pack) for step in (0, 1))
         net = stake * (before - after - _NOTHING) - pack * (disposal + products.in_season_cost)
         return np.where(net > 0, net, -1)
 
+    # Find the most packs that pay with free capacity, then bisect each factory's price.
     most = none
     while (pays := (saving(most) > 0) & (most < _MOST_UNITS)).any():
         most = np.where(pays, 2 * most + 1, most)

@@ -1,4 +1,7 @@
-"""The whole packs that save most within each capacity, when they take unequal shares of it."""
+"""The whole packs that save most within each capacity, when they take unequal shares of it.
+
+A *claim* is a number of packs of one product that each save the same amount.
+"""
 
 from typing import NamedTuple
 
@@ -40,20 +43,21 @@ def _fill(claims: np.ndarray, saving: np.ndarray, use: np.ndarray, capacity: flo
     capacity *= 1 + ROUNDING * (use % 1).any()
     if served @ use <= capacity:
         return served
-    rivals = np.flatnonzero((served > 0) & (use > 0))
-    rivals = rivals[np.argsort(-saving[rivals] / use[rivals], kind="stable")]
-    last = int(np.searchsorted(np.cumsum((served * use)[rivals]), capacity, side="right"))
-    served[rivals[last:]] = 0
+    # Serve greedily by saving per unit of capacity, then fill what is left with whatever fits.
+    competing = np.flatnonzero((served > 0) & (use > 0))
+    competing = competing[np.argsort(-saving[competing] / use[competing], kind="stable")]
+    last = int(np.searchsorted(np.cumsum((served * use)[competing]), capacity, side="right"))
+    served[competing[last:]] = 0
     left = capacity - served @ use
-    for claim in rivals[last:]:
+    for claim in competing[last:]:
         served[claim] = np.clip(np.floor(left / use[claim]), 0, claims[claim])
         left -= served[claim] * use[claim]
-    if not np.ptp(use[rivals]):  # the greedy answer is then the best
+    if not np.ptp(use[competing]):  # the greedy answer is then the best
         return served
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     # Solved as a change to the greedy answer, so that the numbers stay small.
-    near = rivals[max(last - _NEAR, 0) : last + _NEAR]
+    near = competing[max(last - _NEAR, 0) : last + _NEAR]
     found = milp(
         -saving[near],
         integrality=np.ones(len(near)),

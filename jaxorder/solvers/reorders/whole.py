@@ -32,6 +32,13 @@ def whole_reorders(
 
     The arguments are those of `allocate`, for one season. It counts in float64 on the host, so it
     cannot be compiled or differentiated.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> products = jo.Products([10, 8], in_season_cost=[12, 9], shortage_cost=[30, 20])
+        >>> sold, order = [125, 110], [100, 80]
+        >>> jo.whole_reorders(products, sold, capacity=40, order=order, pack_size=12).tolist()
+        [24, 12]
     """
     if isinstance(demand, Scenarios):
         raise InputError("demand: whole reorders are for one season. Give one row, or a law.")
@@ -65,7 +72,7 @@ def whole_reorders(
 def _known_packs(
     products: Products, missing: np.ndarray, pack: np.ndarray, factories: Factories
 ) -> np.ndarray:
-    """Each product claims its full packs, and a last one that is partly spare and saves less."""
+    """The best packs for known demand. A product's last pack may be partly spare, and save less."""
     full, rest = np.divmod(missing, pack)
     disposal = products.disposal_cost.astype(float)
     sold = np.stack([pack, rest])

@@ -1,6 +1,6 @@
 """What a first unit of capacity is worth, where there is none and demand comes in steps.
 
-With no capacity, any price that is high enough proves the plan, and only the least is that worth.
+With no capacity, every high enough price proves the plan, and the unit is worth the least of them.
 A small capacity moves levels by little, so it matters only whether each demand is above, on or
 below its level. That makes a problem of the same shape with a capacity of 1, whose price is unique.
 """
@@ -37,6 +37,7 @@ def least_price(model: Model, scaling: Scaling, proof: Certificate, search: Sear
 
 @stage
 def _magnified(model: Model, scaling: Scaling, proof: Certificate) -> tuple[Model, Scaling, Vector]:
+    """The problem in which each demand is 0, `far` or 2·`far`: below, on or above its level."""
     products, grid, level = model.products, model.grid, proof.level
     spare = products.early_cost + products.disposal_cost  # which must stay above 0
     surcharge = jnp.maximum(proof.shadow.surcharge(products), -(1 - 1e-5) * spare)

@@ -1,4 +1,4 @@
-"""Optax's steps, which all but finish the job wherever many scenarios make the cost smooth."""
+"""Descent with Optax, which gets close to the optimum where many scenarios make the cost smooth."""
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,10 +19,13 @@ from jaxorder.solvers.search.start import Guess
 from jaxorder.solvers.search.tuning import (
     CUSTOM_PATIENCE,
     FLATTER,
+    FLATTEST,
     MEMORY,
+    PAST_KINK,
     PATIENCE,
     PROGRESS,
     STEEPER,
+    STEEPEST,
 )
 
 if TYPE_CHECKING:
@@ -38,14 +41,14 @@ class Optimizer(Record):
     custom: "optax.GradientTransformation | None" = static(default=None)
 
     def transformation(self) -> Any:
-        import optax  # which a command whose programs are all on disk never needs
+        import optax  # here, since a run whose programs are all cached on disk never needs it
 
         lbfgs = optax.chain(optax.scale_by_lbfgs(MEMORY, scale_init_precond=False), optax.scale(-1))
         return optax.with_extra_args_support(self.custom or lbfgs)
 
 
 class Point(NamedTuple):
-    """Levels with their prices and slopes, and an estimate of what is still to be gained.
+    """Levels with their prices and slopes, and `excess`, an estimate of the cost still to be saved.
 
     Where demand comes in steps, the best level is a kink, which a smooth method would circle for
     ever. So a descent moves a `position` freely, and takes the nearest kink as its `level`.
@@ -67,7 +70,7 @@ class Point(NamedTuple):
             level = jnp.where(inside & (abs(kink - position) <= spacing / 2), kink, position)
         here, below = model.at(level), just_below(level)
         prices = here.prices(level)
-        # The highest level is a kink, from which the only way is down.
+        # A level at its upper bound can only fall, so use the slope just below it.
         at_top = (level >= scaling.highest) & (level > scaling.lowest)
         left = right = here.slopes(jnp.where(at_top, below, level), prices)
         if spacing is not None:
@@ -80,7 +83,9 @@ class Point(NamedTuple):
 
 
 class _Descent(NamedTuple):
-    trial: Vector
+    """The loop's state. `idle` counts steps without progress, and `close` means converged."""
+
+    proposed: Vector
     state: Any
     last: Point
     curvature: Vector
@@ -108,11 +113,11 @@ def descend(
     money = jnp.where(money > 0, money, (curvature * scaling.scale**2).mean())
     unit, default = jnp.sqrt(money / curvature), optimizer.custom is None
     patience = PATIENCE if default else CUSTOM_PATIENCE
-    past_kink = 0 if spacing is None else 0.51 * spacing
+    past_kink = 0 if spacing is None else PAST_KINK * spacing
 
     def step(now: _Descent) -> _Descent:
         last = now.last
-        position = project(model, scaling, now.trial, now.curvature, last.surcharge)
+        position = project(model, scaling, now.proposed, now.curvature, last.surcharge)
         point = Point.at(model, scaling, position, now.curvature)
         flat_enough, _ = scaling.leeway(model, model.mean_price(point.prices), point.surcharge)
         steepness, near = abs(point.slope) / flat_enough, 4 * point.excess <= allowed
@@ -126,14 +131,15 @@ def descend(
         extra = {} if default else {"value": cost(scaled), "grad": grad, "value_fn": cost}
         change, state = transformation.update(grad, now.state, scaled, **extra)
         # L-BFGS learns how products share capacity. It is misled where a limit pushes orders into
-        # the tails, and once all that is left is each product's own sampling noise.
-        apart = default & (near | model.limits.present)
-        own = jnp.where(apart, _secant(last, point, now.curvature, curvature), now.curvature)
+        # the tails, and once all that is left is each product's own sampling noise. Each product
+        # then takes a secant step of its own.
+        separately = default & (near | model.limits.present)
+        own = jnp.where(separately, _secant(last, point, now.curvature, curvature), now.curvature)
         newton = -point.slope / own - jnp.sign(point.slope) * past_kink
-        change = jnp.where(apart, newton * (~near | (steepness > PROGRESS)), change * unit)
+        change = jnp.where(separately, newton * (~near | (steepness > PROGRESS)), change * unit)
         longest = jnp.maximum(scaling.scale, abs(position - scaling.mean) / 2) + past_kink
         return _Descent(
-            trial=position + (point.slope != 0) * jnp.clip(change, -longest, longest),
+            proposed=position + (point.slope != 0) * jnp.clip(change, -longest, longest),
             state=state,
             last=point,
             curvature=own,
@@ -147,6 +153,7 @@ def descend(
         return ~now.close & (now.idle < patience) & (now.steps < most)
 
     zero, prices = jnp.zeros_like(level), model.no_prices()
+    # The first pass only evaluates the guess, so the count of steps starts at −1.
     nowhere, none = Point(level, level, prices, zero, zero, jnp.asarray(np.inf)), jnp.asarray(0)
     start = _Descent(
         level, transformation.init(level), nowhere, curvature, nowhere, none, none - 1, NO
@@ -162,9 +169,9 @@ def _secant(last: Point, point: Point, curvature: Vector, first: Vector) -> Vect
     rise = (point.slope - point.surcharge) - (last.slope - last.surcharge)
     secant = jnp.clip(rise / move, curvature / FLATTER, curvature * STEEPER)
     measured = (move != 0) & (point.slope != 0) & (last.slope != 0)
-    return jnp.where(measured, jnp.clip(secant, first / 1000, first * 100), curvature)
+    return jnp.where(measured, jnp.clip(secant, first / FLATTEST, first * STEEPEST), curvature)
 
 
 def _spacing(model: Model) -> Vector | None:
-    """Moving levels to kinks would undo their fit to a budget or a minimum total."""
+    """The distance between kinks, or None under a limit, which moving to a kink could break."""
     return None if model.limits.present else model.spacing

@@ -29,7 +29,7 @@ class Optimum(NamedTuple):
 
 
 class _Rounds(NamedTuple):
-    """`length` is that of the next round of primal-dual steps."""
+    """The loop's state. `length` is the next round's count of primal-dual steps, at first 0."""
 
     latest: Candidate
     balance: Scalar
@@ -42,16 +42,17 @@ def find_optimum(model: Model, scaling: Scaling, guess: Guess, search: Search) -
     """The best levels within `scaling`, starting from a `guess`."""
     allowed = search.tolerance * abs(model.products.early_cost * scaling.mean).sum()
     if isinstance(model, QuadratureModel):
-        # The proof holds the nodes still, so it sees a slope undiminished up to the nearest one.
+        # The proof keeps the quadrature nodes fixed, so it takes a slope to be constant up to the
+        # nearest node. That overstates the gap, so descend as far as possible.
         allowed *= 0
 
-    def kinked(now: _Rounds) -> _Rounds:
+    def primal_dual_round(now: _Rounds) -> _Rounds:
         steps = xp.minimum(now.length, search.max_steps - now.steps)
         found, balance = advance(model, scaling, now.latest, now.balance, steps)
         return now._replace(latest=found, balance=balance, steps=now.steps + steps)
 
     def one_round(now: _Rounds) -> _Rounds:
-        now = only_if(now.length > 0, kinked, now)
+        now = only_if(now.length > 0, primal_dual_round, now)
         proof = certify(model, scaling, now.latest, search.tolerance)
         # Of two plans within the tolerance, the later has had longer to settle.
         better = (proof.gap <= xp.maximum(now.best.gap, search.tolerance)) | (now.length == 0)

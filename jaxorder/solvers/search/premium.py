@@ -18,16 +18,17 @@ from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.search.descent import Count
 
-_FIRST_PRICE = 1e-9  # of the usual one: it keeps shortages in view, and changes no cost
+_FIRST_PRICE = 1e-9  # times the usual price: too small to matter, but shortages are counted
 _HIGHEST_PRICE = 1e4  # times the largest stake, beyond which a fill rate is out of reach
-_FAR = 20  # times that stake, beyond which a trial seldom shows more than that it is
-_MOST_TRIALS = 40
+_FAR = 20  # times the largest stake, beyond which success is unlikely and a rough solve will do
+_MOST_ATTEMPTS = 40
 _OVERSHOOT = 1.05  # so that a good guess lands just past the price, and brackets it
-_BEYOND = 0.15
-_NARROW = 0.02  # a relative width that will do for plans that cannot be mixed, and repeat
+_BEYOND = 0.15  # the share by which a step down is lengthened, to land on the other side
+_NARROW = 0.02  # a bracket's relative width that will do once plans in packs start to repeat
+_INSIDE = 0.49999  # in widths from a bracket's middle: just under half, so no end is tried twice
 
 
-class Trial(NamedTuple):
+class Attempt(NamedTuple):
     """A plan at a `price`. Its objective and bound leave the price out, and count units `short`."""
 
     price: Scalar
@@ -38,69 +39,77 @@ class Trial(NamedTuple):
 
 
 class _Bracket(NamedTuple):
-    """Too much is short at `low`, and, once one is `found`, not at `high`."""
+    """The loop's state. The fill rate is missed at `low`, and, once `found`, kept at `high`.
 
-    before: tuple[Scalar, Scalar]  # the price and shortage of the latest trial
-    low: Trial
-    high: Trial
+    `price` is the next to try, and `excess` how far the mix of the two ends is above the bound.
+    """
+
+    before: tuple[Scalar, Scalar]  # the price and shortage of the latest attempt
+    low: Attempt
+    high: Attempt
     found: Bool[Array, ""]
-    best: Trial  # that with the highest bound
+    best: Attempt  # the attempt with the highest lower bound
     price: Scalar
     excess: Scalar
-    trials: Count
+    attempts: Count
     steps: Count
     finished: Bool[Array, ""]
 
 
 def keep_fill_rate(
-    attempt: Callable[[Scalar, Vector, Any], Trial],
+    solve_at: Callable[[Scalar, Vector, Any], Attempt],
     allowed: Scalar,
     stakes: Vector,
     usual: Scalar,
     tolerance: Scalar,
     mixable: bool,
-) -> tuple[Trial, Scalar]:
+) -> tuple[Attempt, Scalar]:
     """The best plan with at most `allowed` short, if there is one, and a price that is enough.
 
-    `attempt(price, miss, rough)` solves at a price, which is `usual` at a typical stake.
+    Args:
+        solve_at: Takes a price, a shift of the first guess, and whether a rough solve will do.
+        stakes: Each product's cost of a unit too many plus that of a unit too few.
+        usual: A typical stake, which sets the scale of the prices tried.
+        mixable: Whether an average of two plans is a valid plan, as it is not under packs.
     """
 
     highest = _HIGHEST_PRICE * stakes.max()
 
-    def bound(trial: Trial) -> Scalar:
-        return trial.plan.lower_bound + trial.price * (trial.short - allowed)
+    def bound(attempt: Attempt) -> Scalar:
+        return attempt.plan.lower_bound + attempt.price * (attempt.short - allowed)
 
-    def share(low: Trial, high: Trial) -> Scalar:
-        """That of `low` in the mix."""
+    def share(low: Attempt, high: Attempt) -> Scalar:
+        """The weight of `low` in the mix of two plans that just keeps the fill rate."""
         apart = low.short - high.short
         return mixable * xp.clip((allowed - high.short) / xp.where(apart > 0, apart, np.inf), 0, 1)
 
     def step(now: _Bracket) -> _Bracket:
         rough = ~now.found & (now.price > _FAR * stakes.max())
-        trial, first = attempt(now.price, now.best.miss, rough), now.trials == 0
-        kept = trial.short <= allowed
-        now = choose(first, now._replace(low=trial, best=trial), now)
-        low, high = choose(kept, now.low, trial), choose(kept | ~now.found, trial, now.high)
-        best = choose(bound(trial) > bound(now.best), trial, now.best)
+        attempt, first = solve_at(now.price, now.best.miss, rough), now.attempts == 0
+        kept = attempt.short <= allowed
+        now = choose(first, now._replace(low=attempt, best=attempt), now)
+        low, high = choose(kept, now.low, attempt), choose(kept | ~now.found, attempt, now.high)
+        best = choose(bound(attempt) > bound(now.best), attempt, now.best)
         found, rise = now.found | kept, high.plan.objective - low.plan.objective
         excess = high.plan.objective - share(low, high) * rise - bound(best)
 
-        # A newsvendor's shortage falls about as 1 / (stake + price), so lines are drawn in that.
-        secant = _crossing(trial, *now.before, allowed)
-        # Going a little too far gives a near plan on each side, whose mix is all but the best.
-        secant += xp.where(kept, _BEYOND * (secant - trial.price), 0)
+        # A newsvendor's shortage falls about as 1 / (stake + price), so interpolate 1 / shortage.
+        secant = _crossing(attempt, *now.before, allowed)
+        # Going a little too far gives a close plan on each side, whose mix is nearly optimal.
+        secant += xp.where(kept, _BEYOND * (secant - attempt.price), 0)
         ends = _crossing(low, high.price, high.short, allowed)
         secant = xp.where(~found | (low.price < secant) & (secant < high.price), secant, ends)
+        # Until some price keeps the fill rate, raise the price by a bounded factor.
         growth = xp.clip(_OVERSHOOT * secant, _OVERSHOOT * low.price, 16 * (low.price + usual))
         growth = xp.where(first, usual * xp.minimum(low.short / allowed - 1, 8), growth)
         # Where plans jump, the price at which the two ends cost the same finds the jump at once.
-        even = rise / (low.short - high.short)
+        break_even = rise / (low.short - high.short)
         slow = now.found & ~(excess < now.excess / 4)
-        inner = xp.where(slow, even, secant)
+        inner = xp.where(slow, break_even, secant)
         width = high.price - low.price
         if not mixable:  # a price at an end would only find the same plan again
             inner = xp.clip(inner, low.price + width / 16, high.price - width / 16)
-        inside = abs(inner - low.price - width / 2) < width * 0.49999
+        inside = abs(inner - low.price - width / 2) < width * _INSIDE
         price = xp.where(
             found, xp.where(inside, inner, low.price + width / 2), xp.minimum(growth, highest)
         )
@@ -108,20 +117,20 @@ def keep_fill_rate(
         close = excess <= tolerance * best.divisor
         close |= width <= high.price * (4 * np.finfo(width.dtype).eps if mixable else _NARROW**2)
         if not mixable:
-            repeated = (trial.short == now.low.short) | (trial.short == now.high.short)
+            repeated = (attempt.short == now.low.short) | (attempt.short == now.high.short)
             close |= repeated & (width <= _NARROW * high.price)
-        lost = xp.isnan(trial.short) | (low.price >= highest)
-        finished = xp.where(found, close, lost) | (now.trials + 1 >= _MOST_TRIALS)
-        before = trial.price, trial.short
-        excess, steps = xp.where(found, excess, np.inf), now.steps + trial.plan.steps
+        hopeless = xp.isnan(attempt.short) | (low.price >= highest)
+        finished = xp.where(found, close, hopeless) | (now.attempts + 1 >= _MOST_ATTEMPTS)
+        before = attempt.price, attempt.short
+        excess, steps = xp.where(found, excess, np.inf), now.steps + attempt.plan.steps
         return _Bracket(
-            before, low, high, found, best, price, excess, now.trials + 1, steps, finished
+            before, low, high, found, best, price, excess, now.attempts + 1, steps, finished
         )
 
     zero, none = xp.zeros(()), xp.zeros((), int)
-    empty: Any = Trial(zero, zero, None, zero, 0 * stakes)  # type: ignore[arg-type]
+    empty: Any = Attempt(zero, zero, None, zero, 0 * stakes)  # type: ignore[arg-type]
     if not is_eager():
-        empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, zero, stakes, NO))
+        empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve_at, zero, stakes, NO))
     start = _Bracket(
         (zero, zero), empty, empty, NO, empty, _FIRST_PRICE * usual, zero, none, none, NO
     )
@@ -140,16 +149,16 @@ def keep_fill_rate(
         loose=converged & (gap > tolerance),
         steps=end.steps,
     )
-    price = xp.where(end.trials > 1, end.best.price, 0)
+    price = xp.where(end.attempts > 1, end.best.price, 0)
     short = xp.where(end.found, xp.minimum(mix.short, allowed), mix.short)
-    enough = xp.where(end.trials > 1, high.price, 0)
+    enough = xp.where(end.attempts > 1, high.price, 0)
     return mix._replace(price=price, short=short, plan=plan), enough
 
 
-def _crossing(trial: Trial, price: Scalar, short: Scalar, allowed: Scalar) -> Scalar:
+def _crossing(attempt: Attempt, price: Scalar, short: Scalar, allowed: Scalar) -> Scalar:
     """The price at which 1 / shortage reaches its target, on the line through two points."""
-    rise = (trial.short / allowed - 1) * short * (price - trial.price) / (trial.short - short)
-    return trial.price + xp.where(rise * (trial.short - allowed) >= 0, rise, np.inf)
+    rise = (attempt.short / allowed - 1) * short * (price - attempt.price) / (attempt.short - short)
+    return attempt.price + xp.where(rise * (attempt.short - allowed) >= 0, rise, np.inf)
 
 
 def _mixed(weight: Scalar, low: Array, high: Array) -> Array:

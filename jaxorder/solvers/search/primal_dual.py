@@ -1,4 +1,4 @@
-"""Primal-dual steps, which finish the job where the cost has few and sharp kinks.
+"""Primal-dual steps, which reach the optimum where the cost has few and sharp kinks.
 
 This is the hybrid gradient method of Chambolle and Pock (2011), with restarts and a balance
 between the two step sizes as in Applegate et al. (2021). A level stops at the next scenario's
@@ -19,11 +19,16 @@ from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.model.objectives.expected import AnyPrices, Model
 from jaxorder.solvers.proof.certificate import Candidate, one_sided_slopes
 from jaxorder.solvers.search.scaling import Scaling
-from jaxorder.solvers.search.shadow import settle
+from jaxorder.solvers.search.shadow import shadow_prices
 from jaxorder.solvers.search.tuning import AT_REST, FREE_RUN
 
 
 class _Walk(NamedTuple):
+    """The loop's state. `move` is the last step, and `streak` counts steps in one direction.
+
+    The drifts are sums of the distances from the start, which give the average to restart from.
+    """
+
     level: Vector
     prices: AnyPrices
     move: Vector
@@ -63,13 +68,14 @@ def advance(
         def move(surcharge: Vector) -> tuple[Vector, Int[Array, " products"]]:
             slope = scaling.downhill(level, left + surcharge, right + surcharge)
             streak = jnp.where(slope * walk.move < 0, walk.streak + 1, 0)
+            # Stop at the next kink, unless a long streak shows that the optimum is further away.
             reach = jnp.where(streak >= FREE_RUN, 2 * jnp.abs(walk.move), 0)
             low, high = jnp.minimum(below, level - reach), jnp.maximum(above, level + reach)
             return scaling.clip(jnp.clip(level - rate * slope, low, high)), streak
 
-        shadow = settle(model, lambda surcharge: model.order(move(surcharge)[0]))
+        shadow = shadow_prices(model, lambda surcharge: model.order(move(surcharge)[0]))
         moved, streak = move(shadow.surcharge(products))
-        # Products at rest on a kink or a bound do not answer to prices, which may then move faster.
+        # Products at rest on a kink or a bound do not react to prices, which may then move faster.
         moving = (moved != level) | (moved != start.level)
         prices = here.prices_near(2 * moved - level, prices, rate, jnp.where(moving, 1, AT_REST))
         return _Walk(
@@ -92,6 +98,7 @@ def advance(
     walk = lax.fori_loop(0, steps, step, walk)
     primal, dual = model.distances(unit, start.prices, walk.prices)
     primal += ((walk.level - start.level) ** 2 / unit).sum()
+    # Move the balance halfway, in logarithms, to the ratio of the distances just travelled.
     wanted = jnp.where(primal + dual > 0, jnp.sqrt(primal / dual), balance)
     balance = balance * jnp.sqrt(jnp.clip(wanted / balance, 1 / 16, 16))
     cost = model.at(walk.level).cost_with_slack(walk.level, walk.prices)

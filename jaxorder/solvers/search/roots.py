@@ -1,4 +1,4 @@
-"""Where many rising functions of one variable first reach zero."""
+"""Find where each of many rising functions of one variable first reaches zero."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Int
 
 from jaxorder.arrays import choose
 
-_BARE_STEPS, _MOST_STEPS = 8, 128
+_UNGUARDED_STEPS, _MOST_STEPS = 8, 128
 
 
 class Crossing(NamedTuple):
@@ -29,8 +29,12 @@ class _Search(NamedTuple):
     done: Bool[Array, "..."]
 
 
-class _Sprint(NamedTuple):
-    """A point's sign bit says that it is done. With one array to make, XLA fuses a whole step."""
+class _Unguarded(NamedTuple):
+    """The state of Newton steps that keep no bracket.
+
+    `point` is measured from an origin below it, which frees its sign bit to mean "done". With
+    one array to produce instead of two, XLA fuses a whole step.
+    """
 
     point: Array
     steps: Int[Array, "..."]
@@ -49,7 +53,7 @@ def first_crossing(
 
     Newton steps do the work where `rising` has a slope, and bisection where it jumps or is flat,
     down to neighbouring floats. Its values should be of order one, as a log-ratio's are. If it is
-    likely to be `smooth`, bare Newton steps come first, since they cost a fraction of guarded ones.
+    likely to be `smooth`, Newton steps without a bracket come first, since they are much cheaper.
     """
 
     origin = jnp.minimum(floor, 0)
@@ -61,12 +65,12 @@ def first_crossing(
         close = jnp.abs(value) <= jnp.finfo(low.dtype).eps ** 0.5
         return value, newton, close & (newton >= low) & (newton <= high) | (newton == point)
 
-    def sprint(state: _Sprint) -> _Sprint:
+    def unguarded_step(state: _Unguarded) -> _Unguarded:
         point, done = origin + jnp.abs(state.point), jnp.signbit(state.point)
         value, newton, arrived = newton_from(point)
         moved = jnp.where(done | jnp.isnan(newton), point, jnp.clip(newton, low, high))
         arrived |= done | (point <= floor) & (value >= 0)
-        return _Sprint(
+        return _Unguarded(
             _marked(jnp.maximum(moved, floor) - origin, arrived),
             state.steps + ~done,
             state.passes + 1,
@@ -77,6 +81,7 @@ def first_crossing(
         value, newton, arrived = newton_from(point)
         below, above = jnp.where(value < 0, point, below), jnp.where(value < 0, above, point)
         middle, inside = below + (above - below) / 2, (below <= newton) & (newton <= above)
+        # Bisect unless Newton's step is inside the bracket and under half of the step before last.
         shrinks, arrived = 2 * jnp.abs(newton - point) < search.earlier_move, arrived & inside
         following = jnp.where(inside & shrinks, newton, middle)
         crossing = Crossing(
@@ -94,13 +99,13 @@ def first_crossing(
         return (~search.done & (search.crossing.steps < _MOST_STEPS)).any()
 
     point = jnp.maximum(jnp.clip(guess, low, high), floor)
-    start = _Sprint(
+    start = _Unguarded(
         _marked(point - origin, ~(high > floor)), jnp.zeros(low.shape, jnp.int32), jnp.int32(0)
     )
     if smooth:
         start = lax.while_loop(
-            lambda state: ~jnp.signbit(state.point).all() & (state.passes < _BARE_STEPS),
-            sprint,
+            lambda state: ~jnp.signbit(state.point).all() & (state.passes < _UNGUARDED_STEPS),
+            unguarded_step,
             start,
         )
     point, done, steps = origin + jnp.abs(start.point), jnp.signbit(start.point), start.steps
@@ -110,7 +115,7 @@ def first_crossing(
         search = _Search(crossing, point, 2 * (high - low), 2 * (high - low), done)
         return lax.while_loop(unfinished, step, search).crossing
 
-    # Even a loop of no steps would fill its state, which costs as much as the bare steps did.
+    # Even a loop of no steps would fill its state, which costs as much as the unguarded steps.
     return (
         lax.cond(done.all(), lambda: Crossing(point, point, steps), finish) if smooth else finish()
     )

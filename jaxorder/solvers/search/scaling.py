@@ -33,11 +33,12 @@ class Scaling(NamedTuple):
         total = 0 if model.limits.min_total is None else 1.001 * model.limits.min_total
         most = Quantities.of(model.products).most
         highest = xp.minimum(xp.maximum(highest, lowest + total), lowest + most)
+        # Certain demand has no sd, so its scale is an eighth of its size, or 1 if it has no size.
         size = xp.where(mean > 0, mean, xp.where(highest > 0, highest, 8))
         return cls(lowest, highest, mean, sd, xp.where(sd > 0, sd, size / 8))
 
     def near(self, model: Model, level: Vector) -> "Scaling":
-        """A minimum total can push a level far past its demand, to where the scale is larger."""
+        """This scaling, widened where a minimum total has pushed `level` far past its demand."""
         if model.limits.min_total is None:
             return self
         beyond = (level - self.mean) / 4

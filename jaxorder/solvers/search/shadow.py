@@ -16,11 +16,15 @@ from jaxorder.problem.limits import Shadow
 from jaxorder.problem.quantities import Quantities
 from jaxorder.solvers.search.scaling import Scaling
 
-_CAUTION = 2  # a step keeps further inside a limit than a later check of it asks
+_CAUTION = 2  # times the allowance for rounding, so that a later check of the limit passes
 
 
-def settle(model: Model, order_at: Callable[[Any], Vector]) -> Shadow:
-    """The least prices at whose surcharge `order_at`, which falls as it rises, keeps the limits."""
+def shadow_prices(model: Model, order_at: Callable[[Any], Vector]) -> Shadow:
+    """The least shadow prices at which the orders keep the budgets and the minimum total.
+
+    `order_at(surcharge)` gives the orders, and must not rise with the surcharge. The bisections are
+    nested: each price tried for the minimum total (`bonus`) gets its own prices for the budgets.
+    """
     limits, products = model.limits, model.products
     if not limits.present:
         return Shadow()
@@ -33,7 +37,7 @@ def settle(model: Model, order_at: Callable[[Any], Vector]) -> Shadow:
 
     def keep_budgets(bonus: Scalar | None) -> Shadow:
         usual = jnp.ones(()) if bonus is None else 1 + bonus / typical
-        # Money in a group costs the higher of two prices: the one for its own budget, and for all.
+        # Money in a group costs the higher of two prices: its own budget's, and the overall one.
         own = None
         if limits.group_budget is not None:
             own = _least_price(
@@ -60,10 +64,10 @@ def settle(model: Model, order_at: Callable[[Any], Vector]) -> Shadow:
 
     if limits.min_total is None:
         return keep_budgets(None)
-    return _least_price(shortfall, typical, free_of_charge(model))
+    return _least_price(shortfall, typical, zero_shadow(model))
 
 
-def free_of_charge(model: Model) -> Shadow:
+def zero_shadow(model: Model) -> Shadow:
     return Shadow(**vars(jax.tree.map(xp.zeros_like, model.limits)))
 
 
@@ -79,7 +83,7 @@ def newton_shadow(
 def project(
     model: Model, scaling: Scaling, level: Vector, curvature: Vector, paid: Vector
 ) -> Vector:
-    """The nearest levels that keep every limit. Those whose surcharge was `paid` stay tight."""
+    """The nearest levels that keep every limit. Limits with a surcharge `paid` stay tight."""
     if not model.limits.present:
         return scaling.clip(level)
     return _newton_step(model, scaling, level, -paid, -paid, curvature)[1]
@@ -93,7 +97,7 @@ def _newton_step(
         slope = jnp.minimum(right + surcharge, 0) + jnp.maximum(left + surcharge, 0)
         return scaling.clip(level - slope / curvature)
 
-    shadow = settle(model, lambda surcharge: model.order(level_at(surcharge)))
+    shadow = shadow_prices(model, lambda surcharge: model.order(level_at(surcharge)))
     return shadow, level_at(shadow.surcharge(model.products))
 
 
@@ -107,7 +111,11 @@ class _Bisection(NamedTuple):
 def _least_price(
     excess_at: Callable[[Array], tuple[Array, Tree]], usual: Array, start: Tree
 ) -> Tree:
-    """Bisection on the share whose odds are √(price / `usual`), with no upper bound. 0 is first."""
+    """What `excess_at` finds at the least price whose excess is not positive.
+
+    Prices have no upper bound, so this bisects a share in [0, 1) that stands for the price
+    `usual`·(share / (1 − share))². It tries 0 first, since a limit often does not bind.
+    """
     most_probes = min(jnp.finfo(jnp.result_type(float)).nmant + 1, 44)
 
     def probe(search: _Bisection) -> _Bisection:

@@ -112,6 +112,12 @@ def read_history(
             otherwise added up.
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
         time_zone: The shop's, such as "America/Denver", where times are given in another.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> history = jo.tables.read_history("examples/history/simulated-history.csv")
+        >>> history.sales.shape, history.season[0]
+        ((12, 160), '2023 spring')
     """
     for flag, value in (("--season-length", season_length), ("--periods", periods)):
         if value is not None and not (value >= 1 and value % 1 == 0):

@@ -91,6 +91,12 @@ def read_sales(
         columns: The header of any field whose column is not found by its name.
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
         time_zone: The shop's, such as "America/Denver", where times are given in another.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> sales = jo.tables.read_sales("examples/season/sales-week-2.csv", ["00412", "00413"])
+        >>> sales.units.tolist()  # a row for each week
+        [[128.0, 52.0], [187.0, 79.0]]
     """
     start, skus = None if start is None else str(start), [str(sku) for sku in skus]
     day = None if start is None else day_of(start, date_order)

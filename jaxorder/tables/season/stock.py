@@ -89,6 +89,12 @@ def read_stock(
         period_days: The length of a period.
         columns: The header of any field whose column is not found by its name.
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
+
+    Example:
+        >>> import jaxorder as jo
+        >>> stock = jo.tables.read_stock("examples/season/stock-week-2.csv", ["00412", "00413"])
+        >>> stock.on_hand.tolist(), stock.on_order.tolist()
+        ([819.0, 689.0], [0.0, 0.0])
     """
     skus = [str(sku) for sku in skus]
     day = None if start is None else day_of(str(start), date_order)
