@@ -120,8 +120,9 @@ def _check(products: Products, past: Past, capacity: Any, calendar: Calendar) ->
             f"sales has {len(past.sales)} periods, and the calendar {calendar.periods}. "
             "Make them agree."
         )
-    if isinstance(capacity, Mapping) and (lacking := [*{*past.season.names[1:]} - {*capacity}]):
-        raise InputError(f"capacity has none for the season {lacking[0]!r}. Give it one.")
+    for name in past.season.names[1:]:
+        if isinstance(capacity, Mapping) and name not in capacity:
+            raise InputError(f"capacity has none for the season {name!r}. Give it one.")
 
 
 def _for_products(

@@ -134,7 +134,7 @@ class Fit:
                 f"{'high' if self.forecast_bias > 0 else 'low'}. Once corrected, they miss by "
                 f"{self.forecast_error:.0%} (a standard deviation)."
             )
-        assumed = ", which is partly assumed, with so few seasons" * (count < 4)
+        assumed = ", which is partly assumed, with so few seasons" if count < 4 else ""
         lines.append(
             f"A whole season runs about {self.shock:.0%} above or below the usual{assumed}."
         )

@@ -75,7 +75,7 @@ class Backtest:
         """How jaxorder did against the best of its rivals."""
         rivals = [row for row in self.totals() if row["way"] not in (OURS, KNOWN)]
         best = max(rivals, key=lambda row: row["profit"])
-        chance = " That could be chance." * (best["lead_low"] <= 0 <= best["lead_high"])
+        chance = " That could be chance." if best["lead_low"] <= 0 <= best["lead_high"] else ""
         return (
             f"jaxorder earned {abs(best['lead']):,.0f} {'more' if best['lead'] >= 0 else 'less'} "
             f'than its best rival, "{best["way"]}" (95% interval of its lead: '

@@ -31,7 +31,7 @@ from jaxorder.model.build import model_at_order
 from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.model.objectives.expected import Model
 from jaxorder.model.recourse.base import Units
-from jaxorder.problem.problem import Problem
+from jaxorder.problem.problem import Problem, check_products
 from jaxorder.problem.products import Products
 
 
@@ -155,6 +155,7 @@ def allocate(
         >>> jo.allocate(products, [120, 95], 40, order=[90, 70]).round().tolist()
         [30.0, 10.0]
     """
+    check_products(products)
     if shortage_premium is not None:
         products = products.with_premium(checked_premium(shortage_premium))
     if isinstance(demand, Demand) and not isinstance(demand, Scenarios):

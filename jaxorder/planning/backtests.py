@@ -16,7 +16,14 @@ from jaxorder.planning.names import by_factory, own_names
 from jaxorder.planning.options import Options
 from jaxorder.planning.problem import calendar_of
 from jaxorder.planning.reading import read_past, read_products
-from jaxorder.planning.result import PAGE_SUFFIXES, Place, Result, as_path, check_outputs, drawing
+from jaxorder.planning.result import (
+    PAGE_SUFFIXES,
+    Place,
+    Result,
+    check_outputs,
+    drawing,
+    optional_path,
+)
 from jaxorder.tables.files.sources import Source, named_source
 from jaxorder.tables.history.costs import costs_from, own_costs
 from jaxorder.tables.history.read import COSTS
@@ -56,7 +63,8 @@ def backtest(
         ['2023 autumn', '2024 spring', '2024 autumn']
     """
     costs = {name: each for name in COSTS if (each := options.pop(name, None)) is not None}
-    given, report = Options.of(options, *_OPTIONS), as_path(report)
+    given, report = Options.of(options, *_OPTIONS), optional_path(report)
+    sales_only = values.switch("--sales-only", sales_only)
     if given.history is None or given.reviews is None:
         raise InputError("Give past seasons' sales with --history, and the --reviews to play.")
     if table is not None and costs:

@@ -13,7 +13,15 @@ from jaxorder.planning.log import Log, stage
 from jaxorder.planning.options import Options
 from jaxorder.planning.problem import read_problem, warn_not_converged
 from jaxorder.planning.reorders import OF_A_REVIEW, reorder_in
-from jaxorder.planning.result import PAGE_SUFFIXES, Place, Result, as_path, check_outputs, drawing
+from jaxorder.planning.result import (
+    PAGE_SUFFIXES,
+    Place,
+    Result,
+    as_path,
+    check_outputs,
+    drawing,
+    optional_path,
+)
 from jaxorder.planning.study import Study, worth_of_reviews
 from jaxorder.planning.summary import rows_of, season_rows, summary_of
 from jaxorder.tables.files.sources import Source, named_source
@@ -35,23 +43,28 @@ class Buy(Result):
     _decision: Decision | None  # None once it has been saved and loaded
     _season: Saved | None  # None with one reorder
 
+    def write(self, path: Place, bom: bool = False) -> None:
+        """Write the first buy, as `Result.write` does."""
+        self._check_has_orders()
+        super().write(path, bom)
+
     def report(self, path: Place) -> None:
         """Write an .html page that explains the plan. Its charts take further solves."""
-        check_outputs(self._log, Options(), (Path(path), PAGE_SUFFIXES))
-        write_files({Path(path): self._page()})
+        self._check_has_orders()
+        check_outputs(self._log, Options(), (as_path(path), PAGE_SUFFIXES))
+        write_files({as_path(path): self._page()})
 
     def save(self, path: Place) -> None:
         """Write a .json file from which `load`, or `jaxorder reorder`, carries on."""
         season = self._with_reviews("save")
         inputs = [] if self._decision is None else self._log.inputs.values()
-        check_output(Path(path), inputs, _SEASON_SUFFIXES)
-        write_files({Path(path): encode_season(season)})
+        check_output(as_path(path), inputs, _SEASON_SUFFIXES)
+        write_files({as_path(path): encode_season(season)})
 
     def reorder(
         self,
         sales: Source,
         stock: Source,
-        *,
         table: Source | None = None,
         capacity: Any = None,
         **options: Any,
@@ -61,13 +74,17 @@ class Buy(Result):
         Args:
             sales: The units sold in each period so far, whose number says which review this is.
             stock: Each product's stock for the coming period, and its open orders.
-            table: The product table, if its costs have changed since the plan was made.
+            table: The product table, if it has changed. It replaces the saved costs and rules.
             capacity: This review's, if it is not the one planned.
             **options: The command's other flags, such as `start` and `column`.
         """
         season, given, log = self._with_reviews("reorder"), Options.of(options, *OF_A_REVIEW), Log()
         log.inputs |= self._log.inputs  # so that no output replaces one of the plan's own
         return reorder_in(season, table, sales, stock, capacity, given, log)
+
+    def _check_has_orders(self) -> None:
+        if self._season is not None and self._season.first is None:
+            raise InputError("This season was saved without its first buy. Plan it again.")
 
     def _with_reviews(self, action: str) -> Saved:
         if self._season is None:
@@ -85,8 +102,6 @@ class Buy(Result):
                 assert decision is not None
                 parts = decision, self.summary, Study.of(decision)
                 page = drawing("page").render_plan(self._title, *parts, *texts)
-            elif season.first is None:
-                raise InputError("This season was saved without its first buy. Plan it again.")
             else:
                 worth = {} if decision is None else worth_of_reviews(decision)
                 page = drawing("season_page").render_season(self._title, season, worth, *texts)
@@ -102,7 +117,7 @@ def planned(
 ) -> Buy:
     """The work of `jo.plan`. Outputs are checked first, and written together at the end."""
     table, given = named_source("table", table), Options.of(options, *_OPTIONS)
-    report, season, log = as_path(report), as_path(season), Log(table, *given.sources)
+    report, season, log = optional_path(report), optional_path(season), Log(table, *given.sources)
     if season is not None and given.reviews is None:
         raise InputError("--season needs --reviews.")
     check_outputs(log, given, (report, PAGE_SUFFIXES), (season, _SEASON_SUFFIXES))
@@ -128,7 +143,7 @@ def planned(
 
 def loaded(path: Place) -> Buy:
     """The work of `jo.load`."""
-    season, log = read_season(path := Path(path)), Log(path)
+    season, log = read_season(path := as_path(path)), Log(path)
     if (first := season.first) is None:
         log.note(f"{path} holds the rule for the reorders, but not the first buy.")
         summary, rows = {"periods": season.calendar.periods}, pl.DataFrame({"sku": season.skus})

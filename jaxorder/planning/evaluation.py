@@ -128,7 +128,7 @@ def _risk_of(problem: NamedProblem, order: Any, premium: Any) -> tuple[float, fl
 
 def _read_held_out(source: Source, skus: list[str], options: Options, log: Log) -> Scenarios:
     layout = {"decimal": options.decimal, "columns": table_columns(options)}
-    with about_file("held_out", sku_field="forecast_sku"):
+    with about_file(source, "held_out", sku_field="forecast_sku"):
         held = read_forecast(source, skus, forecast_sheet=options.held_out_sheet, **layout)  # type: ignore[arg-type]
     if not isinstance(held.demand, Scenarios):
         raise InputError(f"--held-out {source} holds a distribution. Give scenarios or history.")

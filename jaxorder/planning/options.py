@@ -88,8 +88,8 @@ class Options:
         if "columns" in given and "column" not in given:  # as the readers of tables call it
             given["column"] = given.pop("columns")
         for name in sorted(given.keys() - {*allowed}):
-            close = get_close_matches(name, allowed, 1)
-            remedy = f"Did you mean {close[0]}?" if close else f"It takes {', '.join(allowed)}."
+            close = get_close_matches(name, allowed, 1, cutoff=0.75)
+            remedy = f"Did you mean {close[0]}?" if close else "See the flags of its command."
             raise InputError(f"{name} is not an option here. {remedy}")
         parsed = {
             name: _PARSERS.get(name, _as_is)(flag(name), each) for name, each in given.items()
@@ -140,7 +140,7 @@ def _as_is(flag: str, given: Any) -> Any:
 def _float(flag: str, given: Any) -> float:
     """One number, whose range is checked where it is used."""
     try:
-        if not getattr(given, "ndim", 0):
+        if not (getattr(given, "ndim", 0) or isinstance(given, bool)):
             return float(given)
     except (TypeError, ValueError):
         pass
@@ -148,8 +148,12 @@ def _float(flag: str, given: Any) -> float:
 
 
 def _correlation(flag: str, given: Any) -> Any:
+    if hasattr(given, "rename_axis"):  # the skus of a pandas matrix are its index
+        given = given.rename(index=str).rename_axis("sku")
     if hasattr(given, "columns") or isinstance(given, os.PathLike):
         return named_source("correlation", given)
+    if getattr(given, "ndim", 0):
+        raise InputError(f"{flag}: a matrix needs its skus. Give a frame that is labelled by them.")
     try:
         return _float(flag, given)
     except InputError:
@@ -173,6 +177,7 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "forecast": lambda _, given: named_source("forecast", given),
     "history": lambda _, given: named_source("history", given),
     "correlation": _correlation,
+    **dict.fromkeys(("bom", "demand_waits"), values.switch),
     "budget": values.amount,
     "min_total": partial(values.amount, allow_infinite=False),
     "capacity_cost": _capacity_cost,

@@ -208,6 +208,8 @@ def settings(
             f"With {count:,} products, capacity is priced on their common factors, and no "
             "scenarios are drawn. To draw them, give --method sampled."
         )
+    if scenarios is not None and isinstance(assortment.demand, Scenarios):
+        log.note("--scenarios plays no part, since the forecast's own scenarios are used whole.")
     scenarios = SCENARIOS if scenarios is None else scenarios
     if method != "factors" and not isinstance(assortment.demand, Scenarios):
         check_size(count, scenarios, MOST_DRAWS if information is None else MOST_DEMANDS)

@@ -46,7 +46,7 @@ def read_products(
     learned = demand and options.history is not None
     if options.alpha is not None and 0 <= options.alpha < np.inf:
         largest_alpha = options.alpha
-    with stage("Reading"):
+    with stage("Reading"), _naming_an_index(table):
         assortment = read_assortment(
             table,
             columns=table_columns(options),
@@ -79,7 +79,7 @@ def read_products(
 
 def read_past(options: Options, table: Assortment | None, log: Log) -> History:
     """The history, in the order of its skus. Without a `table`, its own costs are read too."""
-    with stage("Reading the history"), about_file("history"):
+    with stage("Reading the history"), about_file(options.history, "history"):
         history = read_history(
             options.history,
             columns=options.column,
@@ -98,7 +98,7 @@ def read_numbers(
     """Each product's "order" or "demand" from a file of its own, and any `shortage_premium`."""
     chosen, own_sku, read = dict(options.column), f"{_FILES[field]}_sku", Log()
     table_sku = chosen.pop("sku", None)
-    with about_file(_FILES[field]):
+    with about_file(source, _FILES[field]):
         if own_sku in chosen:
             chosen["sku"] = chosen[own_sku]
         elif table_sku:  # which may be the header in a buyer's own file, but is not in our plans
@@ -138,14 +138,28 @@ def share_columns(options: Options, sources: Sequence[tuple[Source, str | None]]
 
 
 @contextlib.contextmanager
-def about_file(option: str, sku_field: str = "") -> Iterator[None]:
+def about_file(source: Source, option: str, sku_field: str = "") -> Iterator[None]:
     """Make a reader's remedies name the options of one file, as --plan-sheet and plan_sku."""
     try:
-        yield
+        with _naming_an_index(source):
+            yield
     except InputError as error:
         sheet, sku = flag(f"{option}_sheet"), f"--column {sku_field or option + '_sku'}="
         texts = (re.sub(r"--(forecast-)?sheet\b", sheet, str(each)) for each in error.problems)
         raise InputError(*(text.replace("--column sku=", sku) for text in texts)) from None
+
+
+@contextlib.contextmanager
+def _naming_an_index(source: Source) -> Iterator[None]:
+    """Add a remedy for a pandas frame whose skus were not found, and may be in its index."""
+    try:
+        yield
+    except InputError as error:
+        index = getattr(getattr(source, "frame", None), "index", None)
+        if not hasattr(index, "names") or any(index.names) or "--column" not in str(error):  # type: ignore[union-attr]
+            raise
+        remedy = 'If the skus are the frame\'s index, name it with .rename_axis("sku").'
+        raise InputError(*error.problems, remedy) from None
 
 
 def _has(headers: list[str], wanted: str) -> bool:

@@ -1,6 +1,5 @@
 """One review's orders, from the sales so far and the stock."""
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -16,16 +15,20 @@ from jaxorder.planning.names import by_factory, named_capacity
 from jaxorder.planning.options import Options, flag
 from jaxorder.planning.problem import read_problem
 from jaxorder.planning.reading import about_file, read_products, share_columns
-from jaxorder.planning.result import Place, Result, check_outputs
+from jaxorder.planning.result import Place, Result, as_path, check_outputs
 from jaxorder.problem.calendar import Calendar
 from jaxorder.solvers.season.pricing import Policy
 from jaxorder.solvers.season.result import review, with_due_dates
 from jaxorder.tables import Assortment, Sales, Stock, read_sales, read_stock
+from jaxorder.tables.files.headers import quoted
 from jaxorder.tables.files.sources import Source, named_source
+from jaxorder.tables.products.costs import STOCK
+from jaxorder.tables.sales.columns import SALES_FIELDS
 from jaxorder.tables.season.saved import Saved, read_season
 
 OF_A_REVIEW = (*kinds.READING, *kinds.WRITING, "start", "sales_sheet", "stock_sheet")
 _OF_A_PLAN = (*kinds.CALENDAR, *kinds.LIMITS, *kinds.PROMISES)
+_REVIEW_FIELDS = {"sku", "period", "value", "stock", *SALES_FIELDS, *STOCK}
 _CUT = 0.51  # of a pack: an order that is further below the need was cut, and not just rounded
 
 
@@ -68,10 +71,10 @@ def reorder(
                 f"{season} has the reviews, the lead time and all else that was planned for. "
                 f"Leave out {flag(next(iter(planning)))}, or it."
             )
-        log = Log(Path(season), given.history)
+        log = Log(path := as_path(season), given.history)
         if given.history is not None:
             log.note(f"{season} holds what was learned from {given.history}.")
-        return reorder_in(read_season(Path(season)), table, sales, stock, capacity, given, log)
+        return reorder_in(read_season(path), table, sales, stock, capacity, given, log)
     if given.history is None or given.reviews is None or capacity is None:
         raise InputError(
             "Give the file that jaxorder solve wrote with --season, or the --history, --reviews, "
@@ -102,8 +105,12 @@ def reorder_in(
     of_table, _, sources = _sources(table, sales, stock, given, log)
     if table is not None:
         assortment = read_products(table, of_table, log, demand=False, season=True)
+        _compare_with_plan(assortment, season, log)
         season = season.in_order_of(assortment.skus)
     elif season.assortment is not None:
+        unused = [f"--column {name}" for name in given.column if name not in _REVIEW_FIELDS]
+        if unused := [*unused, *map(flag, given.given("sheet"))]:
+            raise InputError(f"{unused[0]} is not for sales or stock, and no table was given.")
         assortment = season.assortment
     else:
         raise InputError(
@@ -121,6 +128,25 @@ def reorder_in(
     so_far = _so_far(sources, assortment.skus, season.calendar, log)
     policy = season.policy(assortment.products.in_whole_units(), units.reshape(len(units), -1))
     return _orders(policy, assortment, factories, *so_far, given, log)
+
+
+def _compare_with_plan(table: Assortment, season: Saved, log: Log) -> None:
+    """Say where today's table differs from what was planned, in ways that a buyer may not expect."""
+    if season.factories and not table.factories:
+        raise InputError("The season was planned by factory, so the table needs that column too.")
+    if table.lead_time is not None and sorted(table.skus) == sorted(season.skus):
+        planned = season.in_order_of(table.skus).calendar.lead_time
+        if (table.lead_time != planned).any():
+            log.warn(
+                f"{quoted([table.headers['lead_time']])} was not used: the season's rule is for "
+                "the lead times that were planned. Plan again if they have changed."
+            )
+    if stock := [table.headers[name] for name in STOCK if name in table.headers]:
+        log.note(f"The stock now is read from its own file, and not from {quoted(stock)}.")
+    for rule in ("minimum_order", "pack_size", "capacity_use"):
+        had = season.assortment and getattr(season.assortment.products, rule) is not None
+        if had and rule not in table.headers:
+            log.warn(f"the season was planned with a {rule}, but the table now has none.")
 
 
 def _sources(
@@ -141,7 +167,7 @@ def _so_far(
 ) -> tuple[Sales, Stock]:
     options = sources.of_sales
     shared = {"periods": calendar.periods, **options.given("decimal", "date_order")}
-    with stage("Reading"), about_file("sales"):
+    with stage("Reading"), about_file(sources.sales, "sales"):
         sold = read_sales(
             sources.sales,
             skus,
@@ -154,11 +180,11 @@ def _so_far(
     log.take(sold)
     if len(sold.units) not in calendar.reviews:
         raise InputError(
-            f"{sources.sales} has {len(sold.units)} periods, which matches no review: they are "
+            f"{sources.sales}: there are {len(sold.units)} periods, which matches no review: they are "
             f"held after {', '.join(map(str, calendar.reviews))}. Give the sales of every whole "
             "period so far."
         )
-    with stage("Reading"), about_file("stock"):
+    with stage("Reading"), about_file(sources.stock, "stock"):
         held = read_stock(
             sources.stock,
             skus,

@@ -62,12 +62,14 @@ class Result:
         Args:
             bom: Start a CSV with the mark by which Excel on Windows knows it for UTF-8.
         """
-        check_outputs(self._log, Options(output=Path(path)))
-        self._write(Options(output=Path(path), bom=bom))
+        check_outputs(self._log, Options(output=as_path(path)))
+        self._write(Options(output=as_path(path), bom=bom))
 
     def _write(self, options: Options, others: Mapping[Path, bytes] | None = None) -> None:
         """Write any `output` and some other files: all of them, or none."""
         contents, output = dict(others or {}), options.output
+        if options.bom and output is None:
+            self._log.warn("--bom was not used: it is for the file that --output names.")
         if output is not None:
             contents[output] = encode_table(self.to_frame(), output, self.summary, options.bom)
         write_files(contents)
@@ -97,8 +99,14 @@ def check_outputs(log: Log, options: Options, *others: tuple[Path | None, Sequen
             written.append(path)
 
 
-def as_path(place: Place | None) -> Path | None:
-    return None if place is None else Path(place)
+def as_path(place: Place) -> Path:
+    if not isinstance(place, str | os.PathLike):
+        raise InputError(f"A {type(place).__name__} is not the name of a file. Give a path.")
+    return Path(place)
+
+
+def optional_path(place: Place | None) -> Path | None:
+    return None if place is None else as_path(place)
 
 
 def drawing(module: str) -> Any:

@@ -26,7 +26,7 @@ from jaxorder.planning.problem import (
     settings,
     with_rules,
 )
-from jaxorder.planning.result import Place, Result, as_path, check_outputs, drawing
+from jaxorder.planning.result import Place, Result, check_outputs, drawing, optional_path
 from jaxorder.planning.summary import terms
 from jaxorder.problem.features import refuse_conflicts
 from jaxorder.solvers.plan import Plan
@@ -78,7 +78,8 @@ def sweep(
         >>> jo.planning.sweep("examples/obermeyer.csv", [0, 5000], [0.5, 1]).to_frame().height
         40
     """
-    given, plot = Options.of(options, *_OPTIONS), as_path(plot)
+    given, plot = Options.of(options, *_OPTIONS), optional_path(plot)
+    each = values.switch("--each", each)
     offered, alphas = values.swept_capacities(capacities), values.points("--alphas", alphas)
     if each and isinstance(offered[0], dict):
         raise InputError("With --each the products share nothing, so give no factory a capacity.")

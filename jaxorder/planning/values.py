@@ -36,8 +36,15 @@ def is_named(given: Any) -> bool:
     """Whether a value is given for each of some names."""
     if isinstance(given, str):
         return "=" in given
-    # A pandas Series has items too, which count only if its labels are names.
-    return hasattr(given, "items") and all(isinstance(name, str) for name, _ in given.items())
+    # A pandas Series has items too, but its default labels are positions and not names.
+    return hasattr(given, "items") and type(getattr(given, "index", None)).__name__ != "RangeIndex"
+
+
+def switch(flag: str, given: Any) -> bool:
+    """True or False. Any text would otherwise count as True, even "False"."""
+    if isinstance(given, str) or given not in (True, False):
+        raise InputError(f"{flag} is {given!r}. Give True or False.")
+    return bool(given)
 
 
 def share(flag: str, given: Any) -> float:
@@ -134,7 +141,7 @@ def _parts(given: Any, separator: str) -> list[Any]:
 def _named(flag: str, given: Any, form: str) -> dict[str, Any]:
     pairs = _split_names(given) if isinstance(given, str) else []
     if not isinstance(given, str) and is_named(given):
-        pairs = list(given.items())
+        pairs = [(str(name), value) for name, value in given.items()]
     if not pairs or not all(name and str(value) for name, value in pairs):
         raise InputError(f"{flag} {given}: write {form}.")
     keys = [name.casefold().split() for name, _ in pairs]
@@ -176,7 +183,7 @@ def _number(given: Any, allow_infinite: bool, forms: str = _FORMS) -> float:
     if isinstance(given, str) and re.fullmatch(r"0\d\d", given):
         raise InputError(f'"{given}" looks like part of a larger number. Write 1000, not 1,000.')
     try:
-        number = math.nan if getattr(given, "ndim", 0) else float(given)
+        number = math.nan if getattr(given, "ndim", 0) or isinstance(given, bool) else float(given)
     except (TypeError, ValueError):
         number = math.nan
     if math.isnan(number):

@@ -52,7 +52,8 @@ def with_name_parts(
     place = table.get_column_index("sku")
     own = {}
     for header, values in parts.items():
-        name = "sku" if header.lower() == "sku" else header + " (name)" * (header in table.columns)
+        name = f"{header} (name)" if header in table.columns else header
+        name = "sku" if header.lower() == "sku" else name
         own[name] = pl.Series(name, values, pl.String).gather(product)
     whole = [] if "sku" in own else [columns[place]]
     return pl.DataFrame([*columns[:place], *whole, *own.values(), *columns[place + 1 :]])

@@ -76,6 +76,21 @@ def test_version_1_gives_the_reorders_that_it_first_gave(week, orders):
     assert json.loads(Path("copy.json").read_text()) == json.loads(VERSION_1.read_text())
 
 
+def test_a_lead_time_that_is_not_the_planned_one_is_not_passed_over():
+    week = jo.load(VERSION_1).reorder(*WEEK_2, frame("products.csv").with_columns(lead_time=7))
+    assert '"lead_time" was not used' in week.warnings[0]
+
+
+def test_pandas_margins_and_numbered_factories():
+    table = frame("products.csv").with_columns(factory=pl.Series([7, 3] * 3))
+    forecast = pd.read_csv("forecast.csv", index_col=0)
+    plain = jo.plan(table, {"7": 400, "3": 100}, forecast=forecast)
+    forecast.loc["All"] = forecast.sum()
+    assert_frame_equal(
+        jo.plan(table, {3: 100, 7: 400}, forecast=forecast).to_frame(), plain.to_frame()
+    )
+
+
 def test_damage_to_what_version_2_adds_is_refused_by_name():
     jo.plan("products.csv", 600, **SEASON).save("season.json")
     content = json.loads(Path("season.json").read_text())
@@ -104,6 +119,14 @@ def test_frames_are_joined_by_sku_whatever_their_order():
         (lambda: jo.plan("products.csv", 5, budjet=3), "Did you mean budget"),
         (lambda: jo.plan("products.csv", [5, 6]), "give one"),
         (lambda: jo.plan("products.csv", [5, 6, 7], **SEASON), "each of the 2 reviews"),
+        (lambda: jo.plan("products.csv", 5, budget=False), "not a number"),
+        (lambda: jo.plan("products.csv", 5, demand_waits="False", **SEASON), "True or False"),
+        (
+            lambda: jo.plan(pd.read_csv("products.csv", index_col=0).rename_axis(None), 5),
+            "rename_axis",
+        ),
+        (lambda: jo.load(None), "Give a path"),
+        (lambda: jo.load(VERSION_1).write("plan.csv"), "without its first buy"),
         (lambda: jo.plan("products.csv", -5), "negative"),
         (lambda: jo.plan("products.csv", 5, lead_time=2), "needs --reviews"),
         (lambda: jo.plan("products.csv", 5, **SEASON | {"lead_time": [1, 2]}), "one number"),

@@ -178,7 +178,7 @@ def quoted(texts: Sequence[str], most: int = 12) -> str:
 def shorten(text: str) -> str:
     """A user's text, fit for one line of a message."""
     shown = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text[:60])
-    return shown + "..." * (len(text) > 60)
+    return f"{shown}..." if len(text) > 60 else shown
 
 
 def match_columns(

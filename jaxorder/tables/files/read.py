@@ -56,7 +56,7 @@ def read_sheet(
     rows = rows + 1
     if totals := total_rows(name, headers, columns, rows, keep):
         listed = ", ".join(map(str, rows[totals[:MOST_PROBLEMS]]))
-        more = " and more" * (len(totals) > MOST_PROBLEMS)
+        more = " and more" if len(totals) > MOST_PROBLEMS else ""
         notes.append(f"{name}: skipped the totals in row {listed}{more}.")
         data = np.delete(np.arange(len(rows)), totals)
         columns, rows = [column.take(data) for column in columns], rows[data]

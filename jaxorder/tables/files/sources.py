@@ -37,7 +37,8 @@ def named_source(role: str, source: Source | None) -> Any:
         return Path(source)
     if source is None or isinstance(source, NamedFrame):
         return source
-    return NamedFrame(f"The {role}", source)
+    # A pandas Series with named products, or an earlier result, is a table of one kind or another.
+    return NamedFrame(f"The {role}", source.to_frame() if hasattr(source, "to_frame") else source)
 
 
 def read_cells(source: Source, sheet: str | None) -> Cells:

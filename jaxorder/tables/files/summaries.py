@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 TOTAL = r"(?:(?:grand|sub)[ -]?)?totals?|sum|summe|gesamt|gesamtsumme|totaal|totale"
 _STATISTICS: dict[str, tuple[Callable[..., Any], ...]] = {
-    TOTAL: (np.nansum,),
+    rf"{TOTAL}|all": (np.nansum,),  # pandas heads the margins of a pivot table "All"
     r"mean|average|avg|mittelwert|durchschnitt|moyenne|media|promedio": (np.nanmean,),
     r"median": (np.nanmedian,),
     r"min|minimum|lowest|smallest": (np.nanmin,),

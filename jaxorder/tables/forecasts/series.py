@@ -87,7 +87,7 @@ def _stacked(sheet: Sheet, parts: dict[int, tuple[str, str]]) -> Sheet:
         # A frame that is saved with an index of no name has its periods there.
         headers=[
             *labels,
-            *(sheet.headers[at] or "period" * (len(rest) == 1) for at in rest),
+            *(sheet.headers[at] or ("period" if len(rest) == 1 else "") for at in rest),
             *values,
         ],
         columns=[

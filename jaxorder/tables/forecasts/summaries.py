@@ -41,7 +41,7 @@ def without_summaries(file: Joined, header: str, rows: Index, values: Sequence[s
             )
         )
         if skipped[at]:
-            more = " and others" * bool((index == at).sum() > 1)
+            more = " and others" if (index == at).sum() > 1 else ""
             file.warn(
                 f"skipped {file.sheet.line(rows[own])}{more}, {quoted([name])}, as a summary."
             )

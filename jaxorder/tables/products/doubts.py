@@ -124,7 +124,7 @@ def _cost_doubts(table: Fields, numbers: Numbers) -> Iterator[str]:
             "out the lost sale: orders are too small, and profit counts sales that are not made. "
             "If it is a penalty on top of the lost price, it is goodwill: give "
             f"--column goodwill={header('shortage_cost')}"
-            + ", and a price" * (base == "cost")
+            + (", and a price" if base == "cost" else "")
             + "."
         )
     elif "price" in numbers and (rows := numbers["price"] < cost).any():

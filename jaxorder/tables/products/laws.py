@@ -111,7 +111,7 @@ def contradiction(
     return (
         f"the law used has a {moment} far from {quoted([header])} for "
         f"{quoted([skus[row] for row in rows.tolist()], most=5)}: {actual[rows[0]]:,.1f} against "
-        f"{stated[rows[0]]:,.1f}" + " for the first" * (len(rows) > 1) + "."
+        f"{stated[rows[0]]:,.1f}" + (" for the first." if len(rows) > 1 else ".")
     )
 
 
@@ -124,7 +124,9 @@ def _warn_below_zero(
     with np.errstate(divide="ignore"):
         most = NormalDist().cdf(np.max(-mean[rows] / sd[rows]))
     law = "a normal law" if alpha == 1 else f"at alpha {alpha:g}, a normal law"
-    remedy = "Set their distribution to gamma or lognormal" + ", or lower alpha" * (alpha > 1)
+    remedy = "Set their distribution to gamma or lognormal" + (
+        ", or lower alpha" if alpha > 1 else ""
+    )
     table.warnings.append(
         f"{table.sheet.name}: {law} puts over {_MOST_BELOW_ZERO:.0%} of demand below zero "
         f"(up to {most:.0%}) for {table.listed(rows)}, which "

@@ -35,7 +35,7 @@ def only_products(sheet: Sheet, sku: str, keep: Collection[str] = ()) -> tuple[S
     for rows, what in ((summaries, "summaries"), *_shop_rows(sheet, sku)):
         if rows.any():
             listed = ", ".join(map(str, sheet.rows[rows][:MOST_PROBLEMS]))
-            more = " and more" * bool(rows.sum() > MOST_PROBLEMS)
+            more = " and more" if rows.sum() > MOST_PROBLEMS else ""
             line = "column" if sheet.turned else "row"
             sheet.notes.append(f"{sheet.name}: skipped the {what} in {line} {listed}{more}.")
             skipped |= rows
