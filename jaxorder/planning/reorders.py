@@ -131,7 +131,7 @@ def reorder_in(
 
 
 def _compare_with_plan(table: Assortment, season: Saved, log: Log) -> None:
-    """Say where today's table differs from what was planned, in ways that a buyer may not expect."""
+    """Say where today's table differs from what was planned, if a buyer may not expect it."""
     if season.factories and not table.factories:
         raise InputError("The season was planned by factory, so the table needs that column too.")
     if table.lead_time is not None and sorted(table.skus) == sorted(season.skus):
@@ -180,7 +180,7 @@ def _so_far(
     log.take(sold)
     if len(sold.units) not in calendar.reviews:
         raise InputError(
-            f"{sources.sales}: there are {len(sold.units)} periods, which matches no review: they are "
+            f"{sources.sales}: {len(sold.units)} periods, which matches no review: they are "
             f"held after {', '.join(map(str, calendar.reviews))}. Give the sales of every whole "
             "period so far."
         )
