@@ -31,13 +31,13 @@ if TYPE_CHECKING:
     from jaxorder.history.model import fit as fit
     from jaxorder.model.outcomes import Outcome as Outcome
     from jaxorder.model.outcomes import allocate as allocate
-    from jaxorder.model.outcomes import evaluate as evaluate
     from jaxorder.model.outcomes import expected_cost as expected_cost
     from jaxorder.planning.entry import load as load
     from jaxorder.planning.entry import plan as plan
     from jaxorder.problem.calendar import Calendar as Calendar
     from jaxorder.problem.products import Products as Products
     from jaxorder.problem.promises import CVaR as CVaR
+    from jaxorder.solvers.evaluate import evaluate as evaluate
     from jaxorder.solvers.plan import Plan as Plan
     from jaxorder.solvers.reorders.whole import whole_reorders as whole_reorders
     from jaxorder.solvers.season.result import Season as Season
@@ -72,7 +72,7 @@ _HOMES = {
     "allocate": "model.outcomes",
     "backtest": "history.backtest",
     "concatenate": "demand.laws.joined",
-    "evaluate": "model.outcomes",
+    "evaluate": "solvers.evaluate",
     "expected_cost": "model.outcomes",
     "fit": "history.model",
     "load": "planning.entry",

@@ -90,9 +90,11 @@ def only_if(wanted: Bool[Array, ""], change: Callable[[Tree], Tree], tree: Tree)
     return while_loop(lambda state: state[0], lambda state: (NO, change(state[1])), start)[1]
 
 
-def each_of(function: Callable[[Array], Array], rows: Array) -> Any:
-    """`lax.map` under a transformation, and otherwise a Python loop."""
-    return np.stack([function(row) for row in rows]) if is_eager() else lax.map(function, rows)
+def each_of(function: Callable[[Array], Any], rows: Any) -> Any:
+    """`lax.map`, which eagerly is a Python loop whose results are stacked in NumPy."""
+    if not is_eager():
+        return lax.map(function, rows)
+    return jax.tree.map(lambda *results: np.stack(results), *map(function, rows))
 
 
 def just_below(value: Array) -> Array:

@@ -29,7 +29,7 @@ _SHOWN = 4
 # Arguments that run over something other than products: periods, scenarios, factories or points.
 _NOT_BY_PRODUCT = (
     *("alphas", "capacities", "capacity_cost", "curve", "elapsed", "group_budget", "levels"),
-    *("reviews", "weights"),
+    *("customers", "lead_times", "reviews", "weights"),
 )
 
 

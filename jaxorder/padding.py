@@ -1,7 +1,11 @@
 """Counts of products are rounded up to a few usual sizes, so that they share compiled code."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Int
+
+from jaxorder.arrays import xp
 
 
 def usual_size(products: int) -> int:
@@ -14,3 +18,8 @@ def usual_size(products: int) -> int:
 def filled_up(products: int) -> Int[np.ndarray, " columns"]:
     """Each product's place, then the first again up to the usual size."""
     return np.pad(np.arange(products), (0, usual_size(products) - products))
+
+
+def padded(values: Any, columns: int) -> Any:
+    """Numbers whose last axis is the products, with zeros up to this many columns."""
+    return xp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, columns - values.shape[-1])])

@@ -65,6 +65,12 @@ def small_problem():
     return products, jo.Scenarios(rng.gamma(6, 15, (53, 7)), rng.uniform(1, 3, 53))
 
 
+def small_season():
+    mean = np.linspace(1000, 4000, 7)
+    process = jo.GammaPoisson(mean, 0.4 * mean, [0.2, 0.3, 0.3, 0.2], correlation=0.3)
+    return small_problem()[0], process, 2000.0, jo.Calendar(4, [1, 2], 1)
+
+
 def trials():
     explicit = jax.make_mesh((2, 2), ("odd name", "x"), (AxisType.Explicit,) * 2)
     automatic = jax.make_mesh((4,), ("jaxorder",), (AxisType.Auto,))
@@ -75,6 +81,9 @@ def trials():
         )
         found["each", name] = compile_and_run(
             lambda *a, mesh=mesh: jo.solve_each(*a, 50, mesh=mesh), *problem()[:2]
+        )
+        found["season", name] = compile_and_run(
+            lambda *a, mesh=mesh: jo.solve_season(*a, mesh=mesh), *small_season()
         )
     products, demand = small_problem()
     with jax.set_mesh(explicit):
@@ -127,6 +136,12 @@ def assert_same_plan(fields, alone):
 @pytest.mark.parametrize("work", ["law", "each"])
 def test_laws_give_the_one_device_plan(found, work):
     assert_same_plan(vars(found[work, "four"]["plan"]), found[work, "one"]["plan"])
+
+
+def test_a_season_is_that_of_one_device_and_its_paths_are_shared_out(found):
+    one, four = found["season", "one"], found["season", "four"]
+    assert_same_plan(vars(four["plan"]), one["plan"])
+    assert four["bytes"] < 0.5 * one["bytes"]
 
 
 def test_a_sweep_puts_each_optimum_in_its_place(found):

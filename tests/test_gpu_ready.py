@@ -122,6 +122,21 @@ def test_drawing_with_one_correlation():
     assert faults(jo.expected_cost, products(), demand, 900.0, MEAN) == []
 
 
+@pytest.mark.parametrize("given", [False, True])
+def test_a_season_and_its_derivative(given):
+    def cost(*arguments):
+        calendar = jo.Calendar(4, [1, 2], 1)
+        season = jo.solve_season(*arguments, calendar, budget=5e5, sales_only=given)
+        played = season.play(np.outer([0.25] * 4, MEAN))
+        return season.expected_cost, (season.lower_bound, played)
+
+    process = jo.GammaPoisson(MEAN, 0.4 * MEAN, [0.25] * 4, correlation=0.3)
+    if given:
+        process = jo.Paths(np.random.default_rng(0).poisson(MEAN / 4, (96, 4, PRODUCTS)))
+    arguments = products(factory=FACTORY, pack_size=6), process, np.full((2, 2), 900.0)
+    assert faults(jax.grad(cost, 2, has_aux=True), *arguments) == []
+
+
 def add_one_by_one(row):
     def add(state):
         return state[0] + 1, state[1] + row[state[0]]

@@ -24,8 +24,6 @@ CASE = ordinary_case()
 MEAN, SD = [[100.0, 80.0], [60.0, 90.0], [70.0, 50.0]], [30.0, 20.0]
 SCORE = norm.ppf([20 / 32, 12 / 21])  # the newsvendor's, for the products of `newsvendor`
 
-SEASON = ("Season", "Calendar", "Revisions", "GammaPoisson", "BetaBinomial", "Paths")
-
 
 def leaf(values, dtype=None):
     return torch.tensor(values, dtype=dtype or torch.float64, requires_grad=True)
@@ -51,7 +49,7 @@ def test_without_torch_the_error_names_the_extra():
 class TestValuesAndGradients:
     def test_every_constructor_is_mirrored(self):
         classes = {name for name in jo.__all__ if inspect.isclass(getattr(jo, name))}
-        assert classes - set(jt.__all__) == {"Outcome", *SEASON}
+        assert classes - set(jt.__all__) == {"Outcome", "Season", "Calendar"}
         assert list(inspect.signature(jt.Normal).parameters) == ["mean", "sd"]
 
     def test_float64_is_kept_without_changing_jax(self):
@@ -265,3 +263,37 @@ class TestTensors:
 def test_bad_input_raises(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@needs_torch
+class TestAPlayedSeason:
+    CURVE = np.array([0.1, 0.2, 0.25, 0.2, 0.15, 0.1])
+    DEMAND = np.outer(CURVE, [300, 200]) * np.random.default_rng(0).gamma(6, 1 / 6, (50, 1, 2))
+
+    @pytest.fixture(scope="class")
+    @classmethod
+    def season(cls):
+        process = jo.GammaPoisson([300, 200], [120, 80], cls.CURVE)
+        products = jo.Products([10, 8], [11, 9], [30, 20], [-3, -2])
+        return jo.solve_season(products, process, 90, jo.Calendar(6, [1, 3], 1))
+
+    def test_values_and_gradients_are_those_of_jax(self, season):
+        def cost(library, play, demand, order, mean):
+            return play(demand, order, library.GammaPoisson(mean, 60, self.CURVE)).cost.mean()
+
+        at = self.DEMAND, np.array([200.0, 150]), np.array([250.0, 160])
+        value, slopes = jax.value_and_grad(lambda *a: cost(jo, season.play, *a), range(3))(*at)
+        leaves = [leaf(each, torch.float32) for each in at]
+        found = cost(jt, lambda *a: jt.play(season, *a), *leaves)
+        found.backward()
+        assert found.item() == pytest.approx(float(value), rel=1e-4)
+        for tensor, slope in zip(leaves, slopes, strict=True):
+            assert np.any(slope)
+            np.testing.assert_allclose(tensor.grad, slope, atol=0.01 * abs(slope).max())
+
+    @pytest.mark.slow
+    def test_paths_are_one_forecast_and_not_a_batch_and_float64_is_kept(self, season):
+        played = jt.play(season, leaf(self.DEMAND[:3]), process=jt.Paths(self.DEMAND))
+        expected = season.play(self.DEMAND[:3], process=jo.Paths(self.DEMAND))
+        assert played.cost.dtype == torch.float64 and played.profit is None
+        np.testing.assert_allclose(played.cost.detach(), expected.cost, rtol=5e-3)

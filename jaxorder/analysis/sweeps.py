@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
+from jaxorder.analysis.season_sweeps import sweep_seasons
 from jaxorder.checks import (
     Numbers,
     as_floats,
@@ -24,12 +25,14 @@ from jaxorder.checks import (
 from jaxorder.compiled import compiled, current_device, is_staged, staged
 from jaxorder.demand.base import Demand, alpha_requirements
 from jaxorder.demand.information import as_information, information_requirements
+from jaxorder.demand.processes.base import Process
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Method
 from jaxorder.devices import device_count, everywhere, in_a_line, on_each, run_on
 from jaxorder.errors import InputError
 from jaxorder.labels import checks_labels
 from jaxorder.model.build import model_of
+from jaxorder.problem.calendar import Calendar
 from jaxorder.problem.commitment import committing
 from jaxorder.problem.features import refuse_conflicts
 from jaxorder.problem.limits import Limits
@@ -39,6 +42,7 @@ from jaxorder.problem.promises import CVaR, Promises
 from jaxorder.records import Record, static
 from jaxorder.solvers.optimum import plan_for
 from jaxorder.solvers.plan import TOLERANCE, Plan
+from jaxorder.solvers.season import task
 from jaxorder.solvers.settings import Settings
 from jaxorder.solvers.single import solve_each
 from jaxorder.solvers.solve import refuse_if_infeasible, solve_problem
@@ -55,7 +59,7 @@ _MANY_POINTS, _FEW_PRODUCTS = 64, 512
 @checks_labels
 def sweep(
     products: Products,
-    demand: Demand,
+    demand: Demand | Process,
     capacities: Numbers,
     alphas: Numbers,
     each: bool = False,
@@ -75,6 +79,8 @@ def sweep(
     fill_rate: Numbers | None = None,
     capacity_cost: Numbers | None = None,
     group_budget: Numbers | None = None,
+    calendar: Calendar | None = None,
+    lead_times: Numbers | None = None,
 ) -> Plan:
     """A plan for every capacity and every `demand.spread(alpha)`.
 
@@ -89,11 +95,15 @@ def sweep(
             the keywords from `scenarios` to `method` then play no part.
         mesh: Devices among which to share out the batches.
         progress: Called with the fraction done after each batch, unless under a transformation.
+        calendar: Sweep a season with these reviews. Demand is then a process, and each of the
+            `capacities` is one that `solve_season` takes.
+        lead_times: With a calendar, a third axis: [lead times], or [lead times, products].
 
     The other arguments are those of `solve`.
 
     Returns:
-        A `Plan` whose fields have the leading axes [capacities, alphas].
+        A `Plan` whose fields have the leading axes [capacities, alphas], and any
+        [lead times]. With a calendar it is a `Season`.
 
     Example:
         >>> import jaxorder as jo
@@ -103,7 +113,23 @@ def sweep(
         >>> plan.order[:, 0].round().tolist()  # a row for each capacity
         [[113.0, 85.0], [96.0, 73.0]]
     """
+    limits = Limits.of(budget, min_total, group_budget)
+    promises, progress = Promises.of(risk, fill_rate, capacity_cost), progress or (lambda _: None)
+    if calendar is not None:
+        task.refuse_unused(scenarios=scenarios != 4096, tolerance=tolerance != TOLERANCE)
+        using = [method, "each"] if each else [method]
+
+        def problem_at(process: Process, capacity: Any, calendar: Calendar) -> Problem:
+            given: dict[str, Any] = {"information": information, "calendar": calendar}
+            return Problem.of(products, process, capacity, limits, promises, **given, using=using)
+
+        training = task.Settings.of(key, max_steps, optimizer, mesh, sales_only=False)
+        axes: Any = capacities, alphas, lead_times
+        return sweep_seasons(problem_at, cast(Process, demand), calendar, *axes, training, progress)  # type: ignore[call-arg]
+    if lead_times is not None:
+        raise InputError("lead_times needs a calendar, since one reorder has no lead time.")
     check_types(products, demand)
+    assert isinstance(demand, Demand)
     settings = Settings.of(scenarios, key, tolerance, max_steps, optimizer, method)
     capacities, alphas = _axis("capacities", capacities), _axis("alphas", alphas)
     capacity_check = not_negative("capacity", on_host(capacities), per_product=capacities.ndim > 1)
@@ -111,8 +137,7 @@ def sweep(
     enforce([capacity_check, *(one._replace(per_product=alphas.ndim > 1) for one in alpha_checks)])
     shapes = {"products": products.shape, "demand": demand.shape, "alphas": alphas.shape[1:]}
     shapes["capacities"] = capacities.shape[1:] if each else ()
-    limits, information = Limits.of(budget, min_total, group_budget), as_information(information)
-    promises = Promises.of(risk, fill_rate, capacity_cost)
+    information = as_information(information)
     shapes["information"] = () if information is None else information.shape
     cells = int(np.prod(common_shape(shapes)))
     if each:
@@ -127,7 +152,7 @@ def sweep(
         cells *= len(demand.draws)
     elif not each:
         cells *= _QUADRATURE_SCENARIOS if method == "quadrature" else scenarios
-    mesh, progress = in_a_line(mesh), progress or (lambda _: None)
+    mesh = in_a_line(mesh)
     grid = _Grid(
         products, demand, capacities, alphas, limits, promises, information, settings, each, mesh
     )

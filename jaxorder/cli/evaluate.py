@@ -20,6 +20,7 @@ def evaluate(
     information: flags.Information = None,
     output: flags.Output = None,
     bom: flags.Bom = False,
+    reviewing: flags.Reviewing = flags.REVIEWING,
     buying: flags.Buying = flags.BUYING,
     promising: flags.Promising = flags.PROMISING,
     layout: flags.Layout = flags.LAYOUT,

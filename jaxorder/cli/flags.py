@@ -170,14 +170,12 @@ class Reviewing:
         lead_time: The periods that a reorder takes, in place of the table's column.
         curve: Each period's share of the season's demand, as in 10,25,30,20,15.
         demand_waits: Demand that cannot be met waits until the season's end, and is not lost.
-        season: Write what `jaxorder reorder` needs to this .json file.
     """
 
     reviews: Annotated[str | None, _SIGNED] = None
     lead_time: Annotated[float | None, _SIGNED] = None
     curve: Annotated[str | None, _SIGNED] = None
     demand_waits: bool = False
-    season: Path | None = None
 
 
 REVIEWING, PROMISING = Reviewing(), Promising()

@@ -17,6 +17,7 @@ def solve(
     output: flags.Output = None,
     bom: flags.Bom = False,
     report: Path | None = None,
+    season: Path | None = None,
     reviewing: flags.Reviewing = flags.REVIEWING,
     buying: flags.Buying = flags.BUYING,
     promising: flags.Promising = flags.PROMISING,
@@ -30,6 +31,7 @@ def solve(
 
     Args:
         report: Write a page that explains the plan to this .html file.
+        season: With --reviews, write what `jaxorder reorder` needs to this .json file.
     """
     buy = call("plan", locals())
     from jaxorder.report.text import plan_lines
@@ -42,6 +44,6 @@ def solve(
             "which flatters it.\nFor a fair figure, give other scenarios to "
             "jaxorder evaluate --held-out."
         )
-    if reviewing.reviews is not None and reviewing.season is None:
+    if reviewing.reviews is not None and season is None:
         say("\nTo reorder later, add --season season.json: jaxorder reorder needs that file.")
     return status(buy.summary)

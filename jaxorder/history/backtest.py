@@ -10,9 +10,7 @@ import numpy as np
 
 from jaxorder.checks import Numbers, as_host_floats, common_shape, on_host
 from jaxorder.compiled import compiled
-from jaxorder.demand.processes import base
 from jaxorder.demand.processes.fitted import Fitted
-from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
 from jaxorder.history.model import Fit, fit_past
 from jaxorder.history.past import Column, Past, per_product
@@ -20,15 +18,18 @@ from jaxorder.history.results import COVERAGE, KNOWN, OURS, TUNED, Backtest
 from jaxorder.history.rivals import Trial, tuned_scales
 from jaxorder.labels import checks_labels
 from jaxorder.model.recourse.base import Units
+from jaxorder.padding import filled_up, usual_size
 from jaxorder.problem.calendar import Calendar
 from jaxorder.problem.features import refuse_conflicts
 from jaxorder.problem.problem import Problem, check_products, features_of
 from jaxorder.problem.products import Products
-from jaxorder.solvers.season.pricing import Policy, batch_paths, course_of, draws
-from jaxorder.solvers.season.solve import season_products, solve_season
+from jaxorder.solvers.season.result import Season
+from jaxorder.solvers.season.solve import solve_season
+from jaxorder.solvers.season.task import season_products
 from jaxorder.solvers.solve import solve
 
 _BUYER = "buyer's orders"
+_PATHS = 128  # on which the best review for a single reorder is chosen
 _MOST_TUNED = 4096  # products of each past season on which the chase rule is tuned
 
 Result = tuple[Column, Units]  # a first order, and how the season went with it
@@ -192,33 +193,42 @@ def _results_by_way(
         products.shortage_cost > products.early_cost
     )
     return {
-        OURS: _with_policy(plan._policy, plan.order, trial),
+        OURS: _played(plan, plan.order, trial),
         TUNED: trial.chase(tuned_scales(earlier)),
         "chase": trial.chase(trial.plain_scales()),
-        "single reorder": _with_policy(_best_single(plan._policy, paper, process), paper, trial),
+        "single reorder": _played(_best_single(plan, paper, process), paper, trial),
         "newsvendor": (newsvendor, trial.without_reorders(newsvendor)),
         "mean": (mean, trial.without_reorders(mean)),
         KNOWN: (known, trial.without_reorders(known)),
     }
 
 
-def _best_single(policy: Policy, order: Column, process: Fitted) -> Policy:
-    """An untrained policy with all the capacity at the one review where that costs least."""
-    rule = on_host(policy.rule)
-    weights, reviews = jax.tree.map(np.zeros_like, rule.weights), len(rule.capacity)
-    capacities = np.where(np.eye(reviews, dtype=bool)[..., None], rule.capacity.sum(axis=0), 0)
-    policies = [
-        replace(policy, rule=replace(rule, weights=weights, capacity=each)) for each in capacities
+def _best_single(plan: Season, order: Column, process: Fitted) -> Season:
+    """All the capacity at the one review where it does best, with a rule that is not trained."""
+    policy, count = on_host(plan._policy), len(order)
+    weights, reviews = jax.tree.map(np.zeros_like, policy.rule.weights), len(policy.rule.capacity)
+    total = policy.rule.capacity.sum(axis=0)
+    plans = [
+        replace(
+            plan, _policy=replace(policy, rule=replace(policy.rule, weights=weights, capacity=each))
+        )
+        for each in np.where(np.eye(reviews, dtype=bool)[..., None], total, 0)
     ]
-    (drawn,) = draws(process, Sampling.of(1, None).key, [0], len(order))
-    return min(policies, key=lambda each: course_of(each, order, drawn)[0].sum(), default=policy)
+    columns = np.empty(usual_size(count), bool)
+    demand = np.asarray(_paths(on_host(process).take(filled_up(count)), columns))[..., :count]
+    return min(plans, key=lambda each: float(np.sum(each.play(demand, order).cost)), default=plan)
 
 
-def _with_policy(policy: Policy, order: Any, trial: Trial) -> Result:
-    # Repeat the one real path to fill a batch, a shape for which the plan has compiled already.
-    demand = as_host_floats("sales", trial.demand)[:, None].repeat(batch_paths(len(order)), axis=1)
-    *_, course = course_of(policy, order, base.sales(demand), np.arange(demand.shape[1]) == 0)
-    return np.asarray(order), Units(course.reorders.sum(axis=0), course.leftover, course.shortage)
+@compiled
+def _paths(process: Fitted, columns: Any) -> Any:
+    return process.draw(jax.random.key(0), _PATHS, len(columns)).seen.swapaxes(0, 1)
+
+
+def _played(plan: Season, order: Any, trial: Trial) -> Result:
+    # As many paths, all alike, as `_best_single` plays, so that the two share a program.
+    played = on_host(plan.play(np.broadcast_to(trial.demand, (_PATHS, *trial.demand.shape)), order))
+    units = played.reorders[0].sum(axis=0), played.leftover[0], played.shortage[0]
+    return np.asarray(order), Units(*units)
 
 
 @compiled

@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxorder.history.past import ByPeriod, Column
+from jaxorder.history.replay import Replayed, Review, replay
 from jaxorder.model.capacity import Capacity
 from jaxorder.model.recourse.base import Units
 from jaxorder.problem.calendar import Calendar
 from jaxorder.problem.products import Products
 from jaxorder.problem.quantities import Quantities
-from jaxorder.solvers.season.play import Played, Review, play
 
 _SCALES = np.linspace(0, 2.5, 26)  # the values tried for each of the chase's multipliers
 _SWEEPS = 3  # passes over all the multipliers
@@ -55,7 +55,7 @@ class Trial(NamedTuple):
         order, played = self.chased(scales, rounded=True)
         return order, played.units
 
-    def chased(self, scales: Any, rounded: bool) -> tuple[Any, Played]:
+    def chased(self, scales: Any, rounded: bool) -> tuple[Any, Replayed]:
         """The chase's first order and its season. If `rounded`, orders are accepted quantities.
 
         `scales` multiply the first buy, each review's projection, and last the demand that will be
@@ -75,10 +75,10 @@ class Trial(NamedTuple):
 
         return order, self._play(order, reorder)
 
-    def _play(self, order: Any, reorder: Any) -> Played:
+    def _play(self, order: Any, reorder: Any) -> Replayed:
         demand = np.vstack([self.demand, 0 * self.mean])
         demand = demand.reshape(len(demand), *[1] * (np.ndim(order) - 1), -1)
-        return play(self.products, self.calendar, order, demand, reorder)  # type: ignore[arg-type]
+        return replay(self.products, self.calendar, order, demand, reorder)  # type: ignore[arg-type]
 
     def _projected(self, review: Review) -> Any:
         """The season's projected demand. Sold-out periods count only where they would raise it."""

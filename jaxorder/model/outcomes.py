@@ -89,43 +89,8 @@ def expected_cost(
         1890.0
     """
     sampling = Sampling.of(scenarios, key, method, mesh)
-    problem = _ordered(products, demand, capacity, order, information, method)
+    problem = ordered(products, demand, capacity, order, information, method)
     return run_on(sampling.mesh, _expected_cost, problem, sampling)
-
-
-@checks_labels
-def evaluate(
-    products: Products,
-    demand: Demand,
-    capacity: Numbers,
-    order: Numbers,
-    *,
-    scenarios: int = 4096,
-    key: Any = None,
-    method: Method = "sampled",
-    information: Numbers | None = None,
-    mesh: Mesh | None = None,
-    shortage_premium: Numbers | None = None,
-) -> Outcome:
-    """The expected results of `order`, with the standard error of its cost.
-
-    From a law, it draws other scenarios than `solve` does, whatever the key. `Scenarios` are used
-    as given, so on those that made a plan the result is in-sample. A plan's `shortage_premium`
-    steers the reorders so that they keep its fill rate, and is no part of the cost.
-
-    Example:
-        >>> import jaxorder as jo
-        >>> products = jo.Products(
-        ...     off_season_cost=[10, 8], in_season_cost=[12, 9], shortage_cost=[30, 20]
-        ... )
-        >>> demand = jo.Normal(mean=[100, 80], sd=[30, 20])
-        >>> outcome = jo.evaluate(products, demand, 40, order=[90, 70])
-        >>> outcome.leftover.round().tolist()
-        [8.0, 4.0]
-    """
-    sampling = Sampling.of(scenarios, key, method, mesh)
-    problem = _ordered(products, demand, capacity, order, information, method)
-    return run_on(sampling.mesh, _evaluate, problem, sampling, checked_premium(shortage_premium))
 
 
 @checks_labels
@@ -159,11 +124,11 @@ def allocate(
     if shortage_premium is not None:
         products = products.with_premium(checked_premium(shortage_premium))
     if isinstance(demand, Demand) and not isinstance(demand, Scenarios):
-        return _allocate(_ordered(products, demand.marginal, capacity, order, information=0), 0)
+        return _allocate(ordered(products, demand.marginal, capacity, order, information=0), 0)
     known = demand.values if isinstance(demand, Scenarios) else as_floats("demand", demand)
     enforce([finite("demand", on_host(known))])
     rows = Scenarios(known if known.ndim > 1 else on_host(known).reshape(1, -1))
-    return _allocate(_ordered(products, rows, capacity, order), None if known.ndim > 1 else 0)
+    return _allocate(ordered(products, rows, capacity, order), None if known.ndim > 1 else 0)
 
 
 def checked_premium(premium: Numbers | None) -> Scalar | None:
@@ -176,7 +141,7 @@ def checked_premium(premium: Numbers | None) -> Scalar | None:
     return premium
 
 
-def _ordered(
+def ordered(
     products: Products,
     demand: Demand,
     capacity: Numbers,
@@ -214,7 +179,8 @@ def _reorders(model: Model, level: Vector) -> tuple[Float[Array, "scenarios prod
 
 
 @staged
-def _evaluate(problem: Problem, sampling: Sampling, premium: Scalar | None) -> Outcome:
+def outcome_of(problem: Problem, sampling: Sampling, premium: Scalar | None) -> Outcome:
+    """The expected results of the order that a problem with one reorder was given."""
     problem = replace(problem, products=problem.products.with_premium(premium))
     drawn = sampling.method == "sampled" and not isinstance(problem.demand, Scenarios)
     sampling = sampling.repeated() if drawn else sampling

@@ -130,7 +130,7 @@ def planned(
         texts = map(log.without_folders, (log.notes, log.warnings))
         first = FirstBuy(found.order, found.course, dict(summary), *texts)
         saved = Saved.of(found._policy, problem.assortment, problem.factories, first)
-    elif not summary["converged"]:
+    if not summary["converged"]:
         warn_not_converged(log, given)
     title = table.stem if isinstance(table, Path) else "Buying plan"
     buy = Buy(summary, rows_of(decision), problem.assortment, log, title, decision, saved)

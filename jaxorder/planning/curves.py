@@ -72,12 +72,16 @@ class Guides(NamedTuple):
 
     @staticmethod
     def hold(plan: Plan, products: Products) -> bool:
-        """Whether the theory applies. It knows one capacity, and no rule on the orders."""
+        """Whether the theory applies. It knows one reorder, one capacity, and no buying rule."""
         rules = products.factory, products.maximum_order, plan.budget_price, plan.min_total_price
         promises = plan.group_budget_price, plan.fill_rate_price
         charged = plan.objective is not None and np.any(plan.objective > plan.expected_cost)
         free = all(rule is None for rule in (*rules, *promises))
-        return free and not (products.discrete or committing(products) or charged)
+        return (
+            free
+            and plan.bound != "policies"
+            and not (products.discrete or committing(products) or charged)
+        )
 
     @classmethod
     def of(

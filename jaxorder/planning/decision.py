@@ -7,11 +7,12 @@ import jax
 import numpy as np
 
 from jaxorder.errors import InputError
-from jaxorder.model.outcomes import Outcome, evaluate
+from jaxorder.model.outcomes import Outcome
 from jaxorder.planning.problem import NamedProblem
 from jaxorder.planning.spread import Spread
 from jaxorder.problem.products import Products
 from jaxorder.problem.promises import CVaR
+from jaxorder.solvers.evaluate import evaluate
 from jaxorder.solvers.plan import Plan
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxorder.demand.correlated import Correlated
+from jaxorder.demand.processes.paths import FEW_PATHS, few_paths
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.planning.log import Log, stage
@@ -75,6 +76,8 @@ def by_period(assortment: Assortment, options: Options, log: Log) -> Assortment:
         raise InputError(
             f"{options.forecast} holds one season. Give samples, or each period's mean and sd."
         )
+    if paths.independent_paths < FEW_PATHS:
+        log.warn(f"{options.forecast}: {few_paths(paths.independent_paths)}")
     log.note(f"Planned over the forecast's {paths.periods} periods.")
     for doubt in (doubt_of_order(assortment.periods), gap_among(assortment.periods)):
         if doubt and doubt not in " ".join(log.warnings):

@@ -7,7 +7,7 @@ import polars as pl
 
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
-from jaxorder.model import outcomes
+from jaxorder.model.outcomes import Outcome, expected_cost
 from jaxorder.planning import options as kinds
 from jaxorder.planning.breaches import breaches, broken_promises, spend, warn_of
 from jaxorder.planning.log import Log, stage
@@ -18,12 +18,14 @@ from jaxorder.planning.reading import about_file, read_numbers, table_columns
 from jaxorder.planning.result import Result, check_outputs
 from jaxorder.planning.spread import Spread
 from jaxorder.planning.summary import fill_rate, outcome_columns, terms
+from jaxorder.solvers.evaluate import evaluate as outcome_of
+from jaxorder.solvers.plan import Plan
 from jaxorder.tables.files.sources import Source, named_source
 from jaxorder.tables.forecast import read_forecast
 
 _OPTIONS = (
     *(*kinds.READING, *kinds.WRITING, *kinds.DEMAND, "alpha", *kinds.SOLVING, *kinds.LIMITS),
-    *(*kinds.PROMISES, "plan_sheet", "held_out_sheet"),
+    *(*kinds.PROMISES, *kinds.CALENDAR, "curve", "plan_sheet", "held_out_sheet"),
 )
 _EXACT = 2**53  # the largest float64 below which every whole number is one
 
@@ -51,6 +53,8 @@ def evaluate(
         raise InputError(
             "A given plan has booked its capacity. Give that as --capacity, with no cost."
         )
+    if held_out is not None and given.reviews is not None:
+        raise InputError("--held-out does not go with --reviews, which holds out its own paths.")
     table, plan = named_source("table", table), named_source("plan", plan)
     held_out = named_source("held-out forecast", held_out)
     check_outputs(log := Log(table, plan, held_out, *given.sources), given)
@@ -61,20 +65,10 @@ def evaluate(
         scenarios = _read_held_out(held_out, assortment.skus, given, log)
         pricing = problem.with_demand(scenarios).with_keywords(method="sampled")
 
-    arguments, sampling = (products, pricing.demand, problem.capacity), pricing.sampling
     with stage("Solving"), own_names(assortment):
         best = problem.solve()
-        best_premium = best.shortage_premium
-        outcome = outcomes.evaluate(*arguments, order, shortage_premium=premium, **sampling)
+        outcome, cost, best_cost, best_profit = _priced(pricing, order, premium, best)
         unkept = broken_promises(products, problem.demand, order, fill_rate(outcome), keywords)
-        if isinstance(pricing.demand, Scenarios) or premium or best_premium:
-            own = outcomes.evaluate(
-                *arguments, best.order, shortage_premium=best_premium, **sampling
-            )
-            cost, best_cost, best_profit = outcome.cost, own.cost, own.profit
-        else:  # on the draws that `solve` uses, so that the two agree
-            cost = outcomes.expected_cost(*arguments, order, **sampling)
-            best_cost, best_profit = best.expected_cost, best.expected_profit
     check_finite([cost, best_cost])
     loss, broken = (
         float(cost) - float(best_cost),
@@ -96,14 +90,16 @@ def evaluate(
     if "risk" in keywords:
         # The optimum gives up some profit for better bad seasons, so both must be counted.
         bad, penalty = _risk_of(pricing, order, premium)
-        best_bad, best_penalty = _risk_of(pricing, best.order, best_premium)
+        best_bad, best_penalty = _risk_of(pricing, best.order, best.shortage_premium)
         summary |= {"bad_season": bad, "optimal_bad_season": best_bad}
         summary["loss"] += penalty - best_penalty
     if premium or "fill_rate" in keywords:
         summary["fill_rate"] = fill_rate(outcome)
     summary["broken_rules"] = warn_of([*broken, *unkept], assortment, log)
     summary["converged"] = bool(best.converged)
-    summary["in_sample"] = _already_seen(problem.demand, pricing.demand, log)
+    summary["in_sample"] = problem.calendar is None and _already_seen(
+        problem.demand, pricing.demand, log
+    )
     if not best.converged:
         warn_not_converged(log, given)
 
@@ -116,6 +112,27 @@ def evaluate(
     }
     (result := Result(summary, pl.DataFrame(rows), assortment, log))._write(given)
     return result
+
+
+def _priced(
+    problem: NamedProblem, order: Any, premium: Any, best: Plan
+) -> tuple[Outcome, Any, Any, Any]:
+    """An order's outcome and cost, and the optimum's cost and profit on the same demand."""
+    products, capacity, sampling = problem.products, problem.capacity, problem.sampling
+    if problem.calendar is not None:
+        process = problem.assortment.process
+        outcome = outcome_of(
+            products.in_whole_units(), process, capacity, order, calendar=problem.calendar
+        )
+        return outcome, outcome.cost, best.expected_cost, best.expected_profit
+    arguments, best_premium = (products, problem.demand, capacity), best.shortage_premium
+    outcome = outcome_of(*arguments, order, shortage_premium=premium, **sampling)
+    if isinstance(problem.demand, Scenarios) or premium or best_premium:
+        own = outcome_of(*arguments, best.order, shortage_premium=best_premium, **sampling)
+        return outcome, outcome.cost, own.cost, own.profit
+    # On the draws that `solve` uses, so that the two agree.
+    cost = expected_cost(*arguments, order, **sampling)
+    return outcome, cost, best.expected_cost, best.expected_profit
 
 
 def _risk_of(problem: NamedProblem, order: Any, premium: Any) -> tuple[float, float]:

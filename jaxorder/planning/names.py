@@ -1,6 +1,7 @@
 """Between a user's names and the solvers' positions: factories, categories, skus and headers."""
 
 import unicodedata
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxorder.checks import as_floats
+from jaxorder.demand.processes.paths import FewPathsWarning
 from jaxorder.errors import Fault, InputError
 from jaxorder.planning.log import Log
 from jaxorder.planning.options import Options, flag
@@ -169,7 +171,9 @@ def own_names(assortment: Assortment | None = None) -> Iterator[None]:
         return f"{where}: {text}" if where else text
 
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FewPathsWarning)  # which the log has already
+            yield
     except InputError as error:
         texts = (restated(each) if isinstance(each, Fault) else each for each in error.problems)
         raise InputError(*texts) from None

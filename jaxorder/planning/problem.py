@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import numpy as np
 
-import jaxorder as jo
 from jaxorder.checks import enforce, on_host
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scenarios import Scenarios
@@ -15,7 +14,7 @@ from jaxorder.planning import demand as demands
 from jaxorder.planning import names, values
 from jaxorder.planning.breaches import breaches
 from jaxorder.planning.log import Log
-from jaxorder.planning.options import LIMITS, SOLVING, Options, flag
+from jaxorder.planning.options import LIMITS, Options, flag
 from jaxorder.planning.reading import read_past, read_products
 from jaxorder.problem.calendar import Calendar
 from jaxorder.problem.features import conflicts, refuse_conflicts
@@ -24,6 +23,8 @@ from jaxorder.problem.products import Products
 from jaxorder.problem.promises import CVaR
 from jaxorder.solvers.method import suits_factors
 from jaxorder.solvers.plan import Plan
+from jaxorder.solvers.season.solve import solve_season
+from jaxorder.solvers.solve import solve
 from jaxorder.tables import Assortment
 from jaxorder.tables.files.limits import MOST_DEMANDS, MOST_DRAWS, check_size
 from jaxorder.tables.files.sources import Source
@@ -101,10 +102,10 @@ class NamedProblem:
         with names.own_names(self.assortment):
             plan: Plan
             if self.calendar is None:
-                plan = jo.solve(products, self.demand, self.capacity, **keywords)
+                plan = solve(products, self.demand, self.capacity, **keywords)
             else:
                 process = self.assortment.process
-                plan = jo.solve_season(products, process, self.capacity, self.calendar, **keywords)
+                plan = solve_season(products, process, self.capacity, self.calendar, **keywords)
         plan = jax.device_get(plan)
         check_finite(plan.expected_cost)
         limits = (self.keywords.get(name) for name in LIMITS)
@@ -131,7 +132,7 @@ def read_problem(
         held_out: Whether plans will also be priced on scenarios that were kept aside.
         of_history: The options for reading a history, if it has other columns than the table.
     """
-    _check_reviews(options)
+    check_reviews(options)
     given = values.capacities(capacity, None if options.reviews is None else len(options.reviews))
     assortment = read_with_demand(table, options, log, of_history=of_history)
     assortment, units, factories = names.by_factory(assortment, given, "--capacity", log)
@@ -140,11 +141,19 @@ def read_problem(
         assortment, keywords = with_rules(assortment, factories, options, log)
         keywords |= {"information": share, **settings(assortment, share, options, log)}
         return NamedProblem(assortment, units[0], factories, keywords)
+    assortment, calendar = with_calendar(assortment, options, log)
+    assortment, keywords = with_rules(assortment, factories, options, log)
+    keywords |= options.given("max_steps")
+    return NamedProblem(assortment, units, factories, keywords, calendar)
+
+
+def with_calendar(
+    assortment: Assortment, options: Options, log: Log
+) -> tuple[Assortment, Calendar]:
+    """The assortment with its demand by period, and the calendar of those periods."""
     with names.own_names(assortment):
         assortment = demands.by_period(assortment, options, log)
-    calendar = calendar_of(assortment, assortment.process.periods, options, log)
-    assortment, keywords = with_rules(assortment, factories, options, log)
-    return NamedProblem(assortment, units, factories, keywords, calendar)
+    return assortment, calendar_of(assortment, assortment.process.periods, options, log)
 
 
 def read_with_demand(
@@ -232,9 +241,9 @@ def calendar_of(assortment: Assortment, periods: int, options: Options, log: Log
 
 
 def warn_not_converged(log: Log, options: Options) -> None:
-    log.warn(
-        f"Not converged: the gap is above the tolerance {options.tolerance:g}. Raise --max-steps."
-    )
+    above = f"the gap is above the tolerance {options.tolerance:g}"
+    cause = above if options.reviews is None else "training was still gaining"
+    log.warn(f"Not converged: {cause}. Raise --max-steps.")
 
 
 def check_finite(cost: Any) -> None:
@@ -245,7 +254,7 @@ def check_finite(cost: Any) -> None:
         )
 
 
-def _check_reviews(options: Options) -> None:
+def check_reviews(options: Options) -> None:
     """Refuse the options of a season without reviews, and those of one reorder with them."""
     with names.own_names():
         refuse_conflicts(options.features)
@@ -253,6 +262,8 @@ def _check_reviews(options: Options) -> None:
         if own := options.given("lead_time", "curve", "demand_waits"):
             raise InputError(f"{flag(next(iter(own)))} needs --reviews.")
         return
-    # A curve shares out a law, which alpha can spread. Other processes have no such law.
-    if others := options.given(*SOLVING, *(["alpha"] if options.curve is None else [])):
+    # Under a curve, alpha spreads the law that is shared out. A season that was spread in any
+    # other way could not be saved.
+    alpha = ["alpha"] if options.curve is None else []
+    if others := options.given("method", "scenarios", "tolerance", *alpha):
         raise InputError(f"{flag(next(iter(others)))} does not go with --reviews.")

@@ -17,8 +17,8 @@ from jaxorder.planning.problem import read_problem
 from jaxorder.planning.reading import about_file, read_products, share_columns
 from jaxorder.planning.result import Place, Result, as_path, check_outputs
 from jaxorder.problem.calendar import Calendar
-from jaxorder.solvers.season.pricing import Policy
-from jaxorder.solvers.season.result import review, with_due_dates
+from jaxorder.solvers.season.policy import Policy
+from jaxorder.solvers.season.review import review, with_due_dates
 from jaxorder.tables import Assortment, Sales, Stock, read_sales, read_stock
 from jaxorder.tables.files.headers import quoted
 from jaxorder.tables.files.sources import Source, named_source
@@ -209,15 +209,19 @@ def _orders(
     log: Log,
 ) -> Result:
     """Apply the season's rule, and write the result if that is asked for."""
-    rule, now = jax.device_get(policy.rule), len(sold.units)
-    products, calendar, arriving = rule.products, rule.calendar, held.on_order
+    rule, now, count = jax.device_get(policy.rule), len(sold.units), len(assortment.skus)
+    # A policy that has just been trained has padding after the products.
+    products = jax.tree.map(lambda field: field[:count], rule.products)
+    calendar = rule.calendar.changed(rule.calendar.lead_time[:count])
+    arriving = held.on_order
     if held.due is not None:
         arriving = with_due_dates(calendar, now, held.on_order, held.due)
     sold_out = sold.with_empty_shelves(held.on_hand) & calendar.lost_sales
     with stage("Solving"):
-        found = jax.device_get(review(policy, sold.units, held.on_hand, arriving, sold_out))
-    (order, wanted, _), forecast = found
-    order = np.rint(order).astype(np.int64)
+        units, wanted, forecast = review(
+            policy, count, sold.units, held.on_hand, arriving, sold_out
+        )
+    order = np.rint(units).astype(np.int64)
 
     least = 0 if products.minimum_order is None else products.minimum_order
     cut = wanted - order >= _CUT * np.maximum(products.pack_size, least)
@@ -228,20 +232,20 @@ def _orders(
         "Needed, but the capacity earns more elsewhere": cut,
         "Stock and open orders are too few for the forecast": order > 0,
         "The need is too small for a pack or the minimum order": wanted > 0.5,
-        "Stock and open orders cover the forecast": held.on_hand + held.on_order >= forecast.mean,
+        "Stock and open orders cover the forecast": held.on_hand + held.on_order >= forecast,
         "It can wait for the next review": np.full(len(order), now < calendar.reviews[-1]),
     }
     # The first reason that holds is given.
     reason = np.select(
         [*reasons.values()], [*reasons], "What could still arrive is too unlikely to sell"
     )
-    units = {
+    figures = {
         "sold": sold.units.sum(axis=0),
         "stock": held.on_hand,
         "on_order": held.on_order,
-        "forecast": forecast.mean,
+        "forecast": forecast,
     }
-    columns = {name: np.asarray(each, float).round(1) for name, each in units.items()}
+    columns = {name: np.asarray(each, float).round(1) for name, each in figures.items()}
     rows = pl.DataFrame({"sku": assortment.skus, "reorder": order, **columns, "reason": reason})
 
     capacity = rule.capacity[calendar.reviews.index(now)]

@@ -11,12 +11,12 @@ from jaxorder.checks import on_host
 from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand, Law
 from jaxorder.errors import InputError
-from jaxorder.model.outcomes import evaluate
 from jaxorder.padding import filled_up
 from jaxorder.planning.decision import Decision
 from jaxorder.planning.spread import Spread
 from jaxorder.planning.summary import fill_rate
 from jaxorder.problem.promises import CVaR
+from jaxorder.solvers.evaluate import evaluate
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.solve import solve
 

@@ -13,7 +13,8 @@ from jaxorder.planning.decision import Decision
 from jaxorder.planning.names import group_names
 from jaxorder.planning.options import LIMITS
 from jaxorder.planning.problem import NamedProblem
-from jaxorder.solvers.plan import SEASON_TOLERANCE
+
+_SEASON_TOLERANCE = 0.01  # the gap from which a season's loose bound is worth a remark
 
 Summary = dict[str, Any]
 
@@ -66,9 +67,9 @@ def summary_of(decision: Decision) -> Summary:
             found[f"{name}_price"] = float(price)
     found["lower_bound"], found["gap"] = float(plan.lower_bound), float(plan.gap)
     found["bound"] = plan.bound
-    found["loose_bound"] = bool(plan.loose and (season is None or plan.gap > SEASON_TOLERANCE))
+    found["loose_bound"] = bool(plan.loose and (season is None or plan.gap > _SEASON_TOLERANCE))
+    found["converged"] = bool(plan.converged)
     if season is None:
-        found["converged"] = bool(plan.converged)
         found["in_sample"] = isinstance(problem.demand, Scenarios)
     if problem.keywords.get("method") == "factors":
         found["method"] = "factors"

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +22,10 @@ from jaxorder.planning.options import Options
 from jaxorder.planning.problem import (
     NamedProblem,
     check_finite,
+    check_reviews,
     read_with_demand,
     settings,
+    with_calendar,
     with_rules,
 )
 from jaxorder.planning.result import Place, Result, check_outputs, drawing, optional_path
@@ -37,7 +39,7 @@ MOST_ORDERS = 20_000_000  # capacities x alphas x products
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _OPTIONS = (
     *(*kinds.READING, *kinds.WRITING, *kinds.DEMAND, *kinds.SOLVING, *kinds.LIMITS),
-    *kinds.PROMISES,
+    *(*kinds.PROMISES, *kinds.CALENDAR, "curve"),
 )
 
 
@@ -47,11 +49,13 @@ class Sweep(Result):
 
     Attributes:
         capacities: Each point's, under "capacity" or under each factory's name.
-        units, money: [capacities, alphas]: the total order, and the profit or else the cost.
+        lead_times: Those that were swept, or else None alone.
+        units, money: [lead times, capacities, alphas]: the total order, and the profit or cost.
     """
 
     capacities: dict[str, list[float]]
     alphas: list[float]
+    lead_times: list[Any]
     units: np.ndarray
     money: np.ndarray
 
@@ -62,6 +66,7 @@ def sweep(
     alphas: Any = 1,
     *,
     each: bool = False,
+    lead_times: Any = None,
     plot: Place | None = None,
     **options: Any,
 ) -> Sweep:
@@ -71,6 +76,7 @@ def sweep(
         capacities: A list, or a mapping from each factory's name to its list.
         alphas: Multipliers of every demand's deviation from its mean.
         each: Give each product the capacity to itself.
+        lead_times: With `reviews`, a list of them to sweep as well.
         plot: A .png, .svg or .pdf file in which to draw the costs and levels.
 
     Example:
@@ -85,6 +91,15 @@ def sweep(
         raise InputError("With --each the products share nothing, so give no factory a capacity.")
     with own_names():
         refuse_conflicts({"each", *given.features} if each else given.features)
+    leads: list[Any] = [None]
+    if lead_times is not None:
+        leads = values.points("--lead-times", lead_times)
+        if given.reviews is None or given.lead_time is not None:
+            raise InputError("--lead-times needs --reviews, and takes the place of --lead-time.")
+        if plot is not None and len(leads) > 1:
+            raise InputError("--plot draws one lead time. Give one, or use --output.")
+        given = replace(given, lead_time=leads[0])
+    check_reviews(given)
     log = Log(table := named_source("table", table), *given.sources)
     check_outputs(log, given, (plot, _PLOT_SUFFIXES))
     if plot is not None:
@@ -94,7 +109,9 @@ def sweep(
             raise InputError(f"--plot: {cause}") from None
 
     assortment = read_with_demand(table, given, log, largest_alpha=max(alphas))
-    share = information(assortment, given.information, log)
+    share, calendar = information(assortment, given.information, log), None
+    if given.reviews is not None:
+        assortment, calendar = with_calendar(assortment, given, log)
     assortment, points, factories = by_factory(
         assortment, offered, "--capacities", None if each else log
     )
@@ -105,15 +122,24 @@ def sweep(
             "--plot draws against the factories' total capacity, which is the same at several "
             "points. Change --capacities, or use --output."
         )
-    _check_size(len(points) * len(alphas) * len(assortment.skus), given.output)
-    keywords |= {"information": share, **({} if each else settings(assortment, share, given, log))}
+    _check_size(len(points) * len(alphas) * len(leads) * len(assortment.skus), given.output)
+    if calendar is None:
+        keywords |= {
+            "information": share,
+            **({} if each else settings(assortment, share, given, log)),
+        }
+    problem = NamedProblem(assortment, points, factories, keywords, calendar)
     products, demand = assortment.products, assortment.demand
     title = f"Solving {len(points)} x {len(alphas)} points"
     with stage(title, measured=True) as progress, own_names(assortment):
-        plan = solve_grid(products, demand, points, alphas, each, progress=progress, **keywords)
-    plan = jax.device_get(plan)
-    check_finite(plan.expected_cost)
-    _warn_if_not_converged(plan, totals, alphas, each, log)
+        if calendar is None:
+            grid = solve_grid(products, demand, points, alphas, each, progress=progress, **keywords)
+            plans = [jax.device_get(grid)]
+        else:
+            plans = _seasons(problem, alphas, leads, given, progress)
+    for plan in plans:
+        check_finite(plan.expected_cost)
+        _warn_if_not_converged(plan, totals, alphas, each, log)
 
     pictures = {}
     if plot is not None:
@@ -125,20 +151,69 @@ def sweep(
         pictures[plot] = picture.getvalue()
     summary = {
         "each": each,
-        "converged": bool(plan.converged.all()),
-        "in_sample": isinstance(demand, Scenarios),
-        **terms(NamedProblem(assortment, points, factories, keywords)),
+        "converged": all(plan.converged.all() for plan in plans),
+        "in_sample": calendar is None and isinstance(demand, Scenarios),
+        **terms(problem),
     }
-    booking = "capacity_cost" in keywords
-    rows = sweep_table(plan, assortment.skus, points, alphas, factories, products.factory, booking)
-    money = plan.expected_cost if plan.expected_profit is None else plan.expected_profit
-    units, money = (np.atleast_3d(field).sum(axis=-1, dtype=float) for field in (plan.order, money))
+    booking, tables, units, money = "capacity_cost" in keywords, [], [], []
+    for lead_time, plan in zip(leads, plans, strict=True):
+        rows = sweep_table(
+            plan, assortment.skus, points, alphas, factories, products.factory, booking
+        )
+        if lead_time is not None:
+            rows = rows.insert_column(2, pl.lit(int(lead_time)).alias("lead_time"))
+        tables.append(rows)
+        result = plan.expected_cost if plan.expected_profit is None else plan.expected_profit
+        units.append(plan.order.sum(axis=-1, dtype=float))
+        money.append(np.atleast_3d(result).sum(axis=-1, dtype=float))
     named = (
         dict(zip(factories, points.T.tolist(), strict=True)) if factories else {"capacity": totals}
     )
-    result = Sweep(summary, rows, assortment, log, named, alphas, units, money)
-    result._write(given, pictures)
-    return result
+    found = Sweep(
+        summary,
+        pl.concat(tables),
+        assortment,
+        log,
+        named,
+        alphas,
+        leads,
+        np.array(units),
+        np.array(money),
+    )
+    found._write(given, pictures)
+    return found
+
+
+def _seasons(
+    problem: NamedProblem, alphas: list[float], leads: list[Any], options: Options, progress: Any
+) -> list[Plan]:
+    """A grid of seasons for each lead time, with every review at the point's capacity.
+
+    Their capacities and prices are added up over the reviews.
+    """
+    calendar, points, keywords = problem.calendar, problem.capacity, dict(problem.keywords)
+    assert calendar is not None
+    capacities = np.stack([points] * len(calendar.reviews), axis=1)
+    if "capacity_cost" in keywords:
+        keywords["capacity_cost"] = keywords["capacity_cost"] + np.zeros(capacities.shape[1:])
+    grid = solve_grid(
+        problem.products.in_whole_units(),
+        problem.assortment.process,
+        capacities,
+        alphas,
+        calendar=calendar,
+        lead_times=[calendar.lead_time] if leads == [None] else leads,
+        progress=progress,
+        **keywords | options.given("max_steps"),
+    )
+    grid = jax.device_get(grid)
+    plans = [jax.tree.map(lambda field, at=at: field[:, :, at], grid) for at in range(len(leads))]
+    return [
+        replace(
+            plan, capacity=plan.capacity.sum(axis=2), capacity_price=plan.capacity_price.sum(axis=2)
+        )
+        for plan in plans
+    ]
 
 
 def _check_size(orders: int, output: Path | None) -> None:

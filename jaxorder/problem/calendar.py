@@ -1,13 +1,22 @@
 """When a season's reviews are held, and when their orders arrive."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxorder.checks import Numbers, Requirement, as_floats, enforce
+from jaxorder.arrays import xp
+from jaxorder.checks import (
+    Numbers,
+    Requirement,
+    as_floats,
+    as_host_floats,
+    enforce,
+    is_traced,
+    on_host,
+)
 from jaxorder.errors import Fault, InputError
 
 
@@ -32,7 +41,6 @@ class Calendar(eqx.Module):
     reviews: tuple[int, ...] = eqx.field(static=True)
     lead_time: Float[Array, "#products"]
     lost_sales: bool = eqx.field(static=True)
-    longest: int = eqx.field(static=True, repr=False)  # no lead time is longer
 
     def __init__(
         self, periods: int, reviews: Sequence[int], lead_time: Numbers = 0, lost_sales: bool = True
@@ -46,40 +54,43 @@ class Calendar(eqx.Module):
             )
         self.periods, self.reviews = int(periods), tuple(map(int, held))
         self.lead_time, self.lost_sales = as_floats("lead_time", lead_time), bool(lost_sales)
-        lead = np.asarray(self.lead_time)
-        if lead.ndim > 1 or not lead.size:
+        if (lead := on_host(self.lead_time)).ndim > 1 or not lead.size:
             raise InputError(
                 f"lead_time has shape {lead.shape}. Give one number, or one per product."
             )
-        complaint = "is not a whole number of periods, 0 or more. Round it up."
-        enforce(
-            [
-                Requirement(
-                    "lead_time",
-                    lead,
-                    (lead >= 0) & (np.nan_to_num(lead, posinf=0.5) % 1 == 0),
-                    complaint,
-                )
-            ]
-        )
-        self.longest = int(lead.max())
+        whole, *others = on_host(self).requirements()
+        enforce([whole])
+        shortest = 0 if is_traced(lead) else int(lead.min())
         for review in self.reviews:
-            self._check(review, int(lead.min()))
+            self._check(review, shortest)
+        enforce(others)
+        # With no lead time, a review at the end still serves demand that all falls at the end.
+        if (
+            self.reviews
+            and shortest
+            and self.reviews[0] + shortest + self.lost_sales > self.periods
+        ):
+            raise self.too_late()
+
+    def requirements(self) -> Iterable[Requirement]:
+        """Those of the lead times, which may be traced."""
+        lead, complaint = (
+            self.lead_time,
+            "is not a whole number of periods, 0 or more. Round it up.",
+        )
+        whole = (lead >= 0) & (lead < np.inf) & (lead == xp.round(lead))
+        yield Requirement("lead_time", lead, whole, complaint)
         if self.reviews:
             complaint = (
                 f"is too long for any reorder to arrive in a season of {self.periods} periods. "
                 "Shorten it, or give 0 and an infinite in_season_cost."
             )
-            enforce(
-                [Requirement("lead_time", lead, self.reviews[0] + lead <= self.periods, complaint)]
-            )
-        # With no lead time, a review at the end still serves demand that all falls at the end.
-        if (
-            self.reviews
-            and lead.min() > 0
-            and self.reviews[0] + lead.min() + self.lost_sales > self.periods
-        ):
-            raise self.too_late()
+            yield Requirement("lead_time", lead, self.reviews[0] + lead <= self.periods, complaint)
+
+    @property
+    def longest(self) -> int:
+        """The longest lead time, which must not be traced."""
+        return int(np.max(np.asarray(self.lead_time)))
 
     def too_late(self) -> InputError:
         """The error for a calendar none of whose reviews can order anything."""
@@ -103,16 +114,16 @@ class Calendar(eqx.Module):
                 f"within the season's {self.periods} periods. Review earlier, or leave it out."
             )
 
-    def in_time(self, review: int) -> Any:
+    def in_time(self, review: Any) -> Any:
         """Whose order from this review can still be sold."""
         return review + self.lead_time + self.lost_sales <= self.periods
 
     def changed(self, lead_time: Any = None, lost_sales: bool | None = None) -> "Calendar":
-        """A copy that is not checked. No lead time may be longer than the longest was."""
+        """A copy that is not checked."""
         copy = object.__new__(Calendar)
         vars(copy).update(vars(self))
         if lead_time is not None:
-            vars(copy)["lead_time"] = as_floats("lead_time", lead_time)
+            vars(copy)["lead_time"] = as_host_floats("lead_time", lead_time)
         if lost_sales is not None:
             vars(copy)["lost_sales"] = lost_sales
         return copy

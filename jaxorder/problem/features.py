@@ -48,12 +48,6 @@ CONFLICTS = (
         "reviews",
         "a season is played on paths of demand by period, under shared capacities",
     ),
-    Conflict(
-        ("derivatives",),
-        "reviews",
-        "solve_season cannot be traced",
-        "Call it outside jit, vmap and grad.",
-    ),
     Conflict((*LIMITS, *PROMISES), "each", "a product that shares nothing has no {}"),
     Conflict(
         ("risk",), "information", "the reorders themselves would have to hedge against a bad season"

@@ -5,13 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxorder.arrays import is_eager
+from jaxorder.arrays import is_eager, xp
 from jaxorder.checks import (
     Numbers,
     Requirement,
@@ -38,6 +37,7 @@ from jaxorder.problem.promises import Promises
 from jaxorder.records import Record, static
 from jaxorder.tangents import undifferentiable
 
+MOST_PERIODS, MOST_PRODUCT_REVIEWS, MOST_COVARIANCES = 500, 2**20, 2**28
 _SMOOTH_INFORMATION = (1e-3, 0.997)  # beyond these, scenarios cannot resolve a derivative
 _NO_LIMITS, _NO_PROMISES = Limits(), Promises()
 
@@ -96,10 +96,6 @@ class Problem(Record):
         process, using = None, set(using)
         if calendar is not None or "reviews" in using:
             process, calendar = _checked_season(demand, calendar)
-            if any(
-                map(is_traced, jax.tree.leaves((products, process, capacity, limits, promises)))
-            ):
-                refuse_conflicts({"reviews", "derivatives"})
             demand, using = process.total, {*using, "reviews"}
             per_product |= {"process": process, "lead_time": calendar.lead_time}
         check_types(products, demand)
@@ -108,11 +104,12 @@ class Problem(Record):
         order = None if order is None else as_floats("order", order)
         count = _count(products, demand, order=order, information=information, **per_product)
 
+        if calendar is not None:
+            _check_season_size(calendar, count)
         features = using | features_of(products, limits, promises)
         if order is not None:  # the rules on a first order do not matter to one that is given
             products, features = without_promises(products), using
-        if process is None:
-            features |= features_of_demand(demand, information)
+        features |= features_of_demand(demand if process is None else None, information)
         refuse_conflicts(features)
 
         capacity = as_floats("capacity", capacity)
@@ -141,7 +138,9 @@ class Problem(Record):
         limits = _NO_LIMITS if self.limits_checked else self.limits
         parts = self.products, self.capacity, limits, self.promises, self.information, self.order
         together = _requirements(*parts, self.demand, self.count)
-        return holds([*self.products.requirements(), *self.demand.requirements(), *together])
+        season = [*self.calendar.requirements()] if self.calendar else []
+        demand = (self.process or self.demand).requirements()
+        return holds([*self.products.requirements(), *demand, *season, *together])
 
     def after_commitment(self) -> tuple["Problem", Commitment | None]:
         """The orders that service levels and fixed orders decide, and the problem that remains."""
@@ -176,7 +175,7 @@ def features_of(
     return {*rules, *limits.given, *promises.given}
 
 
-def features_of_demand(demand: Demand, information: Any) -> set[str]:
+def features_of_demand(demand: Demand | None, information: Any) -> set[str]:
     """Which of "Scenarios" and "information" are in use."""
     if not isinstance(demand, Scenarios):
         return set() if information is None else {"information"}
@@ -192,6 +191,11 @@ def check_products(products: Any) -> None:
 
 def check_types(products: Any, demand: Any) -> None:
     check_products(products)
+    if isinstance(demand, Process):
+        raise InputError(
+            f"demand is a {type(demand).__name__}, which is by period. Give its .total for one "
+            "reorder, or a calendar for a season."
+        )
     if not isinstance(demand, Demand):
         raise InputError(
             f"demand is a {type(demand).__name__}. Give a law such as jaxorder.Normal, "
@@ -272,6 +276,10 @@ def _checked_season(process: Any, calendar: Any) -> tuple[Process, Calendar]:
             f"The {type(process).__name__} has {process.periods} periods, and the calendar "
             f"{calendar.periods}. Give the process a number for each period of the calendar."
         )
+    _check_season_size(calendar, 1)
+    if is_traced(calendar.lead_time):
+        reason = "lead_time is a whole number of periods, so it has no derivative."
+        calendar = calendar.changed(undifferentiable(calendar.lead_time, reason))
     if process.at_end:  # such demand cannot be lost before the season's end
         return process, calendar.changed(lost_sales=False)
     if calendar.lost_sales and calendar.reviews == (calendar.periods,):
@@ -279,29 +287,46 @@ def _checked_season(process: Any, calendar: Any) -> tuple[Process, Calendar]:
     return process, calendar
 
 
+def _check_season_size(calendar: Calendar, count: int) -> None:
+    """Refuse at once a season that would run out of memory, or take hours."""
+    periods, reviews = calendar.periods, len(calendar.reviews)
+    for what, size, most in (
+        ("periods", periods, MOST_PERIODS),
+        ("products x reviews", count * max(reviews, 1), MOST_PRODUCT_REVIEWS),
+        ("products x periods²", count * periods**2, MOST_COVARIANCES),
+    ):
+        if size > most:
+            raise InputError(
+                f"The season is too large: {what} is {size:,}, and the limit is {most:,}. Use "
+                "longer periods or fewer reviews, or plan groups that share nothing apart."
+            )
+
+
 def _by_review(
     products: Products, capacity: Any, promises: Promises, reviews: int
 ) -> tuple[Any, Promises]:
     """A season's capacity, and any cost of booking it, as [reviews, factories]."""
-    given, by_factory = np.asarray(capacity), products.factory is not None
+    given, by_factory = on_host(capacity), products.factory is not None
     if given.ndim > 1 + by_factory or (given.ndim and len(given) != reviews):
         raise InputError(
             f"capacity has shape {given.shape}, for {reviews} reviews. Give one number, one "
             "for each review, or with a `factory` a row of capacities for each review."
         )
-    if by_factory and given.ndim < 2 and np.any(np.asarray(products.factory)):
+    # A traced factory beyond the first is caught by the requirements.
+    several = by_factory and not is_traced(products.factory) and on_host(products.factory).any()
+    if several and given.ndim < 2:
         raise InputError(
             "The products have several factories. Give capacity as [reviews, factories]."
         )
     enforce([not_negative("capacity", given, per_product=False)])  # named as it was given
-    capacity = given if given.ndim == 2 else np.broadcast_to(given, reviews)[:, None]
+    capacity = given if given.ndim == 2 else xp.broadcast_to(given, (reviews,))[:, None]
     if promises.capacity_cost is None:
         return capacity, promises
-    cost: Any = np.asarray(promises.capacity_cost)
+    cost = on_host(promises.capacity_cost)
     if cost.shape not in ((), (reviews,), capacity.shape):
         raise InputError(
             f"capacity_cost has shape {cost.shape}, and capacity {given.shape}. "
             "Give one cost, one for each review, or one for each capacity."
         )
-    cost = np.broadcast_to(cost.T, capacity.shape[::-1]).T
+    cost = xp.broadcast_to(cost.T, capacity.shape[::-1]).T
     return capacity, replace(promises, capacity_cost=cost)

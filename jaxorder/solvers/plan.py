@@ -6,7 +6,6 @@ import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
 
 TOLERANCE = 1e-5
-SEASON_TOLERANCE = 0.01  # a season's cost is an estimate, and its bound is coarser
 Bound = Literal["scenarios", "law", "policies"]
 
 

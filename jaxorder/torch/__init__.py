@@ -1,4 +1,4 @@
-"""`solve`, `solve_each` and `expected_cost` as batched PyTorch functions with gradients.
+"""`solve`, `solve_each`, `expected_cost` and `play` as batched PyTorch functions with gradients.
 
 The names and arguments are those of `jaxorder`.
 """
@@ -19,26 +19,32 @@ except ModuleNotFoundError as missing:
 
 import jaxorder as jo
 from jaxorder.demand.scores import Sampling
+from jaxorder.errors import InputError
 from jaxorder.torch.batches import run_call
 from jaxorder.torch.calls import Call
 
 __all__ = [
     "Beta",
+    "BetaBinomial",
     "CVaR",
     "Correlated",
     "Gamma",
+    "GammaPoisson",
     "LogNormal",
     "NegativeBinomial",
     "Normal",
+    "Paths",
     "Plan",
     "Poisson",
     "Products",
     "Quantiles",
+    "Revisions",
     "Scenarios",
     "Triangular",
     "Uniform",
     "concatenate",
     "expected_cost",
+    "play",
     "solve",
     "solve_each",
 ]
@@ -64,6 +70,22 @@ def _function(function: Callable[..., Any]) -> Callable[..., Any]:
     return run
 
 
+def play(season: Any, demand: Any, order: Any = None, process: Any = None) -> Any:
+    """`season.play`, with gradients by the demand, the order and the process.
+
+    Args:
+        season: From `jaxorder.solve_season`, which runs in JAX.
+        process: One that was built with the names of this module.
+    """
+    if not isinstance(season, jo.Season):
+        raise InputError(f"season is a {type(season).__name__}. Give one from jo.solve_season.")
+    return run_call(Call.of(_play, demand, order, process), {"season": season})
+
+
+def _play(demand: Any, order: Any, process: Any, season: Any = None) -> Any:
+    return season.play(demand, order, process)
+
+
 Plan = jo.Plan
 Products = _constructor(jo.Products)
 Products.from_prices = _constructor(jo.Products.from_prices)
@@ -78,6 +100,10 @@ NegativeBinomial = _constructor(jo.NegativeBinomial)
 Quantiles = _constructor(jo.Quantiles)
 Scenarios = _constructor(jo.Scenarios)
 Correlated = _constructor(jo.Correlated)
+GammaPoisson = _constructor(jo.GammaPoisson)
+BetaBinomial = _constructor(jo.BetaBinomial)
+Revisions = _constructor(jo.Revisions)
+Paths = _constructor(jo.Paths)
 CVaR = _constructor(jo.CVaR)
 concatenate = _constructor(jo.concatenate)
 solve = _function(jo.solve)

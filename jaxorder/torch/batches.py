@@ -44,7 +44,7 @@ def _common_batch(arguments: list[Argument], batches: list[Shape]) -> Shape:
     )
 
 
-def _check(call: Call, batches: list[Shape]) -> None:
+def _check(call: Call, batches: list[Shape], keys: dict[str, Any]) -> None:
     """Raise for bad shapes, and for bad values that all members share, without solving."""
     tensors, structure = jax.tree.flatten(call)
     pairs = list(zip(tensors, batches, strict=True))
@@ -55,13 +55,13 @@ def _check(call: Call, batches: list[Shape]) -> None:
     ]
 
     def make(member: list[Any]) -> Any:
-        return jax.tree.unflatten(structure, eqx.combine(member, shared)).make()
+        return jax.tree.unflatten(structure, eqx.combine(member, shared)).make(**keys)
 
     jax.eval_shape(make, member)
 
 
 def _refuse_gradients_of_steps(call: Call) -> None:
-    if call.function is not jo.expected_cost:
+    if call.function in (jo.solve, jo.solve_each):
         refuse_conflicts({"derivatives", *filter(call.has, STEPS)})
 
 
@@ -90,7 +90,7 @@ def run_call(call: Call, keys: dict[str, Any]) -> Any:
         tensors[place] = tensors[place].expand(*batch, *shape).reshape(math.prod(batch), *shape)
     trees: list[Any] = []
     with jax.enable_x64(double):
-        _check(call, batches)
+        _check(call, batches, keys)
         outputs = Bridge.apply(Layout(structure, batched, varied), keys, trees, *tensors)
     if batch:
         outputs = [output.reshape(*batch, *output.shape[1:]) for output in outputs]

@@ -20,13 +20,16 @@ from jaxorder.errors import InputError
 # How many trailing axes of an argument belong to one problem, if not one. The others are a batch.
 _OWN_AXES = {"capacity": 0, "budget": 0, "min_total": 0, "tolerance": 0}
 _OWN_AXES |= {"fill_rate": 0, "capacity_cost": 0, "tail": 0, "weight": 0}
-_OWN_AXES |= {"correlation": 2, "loadings": 2, "values": 2}
+_OWN_AXES |= {"correlation": 2, "loadings": 2, "values": 2, "demand": 2, "curve": 2, "customers": 2}
 _OPTIONS = {"scenarios", "max_steps", "optimizer", "method", "mesh"}
 
 
 class Argument(eqx.Module):
+    """Numbers, with the name under which they were given to the function that is their `owner`."""
+
     value: Any
     name: str = eqx.field(static=True)
+    owner: Callable[..., Any] = eqx.field(static=True)
 
     def batch(self, call: "Call") -> Shape:
         own, rank = _OWN_AXES.get(self.name, 1), self.value.ndim
@@ -34,6 +37,10 @@ class Argument(eqx.Module):
             own = 1
         if self.name == "capacity_cost" and call.has("factory"):
             own = 1
+        if self.name == "information" and self.owner is jo.Revisions:
+            own = 2
+        if self.name == "values" and self.owner is jo.Paths:
+            own = 3
         if self.name == "correlation" and rank < 2:
             own = 0
         return tuple(self.value.shape[: max(rank - own, 0)])
@@ -51,7 +58,7 @@ class Call(eqx.Module):
         given = inspect.signature(function).bind(*args, **keywords).arguments
         given |= given.pop("rules", {})  # the further keywords of `from_prices`
         options = {name: given.pop(name) for name in sorted(_OPTIONS & given.keys())}
-        arguments = {name: _noted(name, value) for name, value in given.items()}
+        arguments = {name: _noted(name, value, function) for name, value in given.items()}
         return cls(function, arguments, tuple(options.items()))
 
     def spread(self, alpha: Numbers) -> "Call":
@@ -79,19 +86,19 @@ def _spread(demand: Any, alpha: Numbers) -> Any:
     return demand.spread(alpha)
 
 
-def _noted(name: str, value: Any) -> Any:
+def _noted(name: str, value: Any, owner: Callable[..., Any]) -> Any:
     if value is None or isinstance(value, Call):
         return value
     if name == "laws" and not isinstance(value, Checked | torch.Tensor):
-        return [_noted("law", law) for law in value]
+        return [_noted("law", law, owner) for law in value]
     if isinstance(value, Checked):
         kind = type(value).__name__
         raise InputError(f"{name} is a JAX {kind}. Build it with the names in jaxorder.torch.")
     if isinstance(value, torch.Tensor):
         if value.is_complex():
             raise InputError(f"{name} is complex. Give real numbers.")
-        return Argument(value, name)
+        return Argument(value, name, owner)
     if any(isinstance(leaf, torch.Tensor) for leaf in jax.tree.leaves(value)):
         raise InputError(f"{name} is a list of tensors. Join them with torch.stack.")
     with jax.enable_x64(True):
-        return Argument(np.array(as_floats(name, value)), name)
+        return Argument(np.array(as_floats(name, value)), name, owner)

@@ -10,6 +10,7 @@ import pytest
 
 import jaxorder as jo
 from jaxorder.problem.features import FEATURES, LIMITS, PROMISES, as_markdown, conflicts
+from jaxorder.tangents import with_slope_of
 
 MEAN = np.array([100.0, 80])
 FIELDS = {
@@ -67,7 +68,9 @@ def first_order(features):
             options = {name: keywords[name] for name in keywords.keys() - {"risk"}}
             jo.plan(pl.DataFrame(), capacity, reviews=[1], **options)
         process = jo.GammaPoisson(MEAN, 20, [0.5, 0.5])
-        return jo.solve_season(products, process, capacity, jo.Calendar(2, [1]), **keywords).order
+        season = jo.solve_season(products, process, capacity, jo.Calendar(2, [1]), **keywords)
+        # Of a season, only the cost has a derivative.
+        return with_slope_of(season.expected_cost + np.zeros(2), season.order)
 
     if "derivatives" not in features:
         return order(40.0)

@@ -2,25 +2,33 @@
 
 import abc
 from collections.abc import Iterable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxorder.arrays import xp
+from jaxorder.arrays import choose, xp
 from jaxorder.checks import Checked, Numbers, Requirement, as_floats, finite, not_negative
-from jaxorder.demand.base import Demand, Values
+from jaxorder.demand.base import Demand, Index, Values, pick
+from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
 from jaxorder.records import Record
 
 ByPeriod = Float[Array, "periods *paths products"]
-SoldOut = Bool[Array, "periods *paths products"] | None
+ByPath = Float[Array, "paths products"]
+Cells = tuple[int, int]  # paths and products
+Belief = Any
+"""What a forecaster has learned so far, as a pytree whose shapes stay the same over the season."""
+
+_RAREST = 2.0**-24  # the least chance that a float32 can tell from 0 and from 1
 
 
 class Forecast(NamedTuple):
-    """Of the demand still to come: its mean and sd, and the mean of each coming period."""
+    """The demand still to come: its mean and sd, and each period's mean, which is 0 once over."""
 
     mean: Values
     sd: Values
@@ -28,13 +36,49 @@ class Forecast(NamedTuple):
 
 
 class Forecaster(Record):
+    """Learns from one period at a time. A period may be traced, so that a season can be a loop."""
+
     @abc.abstractmethod
-    def update(self, seen: ByPeriod, sold_out: SoldOut) -> Forecast:
-        """The forecast after the periods `seen`."""
+    def start(self, shape: tuple[int, ...], censored: bool) -> Belief:
+        """The first belief about [paths, products]. If `censored`, some may be seen to sell out."""
+
+    @abc.abstractmethod
+    def observe(self, belief: Belief, period: Any, seen: ByPath, sold_out: Array | None) -> Belief:
+        """The belief after one more period."""
+
+    @abc.abstractmethod
+    def forecast(self, belief: Belief, periods_seen: Any) -> Forecast:
+        """The forecast of the rest of the season, by path and product."""
+
+    @abc.abstractmethod
+    def usual(self) -> Float[Array, "periods products"]:
+        """What would be seen in a season that brought no surprise."""
+
+    def update(
+        self,
+        seen: ByPeriod,
+        sold_out: Bool[Array, "periods *paths products"] | None,
+        periods_seen: Any = None,
+    ) -> Forecast:
+        """The forecast after the periods `seen`, or after the first `periods_seen` of them."""
+        count, shape = len(seen) if periods_seen is None else periods_seen, seen.shape[1:]
+        rows = jax.tree.map(lambda each: each.reshape(len(seen), -1, shape[-1]), (seen, sold_out))
+
+        def step(belief: Belief, now: tuple[Any, ...]) -> tuple[Belief, None]:
+            return choose(now[0] < count, self.observe(belief, *now), belief), None
+
+        start = self.start(rows[0].shape[1:], sold_out is not None)
+        mean, sd, coming = self.forecast(
+            lax.scan(step, start, (jnp.arange(len(seen)), *rows))[0], count
+        )
+        return Forecast(mean.reshape(shape), sd.reshape(shape), coming.reshape(-1, *shape))
 
 
 class Drawn(NamedTuple):
-    """`demand` has one more row than there are periods, for what falls after the last delivery."""
+    """Paths of demand, and of what a review sees of it.
+
+    `demand` has one more row than there are periods, for what falls after the last delivery.
+    """
 
     demand: ByPeriod
     seen: ByPeriod
@@ -53,7 +97,11 @@ class Chain(NamedTuple):
 
 
 class Process(Checked):
-    """The demand of some products, period by period."""
+    """The demand of some products, period by period.
+
+    Where a method takes a `count`, only that many of the `products` are real. The others are
+    padding, from which nothing may be learned.
+    """
 
     at_end: ClassVar[bool] = False  # whether all demand falls after the last delivery
 
@@ -67,19 +115,39 @@ class Process(Checked):
         """The whole season's demand."""
 
     @property
-    def whole(self) -> bool:
-        """Whether demand comes in whole units."""
+    def whole(self) -> Any:
+        """Whether demand is counted in whole units, which makes the orders whole too."""
         return True
 
     @abc.abstractmethod
-    def draw(self, key: PRNGKeyArray, paths: int, products: int) -> Drawn:
-        """Independent paths."""
+    def spread(self, alpha: Numbers) -> "Process":
+        """The process with the same means, and `alpha` times the deviations from them.
+
+        `alpha` is one number, or one per product. Above 1 it can make a period's demand negative,
+        which is then played as a return.
+        """
 
     @abc.abstractmethod
-    def forecaster(self, products: int) -> Forecaster: ...
+    def take(self, index: Index) -> Self:
+        """The process of the products at `index`, which lists all in turn and then repeats some."""
+
+    def draw(self, key: PRNGKeyArray, paths: int, products: int, count: Any = None) -> Drawn:
+        """Paths that each follow the process. They are stratified, and so not independent."""
+        return self.draw_with(self.tables(products), key, (paths, products), count)
+
+    def tables(self, products: int) -> Any:
+        """What drawing needs and takes long to work out, so that many batches can share it."""
+        return None
+
+    @abc.abstractmethod
+    def draw_with(self, tables: Any, key: PRNGKeyArray, shape: Cells, count: Any) -> Drawn:
+        """`draw` for [paths, products], given the process's `tables`."""
+
+    @abc.abstractmethod
+    def forecaster(self, products: int, count: Any = None) -> Forecaster: ...
 
     def split(self) -> tuple["Process", "Process"]:
-        """What to learn from, and what to judge on. Fresh draws serve for both."""
+        """What to learn from, and what to price a plan on. Fresh draws serve for both."""
         return self, self
 
     def chain_sizes(self, owed: float) -> tuple[int, ...]:
@@ -96,7 +164,7 @@ class Process(Checked):
 
 def sales(demand: Any) -> Drawn:
     """Demand that is seen as it falls."""
-    return Drawn(xp.concatenate([demand, 0 * demand[:1]]), demand)
+    return Drawn(xp.concatenate([demand, xp.zeros_like(demand[:1])]), demand)
 
 
 def by_period(field: str, numbers: Numbers) -> Float[Array, "periods products"]:
@@ -113,20 +181,51 @@ def columns(values: Any) -> Float[Array, "periods products"]:
     return values.reshape(len(values), -1)
 
 
+def take_columns(values: Any, index: Index) -> Float[Array, "periods ..."]:
+    """Numbers by period, for the products at `index` if they differ by product."""
+    return values if values.ndim == 1 else pick(values, index)
+
+
+def take_demand(demand: Any, index: Index) -> Any:
+    """`demand.take`, but one correlation for every pair stays in that form."""
+    if isinstance(demand, Correlated) and getattr(demand.correlation, "ndim", 1) == 0:
+        return demand._replace(law=demand.law.take(index))
+    return demand.take(index)
+
+
+def is_real(products: int, count: Any) -> Bool[Array, " products"]:
+    """Which products are not padding."""
+    return jnp.arange(products) < (products if count is None else count)
+
+
 def period_requirements(field: str, values: Any) -> Iterable[Requirement]:
     yield finite(field, values, values.ndim > 1)
     yield not_negative(field, values, values.ndim > 1)
 
 
-class _Independent(Sampling):
-    """Plain random scores, for paths whose spread gives a standard error."""
+class _Given(Sampling):
+    """Scores that have been drawn already, and are held in `words`."""
 
     def scores(self, coordinates: Any) -> Float[Array, "scenarios columns"]:
         return jnp.take(self.words, coordinates, axis=1, mode="clip")
 
 
-def random_scores(demand: Demand, key: PRNGKeyArray, paths: int, products: int) -> Values:
-    """Normal scores that are correlated as `demand` is."""
-    normals = jax.random.normal(key, (paths, products + demand.factors))
-    index = jnp.arange(products)
-    return demand.scores(_Independent(key, paths, words=normals, index=index, products=products))
+def random_scores(
+    demand: Demand, key: PRNGKeyArray, paths: int, products: int, count: Any = None
+) -> Values:
+    """Normal scores that are correlated as `demand` is.
+
+    They are a Latin hypercube: each factor and each product falls once into each of `paths` equally
+    likely strata. So a small batch still has its share of good and bad seasons.
+    """
+    first, second = jax.random.split(key)
+    width, row = products + demand.factors, jnp.arange(paths, dtype=jnp.uint32)[:, None]
+    # A random shift makes each path's strata independent, and an odd stride shuffles the paths.
+    stride, shift = jax.random.bits(first, (2, width), jnp.uint32) % paths
+    stratum = (row * (stride | 1) + shift) % paths
+    chance = (stratum + jax.random.uniform(second, (paths, width))) / paths
+    normals = ndtri(jnp.clip(chance, _RAREST, 1 - _RAREST))
+    real = products if count is None else count
+    return demand.scores(
+        _Given(key, paths, words=normals, index=jnp.arange(products), products=real)
+    )

@@ -2,42 +2,48 @@
 
 import abc
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxorder.checks import Numbers, Requirement, Shape, as_floats, common_shape, finite, on_host
-from jaxorder.demand.base import Demand, Law, Values, root
+from jaxorder.demand.base import Demand, Index, Law, Sampler, Values, pick, root
 from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.laws.counts import NegativeBinomial
 from jaxorder.demand.laws.skewed import Beta, Gamma
 from jaxorder.demand.processes.base import (
     ByPeriod,
+    Cells,
     Chain,
     Drawn,
-    Process,
     by_period,
     columns,
+    is_real,
     period_requirements,
     random_scores,
     sales,
+    take_columns,
 )
 from jaxorder.demand.processes.filter import LinearFilter
+from jaxorder.demand.processes.stretched import Stretchable
 from jaxorder.demand.updates import update_beta_binomial
 from jaxorder.labels import checks_labels
+from jaxorder.tangents import with_slope_of
 
 _MOST_STATES = 256
 _SMALL_RATE, _SMALL_COUNT = 8, 28  # a Poisson count at that rate is below this, but for 1e-8
 
 
-class _Counts(Process):
+class _Counts(Stretchable):
     """Each period's demand is a count, whose mean is its exposure times the product's rate."""
 
     correlation: Float[Array, ""] | None
+    _by_period: ClassVar[str]  # the field that has a row for each period
 
     @property
     @abc.abstractmethod
@@ -65,7 +71,7 @@ class _Counts(Process):
 
     @property
     def periods(self) -> int:
-        return len(self._exposure)
+        return len(getattr(self, self._by_period))
 
     def requirements(self) -> Iterable[Requirement]:
         if (share := self.correlation) is not None:
@@ -80,17 +86,35 @@ class _Counts(Process):
                 False,
             )
 
-    def draw(self, key: PRNGKeyArray, paths: int, products: int) -> Drawn:
-        first, second = jax.random.split(key)
-        scores = random_scores(self._together(self._rate), first, paths, products)
-        return sales(self._count(second, self._rate.sampler()(scores)))
+    def take(self, index: Index) -> Self:
+        fields = {name: each for name, each in vars(self).items() if name != "correlation"}
+        by_period = fields.pop(self._by_period)
+        taken = {name: pick(each, index) for name, each in fields.items()}
+        return self._replace(**taken, **{self._by_period: take_columns(by_period, index)})
 
-    def forecaster(self, products: int) -> LinearFilter:
+    def period_means(self, products: int) -> Float[Array, "periods products"]:
+        return self._exposure * self._rate.mean * jnp.ones(products)
+
+    def tables(self, products: int) -> Sampler:
+        return self._rate.sampler()
+
+    def draw_with(self, tables: Any, key: PRNGKeyArray, shape: Cells, count: Any) -> Drawn:
+        first, second = jax.random.split(key)
+        rate = tables(random_scores(self._together(self._rate), first, *shape, count))
+        mean, counts = self._exposure[:, None] * rate, self._count(second, lax.stop_gradient(rate))
+        # A count is a step function of its mean. Its derivative is taken from the smooth
+        # mean + √mean·score, with the score that the count has.
+        counts, fixed = lax.stop_gradient((counts, mean))
+        slope = (counts + fixed) / jnp.where(fixed > 0, 2 * fixed, 1)
+        return sales(with_slope_of(mean * jnp.where(fixed > 0, slope, 1), counts))
+
+    def forecaster(self, products: int, count: Any = None) -> LinearFilter:
         exposure, rate = self._exposure * jnp.ones(products), self._rate
-        shared = 0.0 if self.correlation is None else self.correlation
+        shared: Any = 0.0 if self.correlation is None else self.correlation
         own = exposure[:, None] * exposure * (1 - shared) * rate.sd**2
         noise = jnp.eye(self.periods)[..., None] * exposure * self._noise()
-        return LinearFilter(exposure * rate.mean, exposure * rate.sd * shared**0.5, own + noise)
+        loading = exposure * rate.sd * root(shared) * is_real(products, count)
+        return LinearFilter(exposure * rate.mean, loading, own + noise)
 
     def chain_sizes(self, owed: float) -> tuple[int, ...]:
         size = 2 ** int(np.ceil(np.log2(self._most() + owed + 2)))
@@ -128,6 +152,7 @@ class GammaPoisson(_Counts):
     mean: Values
     sd: Values
     curve: Float[Array, "periods ..."]
+    _by_period: ClassVar[str] = "curve"
 
     def __init__(
         self, mean: Numbers, sd: Numbers, curve: Numbers, *, correlation: Numbers | None = None
@@ -195,6 +220,7 @@ class BetaBinomial(_Counts):
     a: Values
     b: Values
     customers: Float[Array, "periods ..."]
+    _by_period: ClassVar[str] = "customers"
 
     def __init__(
         self, a: Numbers, b: Numbers, customers: Numbers, *, correlation: Numbers | None = None
@@ -236,7 +262,9 @@ class BetaBinomial(_Counts):
         return self.a * self.b / ((self.a + self.b) * (self.a + self.b + 1))
 
     def _count(self, key: PRNGKeyArray, rate: Values) -> ByPeriod:
-        return jax.random.binomial(key, self._exposure[:, None], jnp.clip(rate, 0, 1))
+        return jax.random.binomial(
+            key, lax.stop_gradient(self._exposure)[:, None], jnp.clip(rate, 0, 1)
+        )
 
     def _chances(
         self, product: Array, sold: Array, past: Array, coming: Array, count: Array
@@ -259,9 +287,13 @@ def poisson(key: PRNGKeyArray, rate: Array) -> Array:
     sd = jnp.sqrt(jnp.maximum(rate, _SMALL_RATE))
     large = jnp.floor(rate + sd * score + 1 / 3 + score**2 / 6 - (2 * score + score**3) / (72 * sd))
     left, chance, small = ndtr(score) * (1 - 1e-6), jnp.exp(-rate), jnp.zeros_like(rate)
-    for count in range(1, _SMALL_COUNT):
-        left, chance = left - chance, chance * rate * (1 / count)
-        small += left > 0
+
+    def step(count: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        left = state[0] - state[1]
+        return left, state[1] * rate * (1 / count), state[2] + (left > 0)
+
+    # XLA vectorises a few steps at a time, but not all of them written out.
+    *_, small = lax.fori_loop(1, _SMALL_COUNT, step, (left, chance, small), unroll=9)
     return jnp.where(rate < _SMALL_RATE, small, jnp.maximum(large, 0))
 
 

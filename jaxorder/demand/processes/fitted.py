@@ -4,7 +4,8 @@ A path takes its total from the season's law, and its course from a past product
 much. So slow sellers keep their zeros, and hits their long lives, with no model of either.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,20 +15,31 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxorder.checks import Numbers, Requirement, Shape, as_floats
-from jaxorder.demand.base import Demand, Values
+from jaxorder.demand.base import Demand, Index, Values, root
 from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.laws.quantiles import Quantiles
-from jaxorder.demand.processes.base import ByPeriod, Drawn, Process, random_scores, sales
+from jaxorder.demand.processes.base import (
+    ByPeriod,
+    Cells,
+    Drawn,
+    is_real,
+    random_scores,
+    sales,
+    take_demand,
+)
 from jaxorder.demand.processes.filter import LinearFilter
+from jaxorder.demand.processes.stretched import Stretchable
 from jaxorder.errors import InputError
 from jaxorder.labels import checks_labels
+from jaxorder.tangents import with_slope_of
 
 OFFSET = 0.25  # of a period's mean demand: logarithms suit sales above it, and differences below
 _PATHS, _AT_ONCE = 1024, 256  # for the filter's moments, and the products that take them together
+_STEPS = np.arange(_PATHS, dtype=np.float32) + 0.5
 _STRIDES = np.array([[0.7548776662], [0.5698402910]], np.float32)  # an even sequence in a square
 
 
-class Fitted(Process):
+class Fitted(Stretchable):
     """`totals` are past products', in rising order, and `shares` what each had sold by a period.
 
     A path's course comes from within `reach` places of its total.
@@ -69,28 +81,46 @@ class Fitted(Process):
             raise InputError(f"period: {period!r} is not a whole number from 0 to {self.periods}.")
         return as_floats("information", np.asarray(self.known)[periods.astype(int)])
 
-    def draw(self, key: PRNGKeyArray, paths: int, products: int) -> Drawn:
+    def take(self, index: Index) -> Self:
+        return self._replace(law=take_demand(self.law, index))
+
+    def period_means(self, products: int) -> Float[Array, "periods products"]:
+        units = self._for_each(lambda total, course: course.mean(axis=1), products)
+        # Scaled to the law's own mean, which so few paths miss a little.
+        return units * self.law.mean / jnp.where(units.sum(axis=0) > 0, units.sum(axis=0), 1)
+
+    def draw_with(self, tables: Any, key: PRNGKeyArray, shape: Cells, count: Any) -> Drawn:
         first, second = jax.random.split(key)
-        total = self.law.marginal.at_score(random_scores(self.law, first, paths, products))
-        return sales(self._course(total, *jax.random.uniform(second, (2, paths, products))))
+        total = self.law.marginal.at_score(random_scores(self.law, first, *shape, count))
+        return sales(self._course(total, *jax.random.uniform(second, (2, *shape))))
 
-    def forecaster(self, products: int) -> LinearFilter:
-        law, steps = self.law.marginal, jnp.arange(_PATHS) + 0.5
-        assert isinstance(law, Quantiles) and self.law.correlation is not None
-        scores, loading = ndtri(steps / _PATHS), jnp.sqrt(self.law.correlation)
+    def forecaster(self, products: int, count: Any = None) -> LinearFilter:
+        assert self.law.correlation is not None
+        loading = root(self.law.correlation)
 
-        def moments(values: Array) -> tuple[Array, ...]:
-            total = law._replace(values=values).at_score(scores)
+        def moments(total: Array, course: Array) -> tuple[Array, ...]:
             offset = 1 + OFFSET * total.mean() / self.periods
-            logs = jnp.log(self._course(total, *(steps * _STRIDES % 1)) + offset)
+            logs = jnp.log(course + offset)
             change = logs - logs.mean(axis=1, keepdims=True)
             covariance = jnp.matmul(change, change.T, precision="highest") / _PATHS
-            common = loading * (change * scores).mean(axis=1)
+            common = loading * (change * ndtri(_STEPS / _PATHS)).mean(axis=1)
             return logs.mean(axis=1), common, covariance - jnp.outer(common, common), offset
 
+        mean, common, covariance, offset = self._for_each(moments, products)
+        return LinearFilter(mean, common * is_real(products, count), covariance, offset)
+
+    def _for_each(self, summary: Callable[[Array, Array], Any], products: int) -> Any:
+        """`summary(totals, courses)` of each product's evenly spread paths, with products last."""
+        law = self.law.marginal
+        assert isinstance(law, Quantiles)
+
+        def of_one(values: Array) -> Any:
+            total = law._replace(values=values).at_score(ndtri(_STEPS / _PATHS))
+            return summary(total, self._course(total, *jnp.asarray(_STEPS * _STRIDES % 1)))
+
         values = law.values.reshape(len(law.levels), -1) * jnp.ones(products)
-        found = lax.map(moments, values.T, batch_size=min(_AT_ONCE, products))
-        return LinearFilter(*(jnp.moveaxis(each, 0, -1) for each in found))
+        found = lax.map(of_one, values.T, batch_size=min(_AT_ONCE, products))
+        return jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), found)
 
     def _course(self, total: Array, choice: Array, rounding: Array) -> ByPeriod:
         """Whole units by period, from two uniform numbers. On average they add up to `total`."""
@@ -102,5 +132,5 @@ class Fitted(Process):
         )
         low, high = jnp.maximum(low, 0), jnp.minimum(high, len(self.totals))
         past = (low + choice * (high - low)).astype(int)
-        so_far = jnp.floor(jnp.take(self.shares, past, axis=1, mode="clip") * total + rounding)
-        return jnp.diff(so_far, axis=0, prepend=0)
+        so_far = jnp.take(self.shares, past, axis=1, mode="clip") * total
+        return jnp.diff(with_slope_of(so_far, jnp.floor(so_far + rounding)), axis=0, prepend=0)

@@ -1,21 +1,47 @@
 """Demand given as sample paths, from any forecaster."""
 
 from collections.abc import Iterable
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxorder.checks import Numbers, Requirement, Shape, as_floats, finite, not_negative, on_host
-from jaxorder.demand.base import root
-from jaxorder.demand.processes.base import Drawn, Process, sales
+from jaxorder.arrays import xp
+from jaxorder.checks import (
+    Numbers,
+    Requirement,
+    Shape,
+    as_floats,
+    enforce,
+    finite,
+    is_traced,
+    not_negative,
+    on_host,
+)
+from jaxorder.demand.base import Index, alpha_requirements, root
+from jaxorder.demand.processes.base import Cells, Drawn, Process, sales
 from jaxorder.demand.processes.filter import LinearFilter
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.labels import checks_labels
+from jaxorder.padding import padded
 
+FEW_PATHS = 50
 _FEWEST = 6
+
+
+class FewPathsWarning(UserWarning):
+    """A season was planned on fewer than `FEW_PATHS` paths."""
+
+
+def few_paths(paths: float) -> str:
+    """What to tell the user of so few."""
+    return (
+        f"{paths:.0f} paths are too few to learn a rule from and to price it on. The plan may be "
+        "poor and its cost far off, as its standard error shows. Give some hundreds."
+    )
 
 
 class Paths(Process):
@@ -26,6 +52,7 @@ class Paths(Process):
 
     values: Float[Array, "paths periods products"]
     weights: Float[Array, " paths"]
+    counted: Bool[Array, ""]  # whether the values, before any spreading, are whole numbers
 
     def __init__(self, values: Numbers, weights: Numbers | None = None) -> None:
         self.values = as_floats("values", values)
@@ -41,6 +68,8 @@ class Paths(Process):
                 f"weights has shape {self.weights.shape}, but there are {len(self.values)} paths. "
                 "Give one weight per path."
             )
+        with np.errstate(invalid="ignore"):
+            self.counted = (on_host(self.values) % 1 == 0).all()
 
     @property
     def shape(self) -> Shape:
@@ -48,7 +77,8 @@ class Paths(Process):
 
     def requirements(self) -> Iterable[Requirement]:
         yield finite("values", self.values)
-        yield not_negative("values", self.values)
+        if type(self) is Paths:
+            yield not_negative("values", self.values)
         yield finite("weights", self.weights, per_product=False)
         yield not_negative("weights", self.weights, per_product=False)
 
@@ -62,29 +92,56 @@ class Paths(Process):
         return Scenarios(on_host(self.values).sum(axis=1), self.weights)
 
     @property
-    def whole(self) -> bool:
-        return not (np.asarray(self.values) % 1).any()
+    def whole(self) -> Any:
+        return on_host(self.counted)
+
+    @property
+    def independent_paths(self) -> Any:
+        """How many equally likely paths these are worth."""
+        weights = on_host(self.weights)
+        return weights.sum() ** 2 / (weights**2).sum()
+
+    @checks_labels
+    def spread(self, alpha: Numbers) -> "Paths":
+        values, weights, alpha = on_host((self.values, self.weights, as_floats("alpha", alpha)))
+        if alpha.shape not in ((), (1,), self.shape):
+            raise InputError(f"alpha has shape {alpha.shape}. Give one number, or one per product.")
+        enforce(alpha_requirements(alpha))
+        mean = (weights[:, None, None] * values).sum(axis=0) / weights.sum()
+        # A traced alpha below 0 cannot raise, so it spoils the values.
+        values = mean + xp.where(alpha < 0, np.nan, alpha) * (values - mean)
+        spread = object.__new__(_SpreadPaths)
+        vars(spread).update(vars(self), values=as_floats("values", values))
+        return spread
+
+    def take(self, index: Index) -> Self:
+        # Zeros, and not repeats, so that the padding seems to share nothing with the first product.
+        return self._replace(values=padded(self.values, len(index)))
 
     def split(self) -> tuple["Paths", "Paths"]:
         values, weights = on_host((self.values, self.weights))
-        # Shuffled, since a file's paths may come sorted, or in a repeating pattern.
-        rows = np.random.default_rng(0).permutation(np.flatnonzero(weights))
-        if len(rows) < _FEWEST:
+        usable = np.arange(len(weights)) if is_traced(weights) else np.flatnonzero(weights)
+        if len(usable) < _FEWEST:
             raise InputError(
-                f"{len(rows)} paths with a weight are too few to learn from and to hold some out. "
-                f"Give at least {_FEWEST}, and better some hundreds."
+                f"{len(usable)} paths with a weight are too few to learn from and to hold some "
+                f"out. Give at least {_FEWEST}, and better some hundreds."
             )
-        held, learned = np.split(rows, [len(rows) // 3])
-        return Paths(values[learned], weights[learned]), Paths(values[held], weights[held])
+        # Shuffled, since a file's paths may come sorted, or in a repeating pattern.
+        rows = np.random.default_rng(0).permutation(usable)
+        held, learned = (
+            self._replace(values=values[some], weights=weights[some])
+            for some in np.split(rows, [len(rows) // 3])
+        )
+        return learned, held
 
-    def draw(self, key: PRNGKeyArray, paths: int, products: int) -> Drawn:
+    def draw_with(self, tables: Any, key: PRNGKeyArray, shape: Cells, count: Any) -> Drawn:
         # Evenly spaced, so that each path comes up as nearly as can be by its weight.
-        spots = (jax.random.permutation(key, paths) + jax.random.uniform(key)) / paths
+        spots = (jax.random.permutation(key, shape[0]) + jax.random.uniform(key)) / shape[0]
         rows = jnp.searchsorted(jnp.cumsum(self.weights) / self.weights.sum(), spots)
         return sales(jnp.take(self.values, rows, axis=0, mode="clip").swapaxes(0, 1))
 
-    def forecaster(self, products: int) -> LinearFilter:
-        weights = self.weights / self.weights.sum()
+    def forecaster(self, products: int, count: Any = None) -> LinearFilter:
+        weights, count = self.weights / self.weights.sum(), products if count is None else count
 
         def expect(pattern: str, *factors: Array) -> Array:
             return jnp.einsum(f"s,{pattern}", weights, *factors, precision="highest")
@@ -99,8 +156,8 @@ class Paths(Process):
         # The factor is what a product's periods share with the other products' totals.
         sd = root(covariance.sum(axis=(0, 1)))
         score = change.sum(axis=1) / jnp.where(sd > 0, sd, 1)
-        others = (score.sum(axis=1, keepdims=True) - score) / max(products - 1, 1)
-        shared = expect("sp,sp->p", score, others).mean()
+        others = (score.sum(axis=1, keepdims=True) - score) / jnp.maximum(count - 1, 1)
+        shared = expect("sp,sp->p", score, others).sum() / count
         loading = expect("stp,sp->tp", change, others) / jnp.where(
             shared > 0.02, root(shared), jnp.inf
         )
@@ -110,3 +167,7 @@ class Paths(Process):
         )
         loading *= jnp.sqrt(0.9 / jnp.maximum(explained, 0.9))
         return LinearFilter(mean, loading, covariance - loading[:, None] * loading)
+
+
+class _SpreadPaths(Paths):
+    """Paths that have been spread, and whose demand may therefore be negative."""

@@ -1,27 +1,29 @@
 """Forecasts that are revised until demand falls at the end: Hausman and Peterson (1972)."""
 
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxorder.checks import Numbers, Requirement, Shape, common_shape
-from jaxorder.demand.base import Demand, root
+from jaxorder.checks import Numbers, Requirement, Shape, common_shape, on_host
+from jaxorder.demand.base import Demand, Index, Sampler, root
 from jaxorder.demand.information import information_requirements
 from jaxorder.demand.processes.base import (
-    ByPeriod,
+    ByPath,
+    Cells,
     Chain,
     Drawn,
     Forecast,
     Forecaster,
     Process,
-    SoldOut,
     by_period,
     columns,
     random_scores,
+    take_columns,
+    take_demand,
 )
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
@@ -56,8 +58,9 @@ class Revisions(Process):
         return common_shape({"law": self.law.shape, "information": self.shares.shape[1:]})
 
     def requirements(self) -> Iterable[Requirement]:
-        for share in self.shares:
-            yield from information_requirements(share, self.law)
+        yield from self.law.requirements()
+        for each in information_requirements(columns(self.shares), self.law):
+            yield each._replace(per_product=self.shares.ndim > 1)
         complaint = (
             "is below the period's before it. Give the share known so far, which cannot fall."
         )
@@ -76,24 +79,34 @@ class Revisions(Process):
         return self.law
 
     @property
-    def whole(self) -> bool:
-        return bool(
-            self.law.marginal.discrete and np.all(np.asarray(self.law.marginal.spacing) == 1)
+    def whole(self) -> Any:
+        law = on_host(self.law.marginal)
+        return law.discrete and on_host(law.spacing == 1).all()
+
+    def spread(self, alpha: Numbers) -> "Revisions":
+        return Revisions(self.law.spread(alpha), self.shares)
+
+    def take(self, index: Index) -> Self:
+        return self._replace(
+            law=take_demand(self.law, index), shares=take_columns(self.shares, index)
         )
 
-    def draw(self, key: PRNGKeyArray, paths: int, products: int) -> Drawn:
+    def tables(self, products: int) -> tuple[Sampler, Array]:
+        return self.law.marginal.sampler(), self._forecasts(products)[0]
+
+    def draw_with(self, tables: Any, key: PRNGKeyArray, shape: Cells, count: Any) -> Drawn:
         shares = jnp.pad(columns(self.shares), ((1, 1), (0, 0)), constant_values=(0, 1))
         keys = jax.random.split(key, self.periods + 1)
-        news = jax.vmap(lambda key: random_scores(self.law, key, paths, products))(keys)
+        news = jax.vmap(lambda key: random_scores(self.law, key, *shape, count))(keys)
         known = jnp.cumsum(root(jnp.diff(shares, axis=0))[:, None] * news, axis=0)
-        demand, (means, _) = self.law.marginal.sampler()(known[-1]), self._tables(products)
+        demand, means = tables[0](known[-1]), tables[1]
         place = jnp.clip((known[:-1] + _WIDEST) / (_KNOWN[1] - _KNOWN[0]), 0, len(_KNOWN) - 1.001)
         low, high = (jnp.take_along_axis(means, place.astype(int) + up, axis=1) for up in (0, 1))
         seen = jnp.where(shares[1:-1, None] == 1, demand, low + place % 1 * (high - low))
         return Drawn(jnp.concatenate([0 * seen, demand[None]]), seen)
 
-    def forecaster(self, products: int) -> "Revised":
-        means, sds = self._tables(products)
+    def forecaster(self, products: int, count: Any = None) -> "Revised":
+        means, sds = self._forecasts(products)
         variance = columns(self.shares)[:, None] + 1e-3
         weights = jax.nn.softmax(-(_KNOWN[:, None] ** 2) / (2 * variance), axis=1)
         mean, sd = ((weights * each).sum(axis=1, keepdims=True) for each in (means, sds))
@@ -101,7 +114,7 @@ class Revisions(Process):
             (weights * (means - mean) * each).sum(axis=1) for each in (means - mean, sds - sd)
         )
         slope = together / jnp.where(spread > 0, spread, 1)
-        return Revised(sd[:, 0] - slope * mean[:, 0], slope)
+        return Revised(sd[:, 0] - slope * mean[:, 0], slope, mean[:, 0])
 
     def chain_sizes(self, owed: float) -> tuple[int, ...]:
         return 89, 59
@@ -117,7 +130,7 @@ class Revisions(Process):
         levels = jnp.sort(jnp.maximum(jnp.concatenate([below, demand]), stock))
         return Chain(levels, demand, 1.0 * (np.arange(size) == size // 2), moves)
 
-    def _tables(self, products: int) -> tuple[Array, Array]:
+    def _forecasts(self, products: int) -> tuple[Array, Array]:
         """Demand's mean and sd: [periods, known scores, products]."""
         sampler, weights = self.law.marginal.sampler(), (_WEIGHTS / _WEIGHTS.sum())[:, None, None]
 
@@ -135,8 +148,17 @@ class Revised(Forecaster):
 
     intercept: Float[Array, "periods products"]
     slope: Float[Array, "periods products"]
+    mean: Float[Array, "periods products"]
 
-    def update(self, seen: ByPeriod, sold_out: SoldOut) -> Forecast:
-        mean, period = seen[-1], len(seen) - 1
-        sd = jnp.maximum(self.intercept[period] + self.slope[period] * mean, 0)
-        return Forecast(mean, sd, seen[:0])
+    def start(self, shape: tuple[int, ...], censored: bool) -> ByPath:
+        return jnp.zeros(shape)
+
+    def observe(self, belief: ByPath, period: Any, seen: ByPath, sold_out: Array | None) -> ByPath:
+        return seen
+
+    def forecast(self, belief: ByPath, periods_seen: Any) -> Forecast:
+        sd = self.intercept[periods_seen - 1] + self.slope[periods_seen - 1] * belief
+        return Forecast(belief, jnp.maximum(sd, 0), jnp.zeros_like(belief)[None])
+
+    def usual(self) -> Float[Array, "periods products"]:
+        return self.mean

@@ -18,13 +18,9 @@ from jaxtyping import Array
 from jaxorder.arrays import choose, is_eager
 from jaxorder.problem.features import refuse_conflicts
 from jaxorder.solvers.plan import Plan
-from jaxorder.tangents import undifferentiable
+from jaxorder.tangents import SECOND_DERIVATIVE, undifferentiable
 
 Solver = Callable[..., tuple[Plan, Any]]
-
-_SECOND_DERIVATIVE = (
-    "A plan has first derivatives only. For a second derivative, take differences of the first."
-)
 
 
 def implicitly(solver: Solver, surrogate: Callable[..., Plan]) -> Callable[..., Plan]:
@@ -42,7 +38,7 @@ def implicitly(solver: Solver, surrogate: Callable[..., Plan]) -> Callable[..., 
     @solve.def_jvp
     def _(primals: tuple, tangents: tuple) -> tuple[Plan, Plan]:
         refuse_conflicts({"derivatives", *primals[0].features})
-        problem, *settings = undifferentiable(primals, _SECOND_DERIVATIVE)
+        problem, *settings = undifferentiable(primals, SECOND_DERIVATIVE)
         plan, optimum = _solve_and_widen(lambda problem: traced(problem, *settings), problem)
         _, change = eqx.filter_jvp(
             lambda problem: surrogate(problem.widened(), plan, optimum, *settings),

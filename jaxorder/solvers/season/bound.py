@@ -7,6 +7,7 @@ A level here counts all that was ever stocked or lost. A season then costs (c + 
 bought, and (p + h) for each unit by which demand so far passes the level before a delivery.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -16,42 +17,50 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxorder.arrays import xp
+from jaxorder.checks import on_host
 from jaxorder.compiled import compiled
 from jaxorder.demand.processes.base import Chain, Process
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.model.capacity import Capacity, Scalar, Vector
 from jaxorder.problem.limits import Limits
+from jaxorder.problem.problem import Problem
 from jaxorder.problem.products import Products
+from jaxorder.problem.promises import Promises
 from jaxorder.problem.quantities import Quantities, relaxed
 from jaxorder.records import Record, static
 from jaxorder.solvers.season.pricing import Priced
 from jaxorder.solvers.season.rule import Rule
-from jaxorder.solvers.solve import solve
+from jaxorder.solvers.season.slopes import Decisions
+from jaxorder.solvers.season.task import Task
+from jaxorder.solvers.settings import Settings
+from jaxorder.solvers.solve import solve_problem
 
 _STEPS = 40
 _SEARCH_WORK, _MOST_WORK = 2**25, 2**34  # products x states³, for finding prices and for a bound
 _ROUNDING = 3e-5
 _ERRORS = 3  # standard errors by which a bound from sampled paths is lowered
-_HINDSIGHT_STEPS = 30
+_HINDSIGHT_STEPS, _HINDSIGHT_TOLERANCE = 30, 1e-4
+_USUAL_STAGES = 4  # for which the limits on work are set
+_CELLS_AT_ONCE = 2**22  # of the chains of all the products that are worked on together
 
 
-def hindsight_bound(rule: Rule, limits: Limits, fee: Any, priced: Priced) -> float:
+def hindsight_bound(task: Task, priced: Priced) -> Scalar:
     """The paper's problem on the same paths: all the capacity at once, at its least fee."""
-    own: Any = 0 if rule.products.factory is None else slice(None)
-    capacity = np.asarray(rule.capacity).sum(axis=0)[own]
+    own: Any = 0 if task.products.factory is None else slice(None)
+    capacity, fee = task.capacity.sum(axis=0)[own], task.fee
+    promises = Promises(capacity_cost=None if fee is None or not len(fee) else fee.min(axis=0)[own])
     demand = Scenarios(priced.demand, priced.weights)
-    # A capacity of 0 would have its price looked into, for nothing.
-    plan = solve(
-        relaxed(rule.products),
-        demand,
-        capacity + 1e-20,
-        budget=limits.budget,
-        group_budget=limits.group_budget,
-        capacity_cost=None if fee is None or not len(fee) else fee.min(axis=0)[own],
-        max_steps=_HINDSIGHT_STEPS,
-        tolerance=1e-4,
-    )
-    return float(plan.lower_bound) + priced.correction - _ERRORS * priced.error
+    problem = Problem.of(relaxed(task.rest), demand, capacity, task.limits, promises)
+    # Only the bound is wanted, so a capacity of 0 need not have its price looked into.
+    problem = replace(problem, may_lack_capacity=False)
+    settings = Settings.of(1, None, _HINDSIGHT_TOLERANCE, _HINDSIGHT_STEPS, None, "sampled")
+    bound = on_host(solve_problem(problem, settings).lower_bound) + _committed(task)
+    return bound + priced.correction - _ERRORS * priced.error
+
+
+def _committed(task: Task) -> Scalar:
+    """The cost of what was decided before the rest was planned."""
+    return (task.products.early_cost * task.least).sum()
 
 
 class Budgets(NamedTuple):
@@ -94,32 +103,30 @@ class _Programs(Record):
         """One product's least cost at these prices, but for a term that no order changes."""
         rule, (levels, demand, start, moves) = self.rule, chain
         products = jax.tree.map(lambda field: field[product], rule.products)
-        capacity = Capacity(products, rule.capacity[0] if len(rule.capacity) else prices)
+        capacity = Capacity(products, jnp.zeros(rule.capacity.shape[1]))
         stake, lost_sales = (
             products.shortage_cost + products.disposal_cost,
             rule.calendar.lost_sales,
         )
         short = stake * jnp.maximum(demand[:, None] - levels, 0)
-        cost = short
-        for number, review in reversed(list(enumerate(rule.calendar.reviews))):
-            late = jnp.take(rule.calendar.in_time(review).ravel(), product, mode="clip")
-            most = capacity.by_product(rule.capacity[number]).sum() / (capacity.use + 1e-30)
+
+        def before_review(cost: Array, now: tuple[Array, ...]) -> tuple[Array, None]:
+            """The least cost from a review on, given that from the next one on."""
+            review, offered, price, move = now
+            in_time = jnp.take(rule.calendar.in_time(review).ravel(), product, mode="clip")
+            most = capacity.by_product(offered).sum() / (capacity.use + 1e-30)
             most = jnp.where(capacity.use > 0, most, jnp.inf)
-            most = (
-                most
-                if products.pack_size is None
-                else Quantities.of(products._replace(maximum_order=most)).most
-            )
-            rent = capacity.rent(prices[number] + self.fee[number]).sum()
-            unit = products.late_cost + products.disposal_cost + rent
-            cost = _after_ordering(
-                levels,
-                _expect(moves[number + 1], cost),
-                unit,
-                jnp.where(late & products.reorderable, most, 0),
-            )
-            if lost_sales:
+            if products.pack_size is not None:
+                most = Quantities.of(products._replace(maximum_order=most)).most
+            unit = products.late_cost + products.disposal_cost + capacity.rent(price).sum()
+            most = jnp.where(in_time & products.reorderable, most, 0)
+            cost = _after_ordering(levels, _expect(move, cost), unit, most)
+            if lost_sales:  # what is lost raises the level to the demand so far
                 cost = short + jnp.where(short > 0, jnp.diagonal(cost)[:, None], cost)
+            return cost, None
+
+        reviews = jnp.array(rule.calendar.reviews, int), rule.capacity, prices + self.fee, moves[1:]
+        cost, _ = lax.scan(before_review, short, reviews, reverse=True)
         interest = (budget_price * self.budgets.taken[:, product]).sum()
         unit = products.early_cost + products.disposal_cost + interest
         later = _expect(_expect(start[None], moves[0]), cost)
@@ -132,22 +139,49 @@ class _Programs(Record):
         return (prices * capacity).sum(axis=0), budget_price * budget
 
 
-def priced_bound(
-    rule: Rule, process: Process, budgets: Budgets, fee: Any, mean: np.ndarray, start: Any
-) -> float:
-    """−∞ where the process has no chain, or one too large. `start` is a guess at the prices."""
-    count, owed = len(mean), max(-float(np.min(rule.products.on_hand)), 0)
-    sizes = process.chain_sizes(owed)
-    if not sizes or count * sizes[0] ** 3 > _MOST_WORK:
+def priced_bound(task: Task, rule: Rule, order: Any, slopes: Decisions, mean: Any) -> float:
+    """The bound from a dynamic program for each product, on concrete numbers.
+
+    It is −∞ where the process has no chain, or one too large.
+
+    Args:
+        order, slopes: The first order and the cost's slopes there, which suggest the prices.
+    """
+    count, columns, stages = int(task.count), len(mean), len(task.capacity) + 1
+    sizes = task.process.chain_sizes(max(-float(np.min(task.rest.on_hand)), 0))
+    work = max(1, stages / _USUAL_STAGES)
+    if not sizes or count * sizes[0] ** 3 * work > _MOST_WORK:
         return -np.inf
-    fee = xp.zeros(rule.capacity.shape) if fee is None else fee
-    programs = [_Programs(rule, process, budgets, fee, size) for size in sizes]
-    start = xp.maximum(start[0] - fee, 0), start[1]
+    fee = xp.zeros(task.capacity.shape) if task.fee is None else task.fee
+    rule, budgets = (
+        replace(rule, products=task.rest, capacity=task.capacity),
+        Budgets.of(task.limits, task.products),
+    )
+    programs = [_Programs(rule, task.process, budgets, fee, size) for size in sizes]
+    start = (
+        xp.maximum(-slopes.capacity - fee, 0),
+        _budget_prices(budgets, order - task.least, slopes.order),
+    )
     # Prices are found on some products, evenly spread by size. Any prices give a true bound.
-    some = np.linspace(0, count - 1, min(count, max(4, _SEARCH_WORK // max(sizes[-1], 64) ** 3)))
-    prices = _best_prices(programs[-1], np.argsort(mean)[some.round().astype(int)], mean, start)
+    searched = min(columns, max(4, int(_SEARCH_WORK / work) // max(sizes[-1], 64) ** 3))
+    places = np.linspace(0, count - 1, min(count, searched)).round().astype(int)
+    # Filled up with padding, which has no weight, so that the program suits any real count.
+    some = np.pad(
+        np.argsort(mean[:count])[places], (0, searched - len(places)), constant_values=columns - 1
+    )
+    prices = _best_prices(programs[-1], some, mean, start)
     bounds = [float(_bound(each, mean, *prices)) for each in programs]
-    return min(bounds) - float(np.ptp(bounds))
+    return min(bounds) - float(np.ptp(bounds)) + float(_committed(task))
+
+
+def _budget_prices(budgets: Budgets, free: Any, slope: Any) -> Any:
+    """Roughly what more of each budget would save, from the slopes of the `free` orders."""
+    gain, spend = (budgets.taken > 0) @ (-slope * free), budgets.taken @ free
+    price = np.maximum(gain, 0) / (spend + 1e-30) * np.isfinite(budgets.amounts)
+    # The whole budget has a price only if it is spent. Each group's counts on top of it.
+    price[0] *= len(price) == 1 or spend[0] > 0.99 * budgets.amounts[0]
+    price[1:] = np.maximum(price[1:] - price[0], 0)
+    return price
 
 
 @compiled
@@ -156,9 +190,9 @@ def _best_prices(programs: _Programs, some: Array, mean: Vector, start: tuple[Ar
 
     rule, chains = programs.rule, jax.vmap(programs.chain)(some)
     capacity = Capacity(rule.products, jnp.zeros(rule.capacity.shape[1]))
-    need = capacity.members * capacity.use * (abs(mean) + 1e-9)
+    need = capacity.members * capacity.use * (abs(mean) + 1e-9) * rule.real
     shares = need[:, some].sum(axis=1) / (need.sum(axis=1) + 1e-30)
-    spend = programs.budgets.taken * (abs(mean) + 1e-9)
+    spend = programs.budgets.taken * (abs(mean) + 1e-9) * rule.real
     units = (
         capacity.by_factory(need.sum(axis=0) * capacity.margin) / (need.sum(axis=1) + 1e-30),
         1.0,
@@ -173,7 +207,7 @@ def _best_prices(programs: _Programs, some: Array, mean: Vector, start: tuple[Ar
         return (
             (rent * shares).sum()
             + (interest * spend[:, some].sum(axis=1) / (spend.sum(axis=1) + 1e-30)).sum()
-            - costs.sum()
+            - jnp.where(rule.real[some], costs, 0).sum()
         )
 
     optimizer = optax.adam(optax.exponential_decay(0.06, _STEPS, 0.03), b1=0.5, eps=1e-20)
@@ -198,7 +232,11 @@ def _bound(programs: _Programs, mean: Vector, prices: Array, budget_price: Array
         return programs.cost(product, programs.chain(product), prices, budget_price)
 
     products, (rent, interest) = programs.rule.products, programs.rebate(prices, budget_price)
-    costs = lax.map(cost, jnp.arange(len(mean))).sum()
+    together = max(1, _CELLS_AT_ONCE // (programs.size**2 * (len(prices) + 1)))
+    # A batch size that divides the products spares a second program for the remainder.
+    together = max(size for size in range(1, together + 1) if len(mean) % size == 0)
+    costs = lax.map(cost, jnp.arange(len(mean)), batch_size=together)
+    costs = jnp.where(programs.rule.real, costs, 0).sum()
     fixed = (products.disposal_cost * (products.on_hand - mean)).sum()
     return costs * (1 - _ROUNDING) + fixed - rent.sum() - interest.sum()
 

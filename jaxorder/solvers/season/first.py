@@ -10,8 +10,7 @@ from jaxorder.problem.limits import Limits
 from jaxorder.problem.products import Products
 from jaxorder.problem.quantities import Quantities
 from jaxorder.solvers.season.ration import fit_to_capacity, round_within
-
-Capacities = Float[Array, "reviews factories"]
+from jaxorder.solvers.season.task import Capacities
 
 
 class Booking(NamedTuple):
@@ -33,8 +32,8 @@ class FirstOrder(NamedTuple):
     limits: Limits
     scale: Vector
 
-    def within(self, products: Products, wish: Vector) -> tuple[Vector, Vector]:
-        """The nearest orders that keep the limits, and the wishes that just reach them."""
+    def within(self, products: Products, target: Vector) -> tuple[Vector, Vector]:
+        """The nearest orders that keep the limits, and the nearest targets that give them."""
         give = self.scale / (products.early_cost + products.disposal_cost)
 
         def order(inputs: tuple[Vector, Vector], rent: Any) -> Vector:
@@ -42,11 +41,11 @@ class FirstOrder(NamedTuple):
             net, most = inputs[0] - give * rent, inputs[1]
             return jnp.where(net < 0, 0, jnp.where(net > most, most, net))
 
-        wish, rent = wish - self.least, jnp.zeros(())
-        found = order((wish, self.most - self.least), 0)
+        target, rent = target - self.least, jnp.zeros(())
+        found = order((target, self.most - self.least), 0)
         for money in self._budgets(products):  # a product pays the higher of their prices
-            limits = jnp.where(money.use > 0, wish / (give * money.use), 0)
-            found, price = fit_to_capacity(money, order, (wish, found), limits)
+            limits = jnp.where(money.use > 0, target / (give * money.use), 0)
+            found, price = fit_to_capacity(money, order, (target, found), limits)
             rent = jnp.maximum(rent, money.rent(price))
         found = jnp.where(self.least + found > self.most, self.most, self.least + found)
         return found, found + give * rent

@@ -1,22 +1,24 @@
 """What a plan costs and leads to, on paths that had no part in finding it."""
 
-from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
-from jaxorder.checks import as_host_floats
-from jaxorder.compiled import compiled, stage
-from jaxorder.demand.processes.base import Drawn, Forecaster, Process
-from jaxorder.model.capacity import Capacity, Vector
-from jaxorder.records import Record, static
-from jaxorder.solvers.season.play import Review, play
-from jaxorder.solvers.season.rule import Rule
+from jaxorder.arrays import each_of, is_eager, xp
+from jaxorder.compiled import stage
+from jaxorder.demand.base import root
+from jaxorder.demand.processes.base import Drawn
+from jaxorder.demand.processes.paths import Paths
+from jaxorder.model.capacity import Capacity, Scalar, Vector
+from jaxorder.solvers.season.policy import Policy
+from jaxorder.solvers.season.sample import Sample
+from jaxorder.solvers.season.task import Task
 
-_BATCH_CELLS = 2**15  # paths x products in one step of Adam
+_FEWEST_FOR_A_SLOPE = 30  # paths, with fewer of which a fitted slope adds more noise than it takes
+_ERRORS = 3.0  # the standard errors at which Student's law is matched
 
 
 class Course(NamedTuple):
@@ -31,95 +33,76 @@ class Course(NamedTuple):
     shortage: Vector
 
 
-class Policy(Record):
-    """All that a review needs. With `sales_only`, it sees no demand beyond a stockout."""
-
-    rule: Rule
-    forecaster: Forecaster
-    sales_only: bool = static(default=False)
-
-    def played(self, order: Vector, drawn: Drawn, weights: Array) -> tuple[Array, Array, Course]:
-        """Each path's cost and total demand, and the mean course."""
-        rule = self.rule
-
-        def reorder(review: Review) -> Array:
-            seen, sold_out = drawn.seen[: len(review.sales)], None
-            if self.sales_only:
-                seen, sold_out = jnp.stack(review.sales), jnp.stack(review.sold_out)
-            forecast = self.forecaster.update(seen, sold_out)
-            return rule.reorder(review.number, forecast, review.stock, review.arriving).order
-
-        found = play(rule.products, rule.calendar, order, drawn.demand, reorder)
-        reorders = jnp.array(found.reorders).reshape(-1, *found.cost.shape)
-        capacity = Capacity(rule.products, jnp.zeros(rule.capacity.shape[1]))
-        used = capacity.by_factory(capacity.use * reorders)
-        course = Course(
-            reorders,
-            used,
-            drawn.demand,
-            jnp.stack(found.sales),
-            jnp.stack(found.stock),
-            *found.units[1:],
-        )
-        means = jax.tree.map(lambda each: (each * weights[:, None]).sum(axis=-2), course)
-        return found.cost.sum(axis=-1), drawn.demand.sum(axis=0), means
-
-
 class Priced(NamedTuple):
-    """`correction` was added to the paths' mean cost, for their demand's distance from its mean."""
+    """A plan's expected cost, its standard error, and the paths that they come from.
 
-    cost: float
-    error: float
-    correction: float
-    demand: Float[np.ndarray, "paths products"]
-    weights: Float[np.ndarray, " paths"]
+    Attributes:
+        correction: What was added to the paths' mean cost, for their demand being off its mean.
+        demand: Each path's total.
+        early_share: The expected share of each product's orders that is its first.
+    """
+
+    cost: Scalar
+    error: Scalar
+    correction: Scalar
+    demand: Float[Array, "paths products"]
+    weights: Float[Array, " paths"]
     course: Course
+    early_share: Vector
 
 
-def price(
-    policy: Policy, order: Any, batches: Iterable[Drawn], mean: Any, weights: Any = None
-) -> Priced:
-    """On batches of equally likely paths, or on one with `weights`."""
-    found = [course_of(policy, order, drawn, weights) for drawn in batches]
-    costs, demand = (np.concatenate([each[part] for each in found]) for part in (0, 1))
-    course = jax.tree.map(lambda *means: np.mean(means, axis=0), *(each[2] for each in found))
-    weights = np.ones(len(costs)) if weights is None else np.asarray(weights, float)
-    weights = weights / weights.sum()
-    # Much of a cost's spread follows the worth of the demand, whose mean is known.
-    worth = (demand - mean) @ np.asarray(policy.rule.products.early_cost, float)
-    spread, centred = worth - weights @ worth, costs - weights @ costs
-    paths = 1 / (weights @ weights)
-    slope = (
-        weights @ (spread * centred) / (weights @ spread**2) if paths > 30 and np.ptp(spread) else 0
+def price(policy: Policy, order: Vector, task: Task, sample: Sample) -> Priced:
+    """Play the plan on the sample's priced paths. The result is differentiable."""
+    if is_eager():  # once, and not for every batch
+        policy, order = jax.device_put((policy, order))
+
+    def one_batch(number: Any) -> Any:
+        return _played(policy, order, *sample.priced(number))
+
+    # A derivative draws each batch again, and so never holds more than one.
+    batches = np.arange(task.priced_batches, dtype=np.int32)
+    costs, demand, weights, sums = each_of(
+        one_batch if is_eager() else jax.checkpoint(one_batch), batches
     )
-    error = np.sqrt(weights**2 @ (centred - slope * spread) ** 2 * paths / max(paths - 1, 1e-9))
-    correction = -slope * (weights @ worth)
-    return Priced(weights @ costs + correction, error, correction, demand, weights, course)
+    course, early_share = jax.tree.map(lambda each: each.sum(axis=0) / weights.sum(), sums)
+    weights = weights / weights.sum()
+
+    # Much of a cost's spread follows the worth of the demand, whose mean is known. Taking that
+    # part out is the method of control variates.
+    worth = ((demand - sample.expected) * task.products.early_cost).sum(axis=-1)
+    mean_cost, mean_worth = (weights * costs).sum(), (weights * worth).sum()
+    spread, centred = worth - mean_worth, costs - mean_cost
+    variance = (weights * spread**2).sum()
+    fits = (1 / (weights**2).sum() > _FEWEST_FOR_A_SLOPE) & (variance > 0)
+    slope = xp.where(fits, (weights * spread * centred).sum() / xp.where(fits, variance, 1), 0)
+    # Given paths are independent of each other, but of drawn ones only whole batches are.
+    parts = weights * (centred - slope * spread), weights
+    axes = () if isinstance(task.held_out, Paths) else (1,)
+    error = _standard_error(*(each.sum(axis=axes) for each in parts))
+    correction = -slope * mean_worth
+    paths = len(task.held_out.weights) if isinstance(task.held_out, Paths) else weights.size
+    demand, weights = demand.reshape(weights.size, -1)[:paths], weights.reshape(-1)[:paths]
+    return Priced(mean_cost + correction, error, correction, demand, weights, course, early_share)
 
 
-def course_of(policy: Policy, order: Any, drawn: Drawn, weights: Any = None) -> Any:
-    """`Policy.played`, on the host."""
-    weights = np.ones(drawn.demand.shape[1]) if weights is None else np.asarray(weights)
-    order, weights = (as_host_floats("order", each) for each in (order, weights / weights.sum()))
-    return _played(policy, order, drawn, weights)
+def _standard_error(deviations: Array, weights: Array) -> Scalar:
+    """From the weighted deviations of independent parts from their mean.
+
+    Few parts also say little about their own spread. So the error is widened until three of them
+    are as safe as usual, by an approximation of Student's quantile.
+    """
+    freedom = xp.maximum(1 / (weights**2).sum() - 1, 1)
+    student = xp.sqrt(freedom * xp.expm1(_ERRORS**2 / (freedom - 0.5)))
+    return root((deviations**2).sum() * (freedom + 1) / freedom) * student / _ERRORS
 
 
 @stage
-def _played(policy: Policy, order: Vector, drawn: Drawn, weights: Array) -> Any:
-    return policy.played(order, drawn, weights)
-
-
-def batch_paths(products: int) -> int:
-    """How many paths make a batch."""
-    return int(np.clip(2 ** round(np.log2(_BATCH_CELLS / products)), 64, 2048))
-
-
-def draws(process: Process, key: Any, numbers: Iterable[int], products: int) -> Iterator[Drawn]:
-    """The batches with these `numbers`, which are independent of each other."""
-    like = np.empty((batch_paths(products), products), bool)
-    return (_drawn(process, key, number, like) for number in numbers)
-
-
-@compiled
-def _drawn(process: Process, key: PRNGKeyArray, number: int, like: Any) -> Drawn:
-    return process.draw(jax.random.fold_in(key, number), *like.shape)
+def _played(policy: Policy, order: Vector, drawn: Drawn, weights: Array) -> tuple[Any, ...]:
+    """Each path's cost, total demand and weight, and the weighted sums of what happened."""
+    rule, found = policy.rule, policy.play(order, drawn)
+    capacity = Capacity(rule.products, jnp.zeros(rule.capacity.shape[1]))
+    used = capacity.by_factory(capacity.use * found.reorders)
+    course = Course(found.reorders, used, drawn.demand, found.sales, found.stock, *found.units[1:])
+    early_share = order / jnp.where(order > 0, order + found.units.reordered, 1)
+    sums = jax.tree.map(lambda each: (each * weights[:, None]).sum(axis=-2), (course, early_share))
+    return found.cost, drawn.demand.sum(axis=0), weights, sums

@@ -1,22 +1,53 @@
-"""A season's plan, and the reorders that follow from it."""
+"""A season's plan, and what follows from it: a review's orders, or a whole season played out."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
-import numpy as np
-from jaxtyping import Array
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
 
-from jaxorder.checks import Numbers, as_host_floats, enforce, finite, not_negative, on_host
+from jaxorder.arrays import is_eager, xp
+from jaxorder.checks import (
+    Numbers,
+    as_host_floats,
+    enforce,
+    finite,
+    holds,
+    not_negative,
+    on_host,
+    void_unless,
+)
 from jaxorder.compiled import compiled
-from jaxorder.demand.processes.base import Forecast
-from jaxorder.demand.processes.filter import LinearFilter
+from jaxorder.demand.processes.base import Drawn, Process, sales
+from jaxorder.demand.processes.revisions import Revised
 from jaxorder.errors import InputError
 from jaxorder.labels import checks_labels
 from jaxorder.model.capacity import Scalar, Vector
-from jaxorder.problem.calendar import Calendar
+from jaxorder.padding import filled_up, padded
 from jaxorder.solvers.plan import Plan
-from jaxorder.solvers.season.pricing import Course, Policy
-from jaxorder.solvers.season.rule import Reorder
+from jaxorder.solvers.season.policy import Policy
+from jaxorder.solvers.season.pricing import Course
+from jaxorder.solvers.season.review import review
+
+
+class Played(NamedTuple):
+    """How a season went on each path of demand.
+
+    Attributes:
+        cost: Of the first order, the reorders, the leftovers and the shortages.
+        profit: Σ price·demand − cost, or None if the products have no price.
+        stock: That at the start of each period, its delivery included.
+        leftover, shortage: The units left at the end, and the demand that was never met.
+    """
+
+    cost: Float[Array, "*paths"]
+    profit: Float[Array, "*paths"] | None
+    reorders: Float[Array, "*paths reviews products"]
+    sales: Float[Array, "*paths periods products"]
+    stock: Float[Array, "*paths periods products"]
+    leftover: Float[Array, "*paths products"]
+    shortage: Float[Array, "*paths products"]
 
 
 class Season(Plan):
@@ -24,8 +55,8 @@ class Season(Plan):
 
     Its `expected_cost` is that of playing `order` and `reorder` on paths that were not used to find
     them. Its `capacity` and `capacity_price` are [reviews], or [reviews, factories]. It is `loose`
-    if the bound had to let reorders see the future, or to ignore packs or unused bookings, and has
-    `converged` if it is loose or its gap is within 1%.
+    if the bound had to let reorders see the future, or to ignore packs or unused bookings. It has
+    `converged` if training ended because more steps no longer paid.
 
     Attributes:
         cost_error: The standard error of the expected cost.
@@ -40,7 +71,7 @@ class Season(Plan):
     def reorder(
         self, seen: Numbers, stock: Numbers, on_order: Numbers = 0, sold_out: Numbers | None = None
     ) -> Vector:
-        """What to order at the review that follows the periods `seen`.
+        """What to order at the review that follows the periods `seen`. It is differentiable.
 
         Args:
             seen: [periods so far, products]: demand, or under `Revisions` its forecast.
@@ -49,84 +80,105 @@ class Season(Plan):
                 after the coming one.
             sold_out: The cells of `seen` where sales stopped for lack of stock.
         """
-        return review(self._policy, seen, stock, on_order, sold_out)[0].order
+        found = review(self._policy, self._count("reorder"), seen, stock, on_order, sold_out)
+        return jax.device_put(found.order) if is_eager() else found.order
 
+    @checks_labels
+    def play(
+        self, demand: Numbers, order: Numbers | None = None, process: Process | None = None
+    ) -> Played:
+        """The season that the plan leads to on given demand. It is differentiable.
 
-def review(
-    policy: Policy, seen: Numbers, stock: Numbers, on_order: Numbers, sold_out: Numbers | None
-) -> tuple[Reorder, Forecast]:
-    calendar, count = policy.rule.calendar, policy.rule.usual.shape[1]
-    seen = as_host_floats("seen", seen)
-    seen = seen[:, None] if seen.ndim == 1 and count == 1 else seen
-    if seen.shape[1:] != (count,):
-        raise InputError(f"seen has shape {seen.shape}. Give [periods so far, {count} products].")
-    if len(seen) not in calendar.reviews:
-        raise InputError(
-            f"seen has {len(seen)} periods, which matches no review: they are held after "
-            f"{', '.join(map(str, calendar.reviews)) or 'none'}. Give every period so far."
-        )
-    stock, on_order = _fitted("stock", stock, (count,)), as_host_floats("on_order", on_order)
-    on_order = _fitted("on_order", on_order, (*on_order.shape[:-1][:1], count))
-    enforce(
-        [
-            finite("seen", seen),
-            finite("stock", stock),
-            finite("on_order", on_order),
-            not_negative("on_order", on_order),
-        ]
-    )
-    if sold_out is not None and np.any(sold_out):
-        if not isinstance(policy.forecaster, LinearFilter):
-            raise InputError(
-                "sold_out marks sales, but under Revisions `seen` holds forecasts. Leave it out."
+        Args:
+            demand: [*paths, periods, products]. Under `Revisions` those rows are the forecasts
+                after each period, and one more row is the demand itself.
+            order: A first order to play in place of the plan's: [products] or [*paths, products].
+            process: The forecast that the reviews start from, in place of the one planned with.
+
+        Example:
+            >>> import jaxorder as jo
+            >>> products = jo.Products(10, 11, 30, -3)
+            >>> process = jo.GammaPoisson(30, 15, curve=[0.1, 0.2, 0.25, 0.2, 0.15, 0.1])
+            >>> season = jo.solve_season(products, process, 6, jo.Calendar(6, [1, 3]))
+            >>> played = season.play([[9], [15], [20], [15], [9], [6]], order=30)
+            >>> print(played.reorders.ravel(), played.shortage, played.cost)
+            [6. 6.] [32.] 1392.0
+        """
+        policy, count = self._policy, self._count("play")
+        calendar, revised = policy.rule.calendar, isinstance(policy.forecaster, Revised)
+        demand, rows = as_host_floats("demand", demand), calendar.periods + revised
+        demand = demand[:, None] if demand.ndim == 1 and count == 1 else demand
+        if demand.shape[-2:] != (rows, count) or not demand.size:
+            more = (
+                " The last row is the demand, after a forecast for each period." if revised else ""
             )
-        sold_out = _fitted("sold_out", np.reshape(sold_out, (len(sold_out), -1)), seen.shape) > 0
-    else:
-        sold_out = None
-    return _review(policy, seen, sold_out, stock, _arriving(on_host(calendar), len(seen), on_order))
+            raise InputError(f"demand has shape {demand.shape}. Give [..., {rows}, {count}].{more}")
+        paths = demand.shape[:-2]
+        order = on_host(self.order) if order is None else as_host_floats("order", order)
+        if order.shape not in ((), (count,), (*paths, count)):
+            raise InputError(
+                f"order has shape {order.shape}. Give one number for each of the {count} products, "
+                "or a row of them for each path."
+            )
+        requirements = [
+            finite("demand", demand),
+            finite("order", order),
+            not_negative("order", order),
+        ]
+        enforce(requirements)
+        columns = len(policy.rule.real)
+        if process is not None:
+            _check_process(process, calendar.periods, count, revised)
+            requirements += [] if is_eager() else process.requirements()
+            process = on_host(process).take(filled_up(count))
+        order = padded(xp.broadcast_to(order, (*paths, count)), columns)
+        found = on_host(_played(policy, padded(demand, columns), order, process))
+        played = Played(*found[:2], *(each[..., :count] for each in found[2:]))
+        return jax.device_put(played) if is_eager() else void_unless(holds(requirements), played)
+
+    def _count(self, method: str) -> int:
+        """The number of products. A batch of seasons is refused."""
+        if self.order.ndim != 1:
+            raise InputError(
+                f"This holds {self.order.shape[:-1]} seasons, and {method} takes one. Pick it with "
+                "jax.tree.map(lambda field: field[i, j], seasons), or use jax.vmap."
+            )
+        return len(self.order)
 
 
-def with_due_dates(
-    calendar: Calendar, now: int, on_order: np.ndarray, due: np.ndarray
-) -> np.ndarray:
-    """Open orders as `review` takes them by period, where only those in `due` have a date.
-
-    Args:
-        due: By period, from the coming one. That one's are not in stock yet, so they count as the
-            next one's.
-    """
-    undated = _arriving(on_host(calendar), now, np.maximum(on_order - due.sum(axis=0), 0))
-    arriving = np.zeros((max(len(undated), len(due)), len(on_order)))
-    arriving[: len(undated)] += undated
-    np.add.at(arriving, np.maximum(np.arange(len(due)) - 1, 0), due)
-    return arriving
-
-
-def _fitted(field: str, numbers: Numbers, shape: tuple[int, ...]) -> Any:
-    values = as_host_floats(field, numbers)
-    if values.shape not in (shape, ()):
-        raise InputError(f"{field} has shape {values.shape}, where {shape} is needed.")
-    return np.broadcast_to(values, shape)
-
-
-def _arriving(calendar: Any, now: int, on_order: np.ndarray) -> np.ndarray:
-    """A row for each period until the longest lead time. The last holds all that comes later."""
-    rows = max(calendar.longest, 1)
-    if on_order.ndim == 1:  # taken for the order of the review before, or else as due next
-        earlier = max((each for each in calendar.reviews if each < now), default=-rows)
-        wait = np.maximum(earlier + calendar.lead_time - now, 1)
-        return on_order * (np.arange(1, rows + 1)[:, None] == wait)
-    in_time = on_order[: max(calendar.periods - now - calendar.lost_sales, 0)]
-    arriving = np.pad(in_time, ((0, rows), (0, 0)))
-    return np.vstack([arriving[: rows - 1], arriving[rows - 1 :].sum(axis=0)])
+def _check_process(process: Any, periods: int, count: int, revised: bool) -> None:
+    if not isinstance(process, Process):
+        raise InputError(
+            f"process is a {type(process).__name__}. Give one such as GammaPoisson or Paths."
+        )
+    if process.at_end != revised:
+        raise InputError("process: Revisions can only replace, or be replaced by, other Revisions.")
+    if process.periods != periods or process.shape not in ((), (1,), (count,)):
+        raise InputError(
+            f"process has {process.periods} periods and the shape {process.shape}, but the season "
+            f"has {periods} periods and {count} products. Use jax.vmap for several processes."
+        )
+    process.total.check_count(count)
 
 
 @compiled
-def _review(
-    policy: Policy, seen: Array, sold_out: Array | None, stock: Vector, arriving: Array
-) -> tuple[Reorder, Forecast]:
-    forecast, number = (
-        policy.forecaster.update(seen, sold_out),
-        policy.rule.calendar.reviews.index(len(seen)),
-    )
-    return policy.rule.reorder(number, forecast, stock, list(arriving)), forecast
+def _played(policy: Policy, demand: Array, order: Array, process: Process | None) -> Played:
+    """`Season.play`, for padded products."""
+    policy = jax.tree.map(_in_current_precision, policy)
+    rule, paths, (rows, columns) = policy.rule, demand.shape[:-2], demand.shape[-2:]
+    if process is not None:
+        policy = policy.starting_from(process.forecaster(columns, rule.real.sum()))
+    by_period = demand.reshape(-1, rows, columns).swapaxes(0, 1)
+    drawn = sales(by_period)
+    if rows > rule.calendar.periods:  # forecasts, and then all demand at the end
+        drawn = Drawn(by_period.at[:-1].set(0), by_period[:-1])
+    cost, reorders, sold, stock, units = policy.play(order.reshape(-1, columns), drawn)
+    price = rule.products.price
+    profit = None if price is None else (price * drawn.demand).sum(axis=(0, 2)) - cost
+    by_path = (each.swapaxes(0, 1) for each in (reorders, sold[:rows], stock[:rows]))
+    played = Played(cost, profit, *by_path, units.leftover, units.short)  # type: ignore[call-arg]
+    return jax.tree.map(lambda each: each.reshape(*paths, *each.shape[1:]), played)
+
+
+def _in_current_precision(leaf: Array) -> Array:
+    return leaf.astype(float) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf

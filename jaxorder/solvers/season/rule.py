@@ -5,14 +5,17 @@ arrives. Training then shifts it, by a few numbers for each review and product. 
 review learns to hold back where waiting teaches something, and to buy ahead of a scarce capacity.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
-from jaxorder.demand.base import Values, positive_part
-from jaxorder.demand.processes.base import Forecast
+from jaxorder.demand.base import positive_part, root
+from jaxorder.demand.processes.base import ByPath, Forecast
 from jaxorder.model.capacity import Capacity, Prices
 from jaxorder.problem.calendar import Calendar
 from jaxorder.problem.products import Products
@@ -20,19 +23,26 @@ from jaxorder.problem.quantities import Quantities
 from jaxorder.records import Record
 from jaxorder.solvers.search.tuning import LOGISTIC
 from jaxorder.solvers.season.ration import fit_to_capacity, round_within
+from jaxorder.tangents import with_slope_of
 
 ByReview = Float[Array, "reviews products"]
+
+_LARGEST_SURPRISE = 3  # in sd: the rule's response levels off here, where it has seen few paths
+_COVER_STEP = 0.25  # of the forecast, which makes a step in `cover` about as large as the others
+_LEAST_LOSS = 1e-4  # of the margin: a unit left over must cost something, or no order is enough
 
 
 class Weights(NamedTuple):
     """What training sets. At 0 the rule treats each review as the last.
 
     Attributes:
-        cover: A quarter of the forecast, more or less. The others count in its sd.
-        lift: A constant.
-        surprise, season: On the change in the product's own forecast, and in all of them together.
-        stockout: On the chance of running out before the order arrives.
-        above, below: The logarithm of the answer to the price, above the median and below it.
+        cover: Scales the forecast by 1 + cover / 4, at every review but the last.
+        lift: Raises the level by this many sd of the forecast, as do the next three.
+        surprise: Multiplies how far the product's forecast is from its usual one.
+        season: Multiplies how far all products' forecasts together are from theirs.
+        stockout: Multiplies the chance of running out before the order arrives.
+        above, below: The log of the order's sensitivity to the capacity price, where the level is
+            above the median of demand and where it is below.
     """
 
     cover: ByReview
@@ -44,16 +54,77 @@ class Weights(NamedTuple):
     below: ByReview
 
 
+class Outlook(NamedTuple):
+    """A forecast as the rule reads it: the demand still to come, and how soon it comes.
+
+    The demand from now to the end of period t is `scale`·`by_then[t]`. A training sample keeps one
+    `by_then` for all its paths, which saves most of its memory.
+    """
+
+    mean: ByPath
+    sd: ByPath
+    scale: Float[Array, "#paths #products"]
+    by_then: Float[Array, "periods #paths products"]  # noqa: F821
+
+    @classmethod
+    def of(cls, forecast: Forecast) -> "Outlook":
+        periods = len(forecast.by_period)
+        # A product with a triangle of ones, since XLA's `cumsum` is slow on a CPU.
+        by_then = jnp.tensordot(jnp.tri(periods), forecast.by_period, 1, precision="highest")
+        return cls(forecast.mean, forecast.sd, jnp.ones((1, 1)), by_then)
+
+    def through(self, period: Array) -> ByPath:
+        """The demand from now to the end of a period: one for all, or [#paths, products]."""
+        period = jnp.clip(period, 0, len(self.by_then) - 1)
+        if not period.ndim:
+            return self.scale * self.by_then[period]
+        return self.scale * jnp.take_along_axis(self.by_then, period[None], axis=0, mode="clip")[0]
+
+    def summarised(self, period: Array) -> "Outlook":
+        """With one `by_then` for all paths. It stays exact `through` each product's `period`."""
+        shared = self._replace(by_then=self.by_then.mean(axis=1, keepdims=True))
+        own, usual = self.through(period[None]), shared.through(period[None])
+        return shared._replace(scale=jnp.where(usual > 0, own / jnp.where(usual > 0, usual, 1), 1))
+
+
+class Pipeline(NamedTuple):
+    """Orders, and the periods until each arrives. Those with a `wait` below 1 are in stock."""
+
+    units: Float[Array, "orders paths products"]
+    wait: Float[Array, "orders 1 #products"]
+
+    def within(self, periods: Any) -> ByPath:
+        """The units that are still to arrive, and will within this many periods."""
+        return over_orders(jnp.where((self.wait > 0) & (self.wait <= periods), self.units, 0))
+
+
+def over_orders(units: Float[Array, "orders paths products"], largest: bool = False) -> ByPath:
+    """The sum over the orders, or else the `largest` of them and 0.
+
+    On a CPU, a reduction along a short first axis is slow, and is not fused with the work around
+    it. So four rows at a time are combined one by one, which for most seasons is all of them.
+    """
+    rows = jnp.pad(units, ((0, -len(units) % 4 if len(units) else 4), (0, 0), (0, 0)))
+    combined = functools.reduce(jnp.maximum if largest else jnp.add, jnp.split(rows, 4))
+    return jnp.maximum(combined.max(axis=0), 0) if largest else combined.sum(axis=0)
+
+
 class Reorder(NamedTuple):
     """A review's orders, what each product would take of a free capacity, and the rule's price."""
 
-    order: Values
-    wanted: Values
+    order: ByPath
+    wanted: ByPath
     price: Prices
 
 
 class Rule(Record):
-    """`usual` is each forecast's average, and `swing` and `season_swing` measure its changes."""
+    """The orders of every review, as a function of its forecast and its stock.
+
+    Attributes:
+        usual: Each review's forecast, on average.
+        swing: The sd of that forecast, and `season_swing` that of its sum over all products.
+        real: Which products are not padding.
+    """
 
     products: Products
     calendar: Calendar
@@ -62,37 +133,41 @@ class Rule(Record):
     swing: ByReview
     season_swing: Float[Array, " reviews"]
     weights: Weights
+    real: Bool[Array, " products"]
+
+    @property
+    def arrival(self) -> Float[Array, "reviews 1 products"]:
+        """The period just before which each review's order arrives."""
+        return jnp.array(self.calendar.reviews, int)[:, None, None] + self.calendar.lead_time
 
     def reorder(
-        self,
-        number: int,
-        forecast: Forecast,
-        stock: Values,
-        arriving: list[Values],
-        rounded: bool = True,
+        self, number: Any, outlook: Outlook, stock: ByPath, pipeline: Pipeline, rounded: bool = True
     ) -> Reorder:
-        products, review = self.products, self.calendar.reviews[number]
-        weights, (mean, sd, _) = Weights(*(each[number] for each in self.weights)), forecast
-        lost, chance = self._lost_meanwhile(forecast, stock, arriving)
-        change = mean - self.usual[number]
-        own = change / self.swing[number]
+        """The orders of the review with this `number`, counted from 0, which may be traced.
+
+        Args:
+            rounded: Whether to keep packs and minimums. The derivative ignores them either way.
+        """
+        products, review = self.products, jnp.array(self.calendar.reviews)[number]
+        weights, (mean, sd, *_) = Weights(*(each[number] for each in self.weights)), outlook
+        lost, chance = self._lost_meanwhile(review, outlook, stock, pipeline)
+        change = (mean - self.usual[number]) * self.real
         together = change.sum(axis=-1, keepdims=True) / self.season_swing[number]
         shift = weights.lift + weights.stockout * chance
-        shift += 3 * (
-            weights.surprise * jnp.tanh(own / 3) + weights.season * jnp.tanh(together / 3)
-        )
-        cover = 1 + weights.cover / 4 * (review < self.calendar.reviews[-1])
-        missing = mean * cover + sd * shift - (sum(arriving, stock) + lost)
+        shift += weights.surprise * _levelled(change / self.swing[number])
+        shift += weights.season * _levelled(together)
+        cover = 1 + _COVER_STEP * weights.cover * (review < self.calendar.reviews[-1])
+        missing = mean * cover + sd * shift - (stock + pipeline.within(np.inf) + lost)
         margin = (products.shortage_cost - products.late_cost) * self.calendar.in_time(review)
-        spare = jnp.maximum(products.late_cost + products.disposal_cost, 1e-4 * margin)
+        loss = jnp.maximum(products.late_cost + products.disposal_cost, _LEAST_LOSS * margin)
 
-        def wanted(inputs: tuple[Values, ...], rent: Any) -> Values:
+        def wanted(inputs: tuple[ByPath, ...], rent: Any) -> ByPath:
+            # The newsvendor's order under logistic demand, whose quantile is the log of the odds.
             missing, above, below = inputs
             pays = margin > rent
-            odds = jnp.log(jnp.where(pays, margin - rent, 1) / jnp.where(pays, spare + rent, 1))
-            return jnp.where(
-                pays, positive_part(missing + odds * jnp.where(odds > 0, above, below)), 0
-            )
+            odds = jnp.log(jnp.where(pays, margin - rent, 1) / jnp.where(pays, loss + rent, 1))
+            order = positive_part(missing + odds * jnp.where(odds > 0, above, below))
+            return jnp.where(pays, order, 0)
 
         capacity = Capacity(products, self.capacity[number])
         inputs = (
@@ -102,23 +177,52 @@ class Rule(Record):
         order, price = fit_to_capacity(capacity, wanted, inputs, capacity.margin)
         free = wanted(inputs, 0.0)
         if rounded and products.discrete:
-            below, above = Quantities.of(products._replace(maximum_order=None)).around(order)
-            merit = jnp.where(below + above <= 2 * free, (order - below) / (above - below), 0)
-            order = round_within(capacity, below, above, jnp.where(above > below, merit, 0))
+            order = with_slope_of(order, _accepted(*lax.stop_gradient((capacity, order, free))))
         return Reorder(order, free, price)
 
     def _lost_meanwhile(
-        self, forecast: Forecast, stock: Values, arriving: list[Values]
+        self, now: Array, outlook: Outlook, stock: ByPath, pipeline: Pipeline
     ) -> tuple[Any, Any]:
         """The demand that will be lost before an order arrives, and the chance that some is."""
-        lost = chance = due = jnp.zeros(())
         if not self.calendar.lost_sales:
-            return lost, chance
-        for wait, coming in enumerate(forecast.by_period[: self.calendar.longest]):
-            stock, due = stock + (arriving[wait - 1] if wait else 0), due + coming
-            share = due / jnp.where(forecast.mean > 0, forecast.mean, 1)
-            width = forecast.sd * share**0.75 / LOGISTIC + 1e-6 * due + 1e-9
-            score = jnp.where(wait < self.calendar.lead_time, (due - stock) / width, -1e9)
-            lost = jnp.maximum(lost, width * jax.nn.softplus(score))
-            chance = jnp.maximum(chance, jax.nn.sigmoid(score))
-        return lost, chance
+            return 0.0, 0.0
+        lead_time = self.calendar.lead_time
+
+        def shortfall(inputs: tuple[Outlook, ByPath, Pipeline], wait: Array) -> tuple[Array, Array]:
+            """The expected excess of demand over supply after `wait` periods, and its score."""
+            outlook, stock, pipeline = inputs
+            due = outlook.through(now + wait)
+            share = due / jnp.where(outlook.mean > 0, outlook.mean, 1)
+            # The sd of part of a season goes as its share of the mean to the power ¾. That would
+            # be ½ for independent periods, and 1 for periods that move together.
+            part = root(share * root(share))
+            width = outlook.sd * part / LOGISTIC + 1e-6 * abs(due) + 1e-9
+            score = jnp.where(wait < lead_time, (due - stock - pipeline.within(wait)) / width, -1e9)
+            return width * jax.nn.softplus(score), score
+
+        # What counts is the worst of the periods until the order arrives. A loop whose length is
+        # data finds it, so that a new lead time compiles nothing. Such a loop has no reverse
+        # derivative, so the worst period is then worked out again outside it.
+        def consider(wait: Array, worst: tuple[Array, Array]) -> tuple[Array, Array]:
+            found = jnp.stack(shortfall(fixed, wait))
+            return jnp.maximum(found, worst[0]), jnp.where(found > worst[0], wait, worst[1])
+
+        inputs = outlook, stock, pipeline
+        fixed, none = lax.stop_gradient(inputs), jnp.full((2, *stock.shape), -jnp.inf)
+        longest = jnp.clip(lead_time.max(), 0, self.calendar.periods - now).astype(int)
+        _, waits = lax.fori_loop(0, longest, consider, (none, jnp.zeros(none.shape, int)))
+        return shortfall(inputs, waits[0])[0], jax.nn.sigmoid(shortfall(inputs, waits[1])[1])
+
+
+def _levelled(surprise: Array) -> Array:
+    return _LARGEST_SURPRISE * jnp.tanh(surprise / _LARGEST_SURPRISE)
+
+
+def _accepted(capacity: Capacity, order: ByPath, free: ByPath) -> ByPath:
+    """Orders in packs and at or above their minimums, which still fit the capacity."""
+    below, above = Quantities.of(capacity.products._replace(maximum_order=None)).around(order)
+    # An order goes up only if that is the nearer to what a free capacity would have given.
+    worthwhile = (above > below) & (below + above <= 2 * free)
+    return round_within(
+        capacity, below, above, jnp.where(worthwhile, (order - below) / (above - below), 0)
+    )

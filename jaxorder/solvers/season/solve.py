@@ -1,42 +1,45 @@
 """The first order and the reorder rule for a season with several reviews."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.sharding import Mesh
 
-from jaxorder.arrays import xp
-from jaxorder.checks import (
-    Numbers,
-    as_floats,
-    on_host,
-)
-from jaxorder.compiled import compiled
-from jaxorder.demand.processes.base import Forecaster, Process, sales
-from jaxorder.demand.processes.paths import Paths
-from jaxorder.demand.scores import Sampling
+from jaxorder.arrays import is_eager, xp
+from jaxorder.checks import Numbers, is_traced, on_host, void_unless
+from jaxorder.compiled import staged
+from jaxorder.demand.processes.base import Process
+from jaxorder.devices import everywhere, run_on
 from jaxorder.errors import InputError
 from jaxorder.labels import checks_labels
-from jaxorder.model.capacity import Capacity
+from jaxorder.model.capacity import Scalar
 from jaxorder.problem.calendar import Calendar
-from jaxorder.problem.commitment import Commitment, without_promises
+from jaxorder.problem.features import conflicts
 from jaxorder.problem.limits import Limits
 from jaxorder.problem.problem import Problem
 from jaxorder.problem.products import Products
 from jaxorder.problem.promises import Promises
-from jaxorder.problem.quantities import Quantities
-from jaxorder.solvers.plan import SEASON_TOLERANCE
 from jaxorder.solvers.proof.certificate import gap_divisor
-from jaxorder.solvers.season import train
-from jaxorder.solvers.season.bound import Budgets, hindsight_bound, priced_bound
-from jaxorder.solvers.season.first import Booking, FirstOrder
-from jaxorder.solvers.season.pricing import Policy, batch_paths, draws, price
+from jaxorder.solvers.season.bound import hindsight_bound, priced_bound
+from jaxorder.solvers.season.policy import Policy
+from jaxorder.solvers.season.pricing import Priced, price
 from jaxorder.solvers.season.result import Season
-from jaxorder.solvers.season.rule import Rule
+from jaxorder.solvers.season.sample import Sample, draw_sample
+from jaxorder.solvers.season.slopes import Decisions
+from jaxorder.solvers.season.task import MAX_STEPS, Settings, Task
+from jaxorder.solvers.season.train import Trained, train, untrained
+from jaxorder.tangents import held_still, with_slope_of, without_derivative
 
-_STEPS = 300
-_BATCHES = 16  # to learn from, and to price on
+if TYPE_CHECKING:
+    import optax
+
+NO_DERIVATIVE = (
+    "Of a season's plan, only the expected cost, the profit and the objective have derivatives: "
+    "not the order, the bound, the prices or the rule. Take differences between plans, or put "
+    "jax.lax.stop_gradient around those."
+)
 
 
 @checks_labels
@@ -51,10 +54,16 @@ def solve_season(
     sales_only: bool = False,
     group_budget: Numbers | None = None,
     capacity_cost: Numbers | None = None,
+    mesh: Mesh | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
+    max_steps: int = MAX_STEPS,
     risk: None = None,
     fill_rate: None = None,
 ) -> Season:
     """The first order, and a rule for the reorders, that minimise a season's expected cost.
+
+    It works under `jit` and `vmap`. The expected cost and profit can be differentiated by the
+    costs, the capacity, the budgets and the process.
 
     Args:
         products: Their costs, stock and buying rules. Packs and minimums apply to every order.
@@ -67,6 +76,9 @@ def solve_season(
         group_budget: The most that the first order may cost in each `group`.
         capacity_cost: What a unit of capacity costs to book before the season: one number, or one
             for each capacity, which is then the most on offer.
+        mesh: Devices among which to share out the paths.
+        optimizer: Any Optax optimiser, in place of Adam. It sees orders in sd of demand.
+        max_steps: The most steps of training. It ends sooner once more steps no longer pay.
         risk, fill_rate: Only `solve` keeps these, and they are refused here.
 
     Example:
@@ -77,151 +89,160 @@ def solve_season(
         >>> print(season.order, season.reorder(seen=[[5], [9], [12]], stock=[6]))
         [32.] [6.]
     """
-    limits, promises = (
-        Limits.of(budget, None, group_budget),
-        Promises.of(risk, fill_rate, capacity_cost),
-    )
+    limits = Limits.of(budget, None, group_budget)
+    promises = Promises.of(risk, fill_rate, capacity_cost)
     problem = Problem.of(
         products, process, capacity, limits, promises, calendar=calendar, using=["reviews"]
     )
-    return _solve(problem, Sampling.of(1, key).key, sales_only)
+    settings = Settings.of(key, max_steps, optimizer, mesh, sales_only)
+    task = Task.of(problem)
+    found = run_on(settings.mesh, _solve_one, task, settings)
+    return finished(found, task, problem.count)
 
 
-def season_products(problem: Problem) -> Products:
-    """The products on the host with a value of each field for each, in whole units if demand is."""
-    assert problem.process is not None
-    products = problem.products.in_whole_units() if problem.process.whole else problem.products
-    return jax.tree.map(lambda field: np.broadcast_to(field, problem.count), on_host(products))
+class Found(NamedTuple):
+    """A season for padded products with the hindsight bound, and what a tighter bound needs."""
+
+    season: Season
+    slopes: Decisions
+    expected: Any
 
 
-def _solve(problem: Problem, key: Any, sales_only: bool) -> Season:
-    """Train on some paths, price on others, and bound what any other way could achieve."""
-    process, calendar, count = problem.process, problem.calendar, problem.count
-    assert process is not None and calendar is not None
-    problem = replace(problem, products=season_products(problem), limits=on_host(problem.limits))
-    rest, committed = problem.after_commitment()
-    products, limits = without_promises(problem.products), rest.limits
-    offered, fee = problem.capacity, problem.promises.capacity_cost
-    decided = committed or Commitment(xp.zeros(count), Quantities.of(products).most)
-    learned, held_out = process.split()
-    forecaster, paths = _forecaster(learned, products), _BATCHES * batch_paths(count)
-    batches = draws(learned, key, range(_BATCHES), count)
-    sample = [train.with_forecasts(forecaster, calendar, each) for each in batches]
-    rule, drawn, sd = train.untrained(products, calendar, offered, sample)
-    first = FirstOrder(*decided, limits, _scale(products, drawn, sd))
-    rule, order = _trained(rule, first, fee, drawn, sample, _independent(learned, paths))
-    budgets = Budgets.of(limits, products)
-    prices = _prices(rule, budgets, order, decided.least, sample)
-    del sample
-
-    mean: Any = np.broadcast_to(np.asarray(_mean(process.total), float), count)
-    policy = Policy(rule, forecaster, sales_only and calendar.lost_sales)
-    if isinstance(held_out, Paths):
-        given = sales(np.asarray(held_out.values).swapaxes(0, 1))
-        priced = price(policy, order, [given], mean, held_out.weights)
-    else:
-        numbers = range(_BATCHES, _BATCHES * (2 + 3 * (count <= 16)))
-        priced = price(policy, order, draws(held_out, key, numbers, count), mean)
-    if not np.isfinite(priced.cost):
-        raise InputError("The costs are too large to compute. Count money or units in thousands.")
-    rest_of_rule = replace(rule, products=rest.products, capacity=offered)
-    booked = np.asarray(rule.capacity)
-    bounds = [
-        hindsight_bound(rest_of_rule, limits, fee, priced),
-        priced_bound(rest_of_rule, process, budgets, fee, mean, prices),
+def seasons_at(problem: Problem, capacities: Any, settings: Settings) -> Season:
+    """The seasons at [points, reviews, factories] capacities, which all share their paths."""
+    task = Task.of(problem)
+    found = run_on(settings.mesh, _solve_many, task, capacities, settings)
+    if not is_eager():
+        return finished(found, task, problem.count)
+    seasons = [
+        finished(
+            jax.tree.map(lambda x, at=at: x[at], on_host(found)),
+            replace(task, capacity=each),
+            problem.count,
+        )
+        for at, each in enumerate(capacities)
     ]
-    objective = priced.cost + (0 if fee is None else float((fee * booked).sum()))
-    bound = max(bounds) + float(products.early_cost @ decided.least)
-    size = np.abs(products.early_cost * mean).sum()
-    # The cost is an estimate, so by chance it may fall a little below a true bound.
-    gap = max(objective - bound, 0) / gap_divisor(xp.asarray(objective), size)
-    in_packs = products.pack_size is not None and products.pack_size.max() > 1
-    loose = bool(
-        bounds[0] > bounds[1]
-        or in_packs
-        or products.minimum_order is not None
-        or fee is not None
-        or (calendar.lost_sales and calendar.longest)
-        or policy.sales_only
-    )
-    figures = {
-        "order": order,
-        "level": products.on_hand + order,
-        "expected_cost": priced.cost,
-        "cost_error": priced.error,
-        "lower_bound": bound,
-        "gap": gap,
-        "objective": objective,
-        "capacity": booked[:, 0] if products.factory is None else booked,
-        "capacity_price": prices[0][:, 0] if products.factory is None else prices[0],
-    }
-    profit = products.profit(mean, xp.asarray(priced.cost))
-    fields: dict[str, Any] = {name: as_floats(name, value) for name, value in figures.items()}
-    fields |= {"loose": loose, "converged": bool(loose or gap <= SEASON_TOLERANCE), "steps": _STEPS}
-    return Season(
-        **fields,
-        expected_profit=None if profit is None else as_floats("profit", profit),
+    return jax.tree.map(lambda *fields: np.stack(fields), *seasons)
+
+
+def trained_and_priced(
+    task: Task, sample: Sample, settings: Settings
+) -> tuple[Policy, Trained, Priced]:
+    """Train on some paths, and price the result on others.
+
+    Only the pricing is differentiated. At an optimum, a small change in the rule costs nothing, so
+    the optimal cost changes as it does with the rule held still.
+    """
+    trained = train(held_still(task), sample, settings)
+    rule, first = untrained(task, sample)
+    order, weights, booked = trained.decisions
+    if not is_eager():  # The first order follows the budgets and the bounds that hold it back.
+        order = with_slope_of(first.within(task.products, trained.target)[0], order)
+    decisions = Decisions(order, weights, task.capacity if task.fee is None else booked)
+    sales_only = settings.sales_only and task.calendar.lost_sales
+    policy = Policy(decisions.in_rule(rule), sample.forecaster, sales_only)
+    return policy, trained, price(policy, order, task, sample)
+
+
+def _solve(task: Task, sample: Sample, settings: Settings) -> Found:
+    policy, trained, priced = trained_and_priced(task, sample, settings)
+    products, order, booked = task.products, trained.decisions.order, trained.decisions.capacity
+    objective = priced.cost + (0 if task.fee is None else (task.fee * booked).sum())
+    bound = hindsight_bound(*held_still((task, priced)))
+    by_review = (lambda each: each[:, 0]) if products.factory is None else (lambda each: each)
+    season = Season(
+        order=order,
+        level=products.on_hand + order,
+        expected_cost=priced.cost,
+        expected_profit=products.profit(sample.expected, priced.cost),
+        objective=objective,
+        lower_bound=bound,
+        gap=_gap(objective, bound, products, sample.expected),
+        converged=trained.converged,
+        capacity=by_review(booked),
+        capacity_price=by_review(xp.maximum(-trained.slopes.capacity, 0)),
+        steps=trained.steps,
+        loose=xp.asarray(True),
         bound="policies",
+        cost_error=priced.error,
         course=priced.course,
-        _policy=jax.device_put(policy),
+        _policy=policy,
     )
+    if not is_eager():
+        season = _with_derivatives_of_cost(season, task)
+    # The policy is left as it is, since its infinite entries cannot be told from spoilt ones.
+    figures = void_unless(task.valid & xp.isfinite(objective), replace(season, _policy=None))  # type: ignore[arg-type]
+    found = Found(replace(figures, _policy=season._policy), trained.slopes, sample.expected)
+    return everywhere(found, settings.mesh)
 
 
-def _scale(products: Products, mean: Any, sd: Any) -> Any:
-    scale = np.maximum(sd, 0.15 * abs(mean))
-    return np.where(scale > 0, scale, np.maximum(abs(products.on_hand), 1))
+def _with_derivatives_of_cost(season: Season, task: Task) -> Season:
+    """Refuse every other derivative, which would be only that of the rule held still."""
+    anchor = season.objective
+    if task.fee is not None:
+        return without_derivative(season, anchor, str(*conflicts({"derivatives", "capacity_cost"})))
+    kept = {
+        name: getattr(season, name) for name in ("expected_cost", "expected_profit", "objective")
+    }
+    return replace(without_derivative(season, anchor, NO_DERIVATIVE), **kept)
 
 
-def _trained(
-    rule: Rule, first: FirstOrder, fee: Any, mean: Any, sample: list[train.Batch], paths: float
-) -> tuple[Rule, Any]:
-    """The rule, with the capacity to book, and the first order."""
-    products, booking = rule.products, None
-    if fee is not None:
-        shared = Capacity(products, xp.zeros(fee.shape[1]))
-        scale = (shared.members * shared.use * first.scale).sum(axis=1) / 2 + 1e-9
-        booking = Booking(fee, rule.capacity, scale)
-        rule = replace(rule, capacity=np.minimum(rule.capacity, np.where(fee > 0, 1, 99) * scale))
-    order = np.clip(mean - products.on_hand, first.least, first.most)
-    rule, order = train.train(rule, first, booking, order, sample, paths, _STEPS)
-    if not products.discrete:
-        return rule, order
-    if booking is not None and products.capacity_use is None:  # part of a unit would be no use
-        rule = replace(rule, capacity=xp.minimum(xp.round(rule.capacity), booking.most))
-    slope = train.mean_slopes(rule, np.asarray(train.between(products, order)), sample).order
-    rounded: Any = np.asarray(train.accepted(products, first, order, slope))
-    if np.any(abs(rounded - order) > np.maximum(0.1 * first.scale, 1)):  # the rule must suit it
-        fixed = first._replace(least=rounded, most=rounded)
-        rule, _ = train.train(rule, fixed, None, rounded, sample, paths, _STEPS // 2)
-    return rule, rounded
+@staged
+def _solve_one(task: Task, settings: Settings) -> Found:
+    return _solve(task, draw_sample(task, settings), settings)
 
 
-def _prices(
-    rule: Rule, budgets: Budgets, order: Any, least: Any, sample: list[train.Batch]
-) -> tuple[Any, Any]:
-    """Roughly what more capacity, and more of each budget, would save."""
-    slope, _, saving = on_host(train.mean_slopes(rule, [order], sample))
-    free = order - least
-    gain, spend = (budgets.taken > 0) @ (-slope * free), budgets.taken @ free
-    price = np.maximum(gain, 0) / (spend + 1e-30) * np.isfinite(budgets.amounts)
-    price[0] *= len(price) == 1 or spend[0] > 0.99 * budgets.amounts[0]
-    price[1:] = np.maximum(price[1:] - price[0], 0)
-    return np.maximum(-saving, 0), price
+@staged
+def _solve_many(task: Task, capacities: Any, settings: Settings) -> Found:
+    sample = draw_sample(task, settings, reused=True)
+
+    def solve(capacity: Any) -> Found:
+        return _solve(replace(task, capacity=capacity), sample, settings)
+
+    if not is_eager():
+        return jax.vmap(solve)(capacities)
+    return jax.tree.map(lambda *fields: np.stack(fields), *map(solve, capacities))
 
 
-def _independent(process: Process, drawn: int) -> float:
-    """How many independent paths a sample of `drawn` is worth."""
-    if not isinstance(process, Paths):
-        return float(drawn)
-    weights = np.asarray(process.weights, float)
-    return float(min(drawn, weights.sum() ** 2 / (weights @ weights)))
+def finished(found: Found, task: Task, count: int) -> Season:
+    """The season without its padding. On concrete numbers, a tighter bound is tried too."""
+    season = found.season
+    if is_eager():
+        season, slopes, expected = on_host(found)
+        check_finite(season.expected_cost)
+        bound = priced_bound(task, season._policy.rule, season.order, slopes, expected)
+        if bound > season.lower_bound:
+            bound = xp.asarray(bound)
+            gap = _gap(season.objective, bound, task.products, expected)
+            season = replace(season, lower_bound=bound, gap=gap, loose=_is_loose(task, season))
+    course = jax.tree.map(lambda field: field[..., :count], season.course)
+    season = replace(
+        season,
+        order=season.order[..., :count],
+        level=season.level[..., :count],
+        course=course._replace(capacity_used=season.course.capacity_used),
+    )
+    return jax.device_put(season) if is_eager() else season
 
 
-@compiled
-def _forecaster(process: Process, products: Products) -> Forecaster:
-    return process.forecaster(len(products.on_hand))
+def check_finite(cost: Any) -> None:
+    if not is_traced(cost) and not np.isfinite(cost):
+        raise InputError("The costs are too large to compute. Count money or units in thousands.")
 
 
-@compiled
-def _mean(demand: Any) -> Any:
-    return demand.mean
+def _gap(objective: Scalar, bound: Scalar, products: Products, expected: Any) -> Scalar:
+    size = abs(products.early_cost * expected).sum()
+    # The cost is an estimate, so by chance it may fall a little below a true bound.
+    return xp.maximum(objective - bound, 0) / gap_divisor(objective, size)
+
+
+def _is_loose(task: Task, season: Season) -> Any:
+    """Whether even the bound from dynamic programs ignores something that costs money."""
+    products, calendar = task.products, task.calendar
+    return np.asarray(
+        (products.pack_size is not None and products.pack_size.max() > 1)
+        or products.minimum_order is not None
+        or task.fee is not None
+        or (calendar.lost_sales and calendar.longest > 0)
+        or season._policy.sales_only
+    )

@@ -1,171 +1,296 @@
-"""The first order and the rule's weights, by Adam through the played season."""
+"""The first order and the rule's weights, by stochastic gradient descent on the played season.
 
-from dataclasses import replace
+An *epoch* is one step on each training batch. Its mean cost is on the same paths as the last one's,
+so their difference shows what the steps have gained. The steps shrink as the gains do, and training
+ends once an epoch of small steps gains next to nothing.
+"""
+
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from jaxorder.arrays import xp
-from jaxorder.compiled import compiled
-from jaxorder.demand.processes.base import Drawn, Forecast, Forecaster
-from jaxorder.model.capacity import Scalar, Vector
-from jaxorder.problem.calendar import Calendar
+from jaxorder.arrays import NO, YES, choose, each_of, is_eager, while_loop, xp
+from jaxorder.checks import on_host
+from jaxorder.compiled import compiled, stage
+from jaxorder.model.capacity import Capacity, Scalar, Vector
 from jaxorder.problem.products import Products
 from jaxorder.problem.quantities import Quantities
+from jaxorder.records import Record
+from jaxorder.solvers.search.descent import Count, Optimizer
 from jaxorder.solvers.season.first import Booking, FirstOrder
-from jaxorder.solvers.season.play import Review, play
 from jaxorder.solvers.season.rule import Rule, Weights
+from jaxorder.solvers.season.sample import Batch, Sample
+from jaxorder.solvers.season.slopes import Decisions, batch_cost, cost_and_slopes
+from jaxorder.solvers.season.task import TRAINING_BATCHES, Settings, Task
 
-_RATE = 0.12  # in sd a step, at the start
+_RATE = 0.12  # Adam's first step, in sd of demand
 _PRIOR = 1.25  # the pull of a product's weights towards those of all, in paths' worth of evidence
+_LEAST_SCALE = 0.15  # of the mean: a certain demand needs steps of some size too
+# An epoch's gain is measured against what uncertainty puts at stake, which is Σ sd·(p + h).
+_LARGE_GAIN, _NO_GAIN = 2e-3, 2e-4
+_SHRINK, _SMALL_STEPS = 0.35, 0.15  # the factor on the steps after a small gain, and when they end
+_INSIDE, _ON_BOUND = 1e-4, 2e-3  # distances from a bound, in sd
+_MOVED = 0.1  # in sd: if rounding moves an order further, the rule is trained again to suit it
+_DITHERS = 4  # orders tried between two accepted ones
 
 
-class Batch(NamedTuple):
-    """Paths, with the forecast at each review."""
+class Trained(NamedTuple):
+    """The result of training.
 
-    demand: Float[Array, "periods paths products"]
-    forecasts: list[Forecast]
+    Attributes:
+        target: The first order before budgets, bounds and rounding were applied to it.
+        slopes: The mean derivatives of the cost there.
+        converged: Whether training ended because it gained no more, and not at `max_steps`.
+    """
 
-
-class Slopes(NamedTuple):
-    """Of a batch's mean cost."""
-
-    order: Vector
-    weights: Float[Array, "kinds reviews products"]
-    capacity: Float[Array, "reviews factories"]
-
-
-@compiled
-def with_forecasts(forecaster: Forecaster, calendar: Calendar, drawn: Drawn) -> Batch:
-    forecasts = [forecaster.update(drawn.seen[:review], None) for review in calendar.reviews]
-    ahead = calendar.longest * calendar.lost_sales
-    return Batch(drawn.demand, [one._replace(by_period=one.by_period[:ahead]) for one in forecasts])
+    decisions: Decisions
+    target: Vector
+    slopes: Decisions
+    steps: Count
+    converged: Bool[Array, ""]
 
 
-def untrained(
-    products: Products, calendar: Calendar, capacity: Any, sample: list[Batch]
-) -> tuple[Rule, Any, Any]:
-    """The rule that treats each review as the last, and each product's mean demand and its sd."""
-    total = np.array([np.asarray(batch.demand).sum(axis=0) for batch in sample])
-    means = np.array([[each.mean for each in batch.forecasts] for batch in sample], total.dtype)
-    means = means.reshape(len(sample), -1, *total.shape[1:])
-    usual, swing = means.mean(axis=(0, 2)), means.std(axis=(0, 2))
-    together = means.sum(axis=-1).std(axis=(0, 2))
-    swings = (swing + 1e-3 * abs(usual) + 1e-9, together + 1e-4 * abs(usual).sum(axis=1) + 1e-9)
+class _Parameters(NamedTuple):
+    """The decisions as the optimiser sees them, in units in which 1 is a large step."""
+
+    target: Vector
+    shared: Float[Array, "kinds reviews 1"]
+    own: Float[Array, "kinds reviews products"]
+    booked: Any  # None unless the capacity is booked
+
+
+class _State(NamedTuple):
+    """`pace` multiplies the optimiser's steps. The costs are means over an epoch."""
+
+    parameters: _Parameters
+    optimizer: Any
+    decisions: Decisions
+    pace: Scalar
+    cost: Scalar
+    best_cost: Scalar
+    steps: Count
+    converged: Bool[Array, ""]
+
+
+class _Training(Record):
+    """What stays the same from step to step."""
+
+    rule: Rule
+    first: FirstOrder
+    booking: Booking | None
+    start: Decisions
+    paths: Scalar
+    optimizer: Optimizer
+
+    @property
+    def stakes(self) -> Vector:
+        """What an order that is one sd off can cost, which is the size of a product's slopes."""
+        products = self.rule.products
+        stake = jnp.maximum(products.shortage_cost, products.early_cost) + products.disposal_cost
+        return self.first.scale * stake * self.rule.real
+
+    def decisions(self, parameters: _Parameters) -> Decisions:
+        order, _ = self.first.within(self.rule.products, parameters.target * self.first.scale)
+        capacity = self.start.capacity
+        if self.booking is not None:
+            capacity = parameters.booked * self.booking.scale
+        return Decisions(
+            order, self.start.weights + (parameters.shared + parameters.own) / 2, capacity
+        )
+
+    def penalty(self, parameters: _Parameters) -> Scalar:
+        """What is minimised besides the season's cost: any booking, and the weights' prior."""
+        penalty = (_PRIOR / self.paths * self.stakes * (parameters.own / 2) ** 2).sum()
+        if self.booking is not None:
+            penalty += (self.booking.cost * parameters.booked * self.booking.scale).sum()
+        return penalty
+
+    def transformation(self) -> Any:
+        import optax  # here, since a run whose programs are all cached on disk never needs it
+
+        adam = optax.adam(_RATE, b1=0.8, b2=0.98, eps=1e-20)
+        return optax.with_extra_args_support(self.optimizer.custom or adam)
+
+
+def untrained(task: Task, sample: Sample) -> tuple[Rule, FirstOrder]:
+    """The rule that treats each review as the last, and the bounds and scale of the first order."""
+    (mean, usual, _), (sd, swing, season_swing) = sample.mean, sample.sd
+    # A forecast that never changes would otherwise give a division by 0.
+    swing = swing + 1e-3 * abs(usual) + 1e-9
+    season_swing = season_swing + 1e-4 * abs(usual).sum(axis=1) + 1e-9
     weights = Weights(*[0 * usual] * len(Weights._fields))
-    rule = Rule(products, calendar, capacity, usual, *swings, weights)
-    return rule, total.mean(axis=(0, 1)), total.std(axis=(0, 1))
+    rule = Rule(
+        task.products, task.calendar, task.capacity, usual, swing, season_swing, weights, task.real
+    )
+    scale = xp.maximum(sd, _LEAST_SCALE * abs(mean))
+    scale = xp.where(scale > 0, scale, xp.maximum(abs(task.products.on_hand), 1))
+    return rule, FirstOrder(task.least, task.most, task.limits, scale)
 
 
-def train(
-    rule: Rule,
-    first: FirstOrder,
-    booking: Booking | None,
-    order: Any,
-    sample: list[Batch],
-    paths: float,
-    steps: int,
-) -> tuple[Rule, Any]:
-    """From `rule` and `order`, on a sample that is worth this many independent `paths`."""
-    products, scale, start = rule.products, first.scale, np.stack(rule.weights)
-    pull = _PRIOR / paths * scale * (products.shortage_cost + products.disposal_cost)
-    booked = None if booking is None else np.asarray(rule.capacity) / booking.scale
-    parameters = (order / scale, 0 * start[..., :1], 0 * start, booked)
-    state = jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), _state_of(parameters))
-    rule, fixed = jax.device_put((rule, (products, first, booking, start, pull)))
-    slope = Slopes(0 * order, 0 * start, xp.zeros_like(np.asarray(rule.capacity)))
-    for step in range(steps + 1):  # the first only brings the order within its limits
-        rate = _RATE * (1 - step / (steps + 1)) ** 2 * bool(step)
-        parameters, state, weights, order, booked = _adam(*fixed, parameters, state, slope, rate)
-        rule = replace(rule, weights=weights, capacity=rule.capacity if booked is None else booked)
-        slope = _slopes(rule, order, sample[step % len(sample)])
-    # What hovers at a bound belongs on it.
-    order = np.asarray(order)
-    return rule, np.where(order < first.least + 2e-3 * scale, first.least, order)
+def train(task: Task, sample: Sample, settings: Settings) -> Trained:
+    """The best decisions on the sample, with a first order that the supplier accepts."""
+    (rule, first), products = untrained(task, sample), task.products
+    order = xp.clip(sample.mean.demand - products.on_hand, first.least, first.most)
+    start, booking = Decisions(order, xp.stack(list(rule.weights)), task.capacity), None
+    if task.fee is not None:
+        shared = Capacity(products, xp.zeros(task.fee.shape[1]))
+        scale = (shared.members * shared.use * first.scale * task.real).sum(axis=1) / 2 + 1e-9
+        booking = Booking(task.fee, task.capacity, scale)
+        # Capacity that is free starts at far more than can be used, but at no infinite amount.
+        ample = xp.where(task.fee > 0, 1.0, 100.0) * scale
+        start = start._replace(capacity=xp.minimum(task.capacity, ample))
+    limit = xp.where(task.valid, settings.max_steps, 0)
+
+    def one_pass(now: tuple[Trained, Any, Any]) -> tuple[Trained, Any, Any]:
+        """Train and round. The second pass holds the rounded order, and any booking, still."""
+        before, _, again = now
+        order, _, capacity = before.decisions
+        bounds = first._replace(
+            least=choose(again, order, first.least), most=choose(again, order, first.most)
+        )
+        booked = booking and booking._replace(
+            cost=booking.cost * ~again, most=choose(again, capacity, booking.most)
+        )
+        training = _Training(
+            rule, bounds, booked, before.decisions, sample.paths, settings.optimizer
+        )
+        state = _descend(training, sample, limit - before.steps)
+        decisions, slopes = _rounded(training, state.decisions, sample)
+        target = choose(again, before.target, state.parameters.target * first.scale)
+        moved = abs(decisions.order - state.decisions.order) > xp.maximum(_MOVED * first.scale, 1)
+        found = Trained(decisions, target, slopes, before.steps + state.steps, state.converged)
+        return found, moved.any() & ~again, YES
+
+    nothing = Trained(start, order, start, xp.zeros((), int), NO)
+    return while_loop(lambda now: now[1], one_pass, (nothing, YES, NO))[0]
 
 
-def mean_slopes(rule: Rule, orders: Any, sample: list[Batch]) -> Slopes:
-    """Over the sample, whose batches try `orders` in turn."""
-    slopes = [_slopes(rule, orders[at % len(orders)], batch) for at, batch in enumerate(sample)]
-    return jax.tree.map(lambda *each: np.mean(each, axis=0), *slopes)
+def _descend(training: _Training, sample: Sample, max_steps: Count) -> _State:
+    if is_eager():
+        training = jax.device_put(training)  # once, and not at every step
+
+    def step(state: _State) -> _State:
+        batch = sample.training(on_host(state.steps) % TRAINING_BATCHES)
+        cost, slopes = cost_and_slopes(state.decisions, training.rule, batch)
+        # Only a caller's optimiser may want to try other points, as in a line search.
+        return _step(training, state, cost, slopes, batch if training.optimizer.custom else None)
+
+    def unfinished(state: _State) -> Any:
+        converged, steps = on_host((state.converged, state.steps))
+        return ~converged & (steps < max_steps)
+
+    return on_host(while_loop(unfinished, step, _begin(training)))
 
 
 @compiled
-def _slopes(rule: Rule, order: Vector, batch: Batch) -> Slopes:
-    """The one program that differentiates a season, which takes the longest to compile."""
-
-    def cost(order: Vector, weights: Array, capacity: Array) -> Scalar:
-        tried = replace(rule, weights=Weights(*weights), capacity=capacity)
-
-        def reorder(review: Review) -> Array:
-            number, _, _, stock, arriving = review
-            forecast = batch.forecasts[number]
-            return tried.reorder(number, forecast, stock, arriving, rounded=False).order
-
-        played = play(rule.products, rule.calendar, order, batch.demand, reorder)
-        return played.cost.sum(axis=-1).mean()
-
-    return Slopes(*jax.grad(cost, (0, 1, 2))(order, jnp.stack(rule.weights), rule.capacity))
-
-
-def _optimizer() -> Any:
-    import optax
-
-    return optax.scale_by_adam(b1=0.8, b2=0.98, eps=1e-20)
-
-
-def _state_of(parameters: Any) -> Any:
-    return jax.eval_shape(_optimizer().init, parameters)
+def _begin(training: _Training) -> _State:
+    (order, weights, capacity), booking = training.start, training.booking
+    parameters = _Parameters(
+        order / training.first.scale,
+        jnp.zeros_like(weights[..., :1]),
+        jnp.zeros_like(weights),
+        None if booking is None else capacity / booking.scale,
+    )
+    state, zero = training.transformation().init(parameters), jnp.zeros((), float)
+    decisions = training.decisions(parameters)
+    return _State(
+        parameters, state, decisions, zero + 1, zero, zero + jnp.inf, zero.astype(int), zero > 0
+    )
 
 
 @compiled
-def _adam(
-    products: Products,
-    first: FirstOrder,
-    booking: Booking | None,
-    start: Array,
-    pull: Vector,
-    parameters: tuple[Any, ...],
-    state: Any,
-    slope: Slopes,
-    rate: Scalar,
-) -> tuple[tuple[Any, ...], Any, Weights, Vector, Array | None]:
-    """One step in the wished first order, the weights of all and of each, and the booking."""
-    scale = first.scale
+def _step(
+    training: _Training, state: _State, cost: Scalar, slopes: Decisions, batch: Batch | None
+) -> _State:
+    """One step of the optimiser, from a batch's cost and slopes, and the verdict on an epoch."""
+    parameters, stakes = state.parameters, training.stakes
+    total = stakes.sum() + 1e-30
 
-    def loss(parameters: tuple[Array, ...]) -> Scalar:
-        wish, shared, own, booked = parameters
-        order, _ = first.within(products, wish * scale)
-        weights = slope.weights * (shared + own) / 2 + pull * (own / 2) ** 2
-        fee = 0 if booking is None else ((slope.capacity + booking.cost) * booked).sum()
-        return (slope.order * order).sum() + weights.sum() + fee
+    def linearised(parameters: _Parameters) -> Scalar:
+        terms = jax.tree.map(jnp.multiply, slopes, training.decisions(parameters))
+        capacity = 0 if training.booking is None else terms.capacity.sum()
+        return terms.order.sum() + terms.weights.sum() + capacity + training.penalty(parameters)
 
-    change, state = _optimizer().update(jax.grad(loss)(parameters), state)
-    wish, shared, own, booked = jax.tree.map(lambda now, by: now - rate * by, parameters, change)
-    # A wish stays a hair inside its bounds, where it still feels the slope.
-    order, wish = first.within(products, wish * scale)
-    inside = wish / scale + 1e-4 * ((order <= first.least) * 1.0 - (order >= first.most))
-    capacity = None
+    def loss(parameters: _Parameters) -> Scalar:
+        assert batch is not None
+        decisions = training.decisions(parameters)
+        return (batch_cost(decisions, training.rule, batch) + training.penalty(parameters)) / total
+
+    # Each slope is divided by what its parameter can cost, so that one rate suits all products.
+    each = jnp.where(stakes > 0, stakes, 1)
+    sizes = _Parameters(each, total, each, None if training.booking is None else total)
+    grad = jax.tree.map(jnp.divide, jax.grad(linearised)(parameters), sizes)
+    cost += training.penalty(parameters)
+    extra = {} if batch is None else {"value": cost / total, "grad": grad, "value_fn": loss}
+    change, optimizer = training.transformation().update(grad, state.optimizer, parameters, **extra)
+    parameters = jax.tree.map(lambda now, by: now + state.pace * by, parameters, change)
+    parameters = _within_bounds(training, parameters)
+
+    steps, cost = state.steps + 1, state.cost + cost / TRAINING_BATCHES
+    state = _State(
+        parameters,
+        optimizer,
+        training.decisions(parameters),
+        state.pace,
+        cost,
+        state.best_cost,
+        steps,
+        state.converged,
+    )
+    gain = (state.best_cost - cost) / total
+    after_epoch = state._replace(
+        pace=state.pace * jnp.where(gain > _LARGE_GAIN, 1, _SHRINK),
+        cost=jnp.zeros_like(cost),
+        best_cost=jnp.minimum(state.best_cost, cost),
+        converged=~(gain > _NO_GAIN) & (state.pace < _SMALL_STEPS),
+    )
+    return choose(steps % TRAINING_BATCHES == 0, after_epoch, state)
+
+
+def _within_bounds(training: _Training, parameters: _Parameters) -> _Parameters:
+    """Bring back what a step took past a bound, from where it would take long to return."""
+    first, booking, booked = training.first, training.booking, parameters.booked
+    order, target = first.within(training.rule.products, parameters.target * first.scale)
+    # Stay just inside the bounds, so that the gradient is not zero.
+    inward = (order <= first.least) * 1.0 - (order >= first.most)
     if booking is not None:
-        capacity = jnp.clip(booked * booking.scale, 0, booking.most)
-        booked = capacity / booking.scale
-    weights = Weights(*(start + (shared + own) / 2))
-    return (inside, shared, own, booked), state, weights, order, capacity
+        booked = jnp.clip(booked * booking.scale, 0, booking.most) / booking.scale
+    return parameters._replace(target=target / first.scale + _INSIDE * inward, booked=booked)
 
 
-@compiled
-def between(products: Products, order: Vector) -> Float[Array, "4 products"]:
-    """Orders from the accepted one below to that above, out of step so that totals hold."""
+def _rounded(training: _Training, found: Decisions, sample: Sample) -> tuple[Decisions, Decisions]:
+    """The decisions in accepted quantities, and the cost's mean slopes about them."""
+    rule, first, booking = training.rule, training.first, training.booking
+    products = rule.products
+    order = xp.where(found.order < first.least + _ON_BOUND * first.scale, first.least, found.order)
+    capacity = found.capacity
+    if booking is not None:
+        whole = products.discrete and products.capacity_use is None  # part of a unit is no use
+        capacity = xp.minimum(xp.round(capacity) if whole else capacity, booking.most)
+    found = Decisions(order, found.weights, capacity)
+
+    def slopes_on(number: Any) -> Decisions:
+        tried = found._replace(order=_between(products, order, number))
+        return cost_and_slopes(tried, rule, sample.training(number))[1]
+
+    each = each_of(slopes_on, xp.arange(TRAINING_BATCHES))
+    slopes = Decisions(*(slope.mean(axis=0) for slope in each))
+    if products.discrete:
+        found = found._replace(order=_accepted(products, first, order, slopes.order))
+    return found, slopes
+
+
+def _between(products: Products, order: Vector, number: Any) -> Vector:
+    """An order between the accepted ones beside it. Products take turns, so that totals hold."""
     below, above = Quantities.of(products).around(order)
-    share = ((jnp.arange(4)[:, None] + jnp.arange(len(order))) % 4 + 0.5) / 4
-    return below + share * (above - below)
+    share = ((number + xp.arange(len(order))) % _DITHERS + 0.5) / _DITHERS
+    return below + share.astype(order.dtype) * (above - below)
 
 
-@compiled
-def accepted(products: Products, first: FirstOrder, order: Vector, slope: Vector) -> Vector:
+@stage
+def _accepted(products: Products, first: FirstOrder, order: Vector, slope: Vector) -> Vector:
     """The accepted orders beside `order`, given the cost's mean `slope` between them."""
     gain = jnp.maximum(-slope, 0) / (abs(products.off_season_cost) + 1e-30)
     return first.rounded(products, order, gain / (1 + gain))

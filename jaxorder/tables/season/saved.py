@@ -18,7 +18,8 @@ from jaxorder.demand.processes.filter import LinearFilter
 from jaxorder.errors import InputError
 from jaxorder.problem.calendar import Calendar
 from jaxorder.problem.products import Products
-from jaxorder.solvers.season.pricing import Course, Policy
+from jaxorder.solvers.season.policy import Policy
+from jaxorder.solvers.season.pricing import Course
 from jaxorder.solvers.season.rule import Rule, Weights
 from jaxorder.tables.assortment import Assortment
 from jaxorder.tables.files.headers import quoted
@@ -68,9 +69,15 @@ class Saved:
         assert isinstance(forecaster, LinearFilter)
         fields = {name: getattr(rule, name) for name in _RULE} | rule.weights._asdict()
         fields |= {name: getattr(forecaster, name) for name in _FILTER}
-        fields = {name: each for name, each in fields.items() if each is not None}
+        count = len(assortment.skus)  # the policy's further products are padding
+        fields = {
+            name: each if name == "season_swing" else each[..., :count]
+            for name, each in fields.items()
+            if each is not None
+        }
+        calendar = rule.calendar.changed(rule.calendar.lead_time[:count])
         own = replace(assortment, demand=None, process=None, factories=factories)
-        return cls(own.skus, rule.calendar, as_typed(rule.capacity), factories, fields, own, first)
+        return cls(own.skus, calendar, as_typed(rule.capacity), factories, fields, own, first)
 
     def in_order_of(self, skus: Sequence[str]) -> "Saved":
         """The rule alone, for the same products in another order."""
@@ -94,7 +101,8 @@ class Saved:
         products = jax.tree.map(lambda field: np.broadcast_to(field, len(self.skus)), products)
         usual, swing, season_swing = (fields[name] for name in _RULE)
         weights = Weights(*(fields[name] for name in Weights._fields))
-        rule = Rule(products, self.calendar, capacity, usual, swing, season_swing, weights)  # type: ignore[arg-type]
+        rest: Any = capacity, usual, swing, season_swing, weights, np.ones(len(self.skus), bool)
+        rule = Rule(products, self.calendar, *rest)
         return Policy(rule, LinearFilter(**{name: fields.get(name) for name in _FILTER}))  # type: ignore[arg-type]
 
 

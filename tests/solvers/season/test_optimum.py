@@ -5,10 +5,10 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxorder as jo
 from benchmarks.problems import assortment
-from jaxorder.solvers.season.pricing import draws, price
 from tests.solvers.season.oracles import beta_binomial, exact_cost, gamma_poisson, tree_lp
 
 COSTS, CURVE = (10, 11, 30, -3), [0.1, 0.2, 0.25, 0.2, 0.15, 0.1]
@@ -28,7 +28,6 @@ def test_gamma_poisson_with_lost_sales(lead, within):
     best = exact_cost(COSTS, gamma_poisson(30, 15, CURVE), 6, [1, 3], 6, lead, True, 130)
     assert_near(season, best, within)
     assert season.loose == bool(lead)
-    # The bound is never reported above the sampled cost, which may fall below the optimum.
     assert lead or season.lower_bound == pytest.approx(best, 2e-4)
 
     def reorder(sold_out):
@@ -69,9 +68,11 @@ def test_forty_products_are_proved_and_gain_by_holding_back():
     assert 0 < season.gap <= 0.01 and not season.loose
     policy = season._policy
     myopic = replace(policy.rule, weights=jax.tree.map(np.zeros_like, policy.rule.weights))
-    batches = draws(process, jax.random.PRNGKey(1), range(16), 40)
-    last = price(replace(policy, rule=myopic), season.order, batches, items.mean)
-    assert last.cost > season.expected_cost + 5 * (last.error + season.cost_error)
+    drawn = process.draw(jax.random.key(1), 4096, 40)
+    paths = np.concatenate([drawn.seen, drawn.demand[-1:]]).swapaxes(0, 1)
+    loss = replace(season, _policy=replace(policy, rule=myopic)).play(paths).cost
+    loss -= season.play(paths).cost
+    assert loss.mean() > 5 * stats.sem(loss)
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""A season played out, period by period, under any way of reordering."""
+"""A season replayed in NumPy, period by period, under a way of reordering that is not ours."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -20,7 +20,7 @@ class Review(NamedTuple):
     arriving: list[Values]
 
 
-class Played(NamedTuple):
+class Replayed(NamedTuple):
     """Each product's cost and units. `stock` is that at the start of each period."""
 
     cost: Values
@@ -30,13 +30,13 @@ class Played(NamedTuple):
     stock: list[Values]
 
 
-def play(
+def replay(
     products: Products,
     calendar: Calendar,
     order: Values,
     demand: Values,
     reorder: Callable[[Review], Values],
-) -> Played:
+) -> Replayed:
     """`demand` is [periods + 1, *paths, products]: its last row falls after the last delivery."""
     none = xp.zeros_like(demand[0])
     stock, lost = none + products.on_hand + order, none
@@ -58,6 +58,6 @@ def play(
         stock, lost = stock - sold, lost + (wanted - sold)
     left = xp.where(stock < 0, 0, stock)
     units = Units(sum(reorders, none), left, lost + (left - stock))
-    return Played(
+    return Replayed(
         sum(units.costs(products), products.early_cost * order), units, reorders, sales, stocks
     )

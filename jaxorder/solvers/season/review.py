@@ -1,0 +1,125 @@
+"""One review's orders, from what a buyer knows on the day."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxorder.arrays import is_eager, xp
+from jaxorder.checks import (
+    Numbers,
+    as_host_floats,
+    enforce,
+    finite,
+    holds,
+    is_traced,
+    not_negative,
+    on_host,
+    void_unless,
+)
+from jaxorder.compiled import compiled
+from jaxorder.demand.processes.revisions import Revised
+from jaxorder.errors import InputError
+from jaxorder.model.capacity import Vector
+from jaxorder.padding import padded
+from jaxorder.problem.calendar import Calendar
+from jaxorder.solvers.season.policy import Policy, review_numbers
+from jaxorder.solvers.season.rule import Outlook, Pipeline
+
+ByWait = Float[Array, "periods products"]
+"""Open orders by when they arrive, from the period after the coming one."""
+
+
+class Reviewed(NamedTuple):
+    """The orders, what each product would take of a free capacity, and its demand still to come."""
+
+    order: Vector
+    wanted: Vector
+    forecast: Vector
+
+
+def review(
+    policy: Policy,
+    count: int,
+    seen: Numbers,
+    stock: Numbers,
+    on_order: Numbers,
+    sold_out: Numbers | None,
+) -> Reviewed:
+    """`Season.reorder`, for the first `count` of a policy's products. Any others are padding."""
+    calendar, columns = on_host(policy.rule.calendar), len(policy.rule.real)
+    seen = as_host_floats("seen", seen)
+    seen = seen[:, None] if seen.ndim == 1 and count == 1 else seen
+    if seen.shape[1:] != (count,):
+        raise InputError(f"seen has shape {seen.shape}. Give [periods so far, {count} products].")
+    if (now := len(seen)) not in calendar.reviews:
+        raise InputError(
+            f"seen has {now} periods, which matches no review: they are held after "
+            f"{', '.join(map(str, calendar.reviews)) or 'none'}. Give every period so far."
+        )
+    stock, on_order = _fitted("stock", stock, (count,)), as_host_floats("on_order", on_order)
+    on_order = _fitted("on_order", on_order, (*on_order.shape[:-1][:1], count))
+    given = {"seen": seen, "stock": stock, "on_order": on_order}
+    requirements = [*map(finite, given, given.values()), not_negative("on_order", on_order)]
+    enforce(requirements)
+    marks = None if sold_out is None else as_host_floats("sold_out", sold_out)
+    if marks is not None and (is_traced(marks) or marks.any()):
+        if isinstance(policy.forecaster, Revised):
+            raise InputError(
+                "sold_out marks sales, but under Revisions `seen` holds forecasts. Leave it out."
+            )
+        marks = _fitted("sold_out", marks.reshape(*marks.shape[:1], -1), seen.shape) > 0
+    else:
+        marks = None
+
+    def whole_season(rows: Any) -> Any:  # so that every review runs the same program
+        return xp.pad(rows, ((0, calendar.periods - now), (0, columns - count)))
+
+    seen, marks = jax.tree.map(whole_season, (seen, marks))
+    arriving = _by_wait(calendar, now, padded(on_order, columns))
+    found = on_host(_review(policy, np.int32(now), seen, marks, padded(stock, columns), arriving))
+    found = Reviewed(*(each[:count] for each in found))
+    return found if is_eager() else void_unless(holds(requirements), found)
+
+
+def with_due_dates(
+    calendar: Calendar, now: int, on_order: np.ndarray, due: np.ndarray
+) -> np.ndarray:
+    """Open orders as `review` takes them by period, where only those in `due` have a date.
+
+    Args:
+        due: By period, from the coming one. That one's are not in stock yet, so they count as the
+            next one's.
+    """
+    arriving = np.array(_by_wait(calendar, now, np.maximum(on_order - due.sum(axis=0), 0)))
+    np.add.at(arriving, np.maximum(np.arange(len(due)) - 1, 0), due)
+    return arriving
+
+
+def _fitted(field: str, numbers: Numbers, shape: tuple[int, ...]) -> Any:
+    values = as_host_floats(field, numbers)
+    if values.shape not in (shape, ()):
+        raise InputError(f"{field} has shape {values.shape}, where {shape} is needed.")
+    return xp.broadcast_to(values, shape)
+
+
+def _by_wait(calendar: Calendar, now: int, on_order: Any) -> ByWait:
+    if on_order.ndim == 1:  # taken for the order of the review before, or else as due next
+        earlier = max((each for each in calendar.reviews if each < now), default=-calendar.periods)
+        wait = xp.maximum(earlier + calendar.lead_time - now, 1)
+        return on_order * (np.arange(1, calendar.periods + 1)[:, None] == wait)
+    in_time = on_order[: max(calendar.periods - now - calendar.lost_sales, 0)]
+    return xp.pad(in_time, ((0, calendar.periods - len(in_time)), (0, 0)))
+
+
+@compiled
+def _review(
+    policy: Policy, now: Array, seen: Array, sold_out: Array | None, stock: Vector, arriving: ByWait
+) -> Reviewed:
+    seen, sold_out = jax.tree.map(lambda rows: rows[:, None], (seen, sold_out))  # as one path
+    outlook = Outlook.of(policy.forecaster.update(seen, sold_out, now))
+    pipeline = Pipeline(arriving[:, None], xp.arange(1.0, len(arriving) + 1)[:, None, None])
+    number = xp.take(review_numbers(policy.rule.calendar), now)
+    order, wanted, _ = policy.rule.reorder(number, outlook, stock[None], pipeline)
+    return Reviewed(order[0], wanted[0], outlook.mean[0])
