@@ -18,7 +18,11 @@ _REPEATS = 5
 PROGRAM = str(Path(sysconfig.get_path("scripts"), "jaxorder"))
 _README = Path(__file__).resolve().parents[1] / "README.md"
 _SOLVE = "solve 200.csv --capacity 30000 --correlation 0.3"
+_SEASON = f"{_SOLVE} --reviews 2,4,6 --lead-time 2 --curve 12,11,10,9,8,7,6,5,4,3,2,1"
+_BEFORE = {"next": _SOLVE, "next season": _SEASON}  # the run that has filled the cache
 COMMANDS = {
+    "season": _SEASON,
+    "next season": _SEASON.replace("200.csv", "201.csv"),
     "solve": _SOLVE,
     "next": _SOLVE.replace("200.csv", "201.csv"),
     "report": f"{_SOLVE} --report plan.html",
@@ -58,12 +62,12 @@ def run(name: str) -> Result:
             keywords = {"env": cached, "cwd": folder, "check": True, "capture_output": True}
             return once(lambda: subprocess.run(command, **keywords))[0]
 
-        if name == "next":
-            time([PROGRAM, *_SOLVE.split()], folder)
+        if name in _BEFORE:
+            time([PROGRAM, *_BEFORE[name].split()], folder)
         times = []
         for _ in range(_REPEATS if name in ("solve", "next", "python") else 3):
             cache = mkdtemp(dir=folder)
-            if name == "next":
+            if name in _BEFORE:
                 copytree(Path(folder, "jaxorder"), Path(cache, "jaxorder"))
             imports = [sys.executable, "-c", "import jax, optax, polars"]
             times.append([time(command, cache), time(imports, cache)])

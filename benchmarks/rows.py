@@ -205,6 +205,8 @@ class Suite:
             ("evaluate", "A first `jaxorder evaluate`", 4),
             ("allocate", "A first `jaxorder allocate`", 2.5),
             ("sweep", "A first `jaxorder sweep`, 8 points", 4),
+            ("season", "A first `jaxorder solve --reviews`, 200 products", 6),
+            ("next season", "The next season, with one more product", 2),
             ("python", "The README's Python example", 2),
         ):
             jobs = [job("First answer", name, "first.run", name=name)]
@@ -260,9 +262,8 @@ class Suite:
             job(problem, name, f"season.{name}", count=count)
             for name in ("planned", "solved", "reordered")
         )
-        judge = partial(slower, 300, "times as long")
-        yield Row("season", problem, "At most 300 times a `solve`", [ours, base], judge)
-        yield Row("season", "Its memory", "At most 2 GB", [ours], partial(fits, 2e9))
+        judge = partial(slower, 30, "times as long")
+        yield Row("season", problem, "At most 30 times a `solve`", [ours, base], judge)
         yield Row(
             "season",
             "One `reorder`",
@@ -274,9 +275,24 @@ class Suite:
             job(f"{10 * count:,} products in a season", OURS, "season.planned", count=10 * count),
             ours,
         ]
+        judge = partial(growth, 6, "peak")
+        yield Row("season", "10 times the products", "At most 6 times", jobs, judge)
+        yield Row("season", "Their memory", "At most 1.5 GB", jobs[:1], partial(fits, 1.5e9))
+        jobs = [
+            job("A first season of 20 products", name, "season.first_call", weekly=weekly)
+            for name, weekly in (("52 periods, 49 reviews", not self.quick), ("12 and 3", False))
+        ]
+        work = "A first call with 52 periods and 49 reviews, against 12 and 3"
+        yield Row("season", work, "At most 3 times", jobs, partial(slower, 3, "times as long"))
         yield Row(
-            "season", "10 times the products", "At most 12 times", jobs, partial(growth, 12, "peak")
+            "season", "The longer one's memory", "At most 1.2 GB", jobs[:1], partial(fits, 1.2e9)
         )
+        problem = f"4 x 4 seasons of {self.count(200):,} products"
+        jobs = [
+            job(problem, solver, "season.swept", count=self.count(200), loop=loop)
+            for solver, loop in (("`sweep`", False), ("A loop", True))
+        ]
+        yield Row("season", f"`sweep`, {problem}", "2 times a loop", jobs, partial(faster, 2, 1))
         problem = "2 products, 2 reviews"
         jobs = [
             job(problem, OURS, "season.small"),

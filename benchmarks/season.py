@@ -1,5 +1,7 @@
 """A season with several reviews, beside one solve and beside HiGHS on a scenario tree."""
 
+import itertools
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -12,13 +14,29 @@ from tests.solvers.season.oracles import tree_lp
 _SHARES = [0.5, 1]
 
 
-def _season(count: int) -> partial:
-    items = assortment(count)
+def _season(count: int, periods: int = 12, reviews: Sequence[int] = (2, 4, 6)) -> partial:
+    items, curve = assortment(count), np.arange(periods, 0, -1)
     process = jo.GammaPoisson(
-        items.mean, items.sd + 10, np.arange(12, 0, -1) / 78, correlation=CORRELATION
+        items.mean, items.sd + 10, curve / curve.sum(), correlation=CORRELATION
     )
-    calendar = jo.Calendar(12, [2, 4, 6], lead_time=2)
-    return partial(jo.solve_season, jo.Products(*items[:4]), process, items.capacity, calendar)
+    capacity, calendar = items.capacity * 3 / len(reviews), jo.Calendar(periods, reviews, 2)
+    return partial(jo.solve_season, jo.Products(*items[:4]), process, capacity, calendar)
+
+
+def first_call(weekly: bool) -> Result:
+    return timed(_season(20, 52, range(1, 50)) if weekly else _season(20), warm=False)[0]
+
+
+def swept(count: int, loop: bool) -> Result:
+    products, process, capacity, calendar = _season(count).args
+    capacities, alphas = capacity * np.linspace(0.5, 2, 4), [0.5, 0.75, 1, 1.25]
+
+    def one_by_one() -> list[jo.Season]:
+        points = itertools.product(capacities, alphas)
+        return [jo.solve_season(products, process.spread(a), k, calendar) for k, a in points]
+
+    together = partial(jo.sweep, products, process, capacities, alphas, calendar=calendar)
+    return timed(one_by_one if loop else together)[0]
 
 
 def planned(count: int) -> Result:

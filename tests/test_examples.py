@@ -1,4 +1,4 @@
-"""The training example learns through `solve`, and keeps the held-out days apart."""
+"""The training examples learn through `solve` and `play`, and keep held-out days apart."""
 
 import importlib
 from pathlib import Path
@@ -77,3 +77,18 @@ def test_files_are_split_by_date_and_scaled_by_the_training_days(read):
 def test_bad_files_are_refused(read, edit, message):
     with pytest.raises(InputError, match=message):
         read(edit)
+
+
+@pytest.mark.slow
+def test_training_through_a_season_earns_more_on_the_season_that_it_saw(example, tmp_path):
+    rng, count = np.random.default_rng(0), 24
+    category = np.arange(count) % 2
+    sales = rng.poisson(rng.gamma(3, 10 * (1 + category), (12, count)))
+    columns = {"season": ["first"] * count, "category": category}
+    columns["release_date"] = np.datetime64("2020-01-01") + np.arange(count)
+    weeks = {f"week_{week + 1}": row for week, row in enumerate(sales)}
+    pl.DataFrame(columns | weeks).write_csv(tmp_path / "styles.csv")
+    season = importlib.import_module("train_on_season")
+    (styles,) = season.read(tmp_path / "styles.csv").values()
+    on_error, on_profit = season.compare([styles], styles, steps=20)
+    assert 0.7 < on_error < on_profit < 1

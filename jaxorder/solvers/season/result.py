@@ -122,6 +122,7 @@ class Season(Plan):
             )
         requirements = [
             finite("demand", demand),
+            *([] if revised else [not_negative("demand", demand)]),
             finite("order", order),
             not_negative("order", order),
         ]

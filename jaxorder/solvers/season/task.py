@@ -35,9 +35,10 @@ MAX_STEPS = 1000
 TRAINING_BATCHES = 16
 _BATCH_CELLS = 2**15  # paths x products in a batch, which then stays in a CPU's cache
 _USUAL_REVIEWS = 4  # with more, batches shrink so that a step takes no longer
-_FEWEST_PATHS, _MOST_PATHS = 16, 2048  # in a batch
-_PRICED_CELLS = 2**19  # paths x products on which a plan is priced, within the next two limits
+_FEWEST_PATHS, _MOST_PATHS = 8, 2048  # in a batch
+_PRICED_CELLS = 2**19  # paths x products on which a plan is priced, within the next limits
 _FEWEST_PRICED, _MOST_PRICED = 16, 64  # batches
+_FEWEST_PRICED_PATHS = 256
 _NO_PACK = 2.0**-12  # a pack too small to matter, and exact in binary
 
 
@@ -135,7 +136,8 @@ class Task(Record):
         if isinstance(self.held_out, Paths):
             return -(-len(self.held_out.weights) // self.batch_paths)
         batches = _PRICED_CELLS // max(self.batch_paths * len(self.least), _BATCH_CELLS // 4)
-        return int(np.clip(batches, _FEWEST_PRICED, _MOST_PRICED))
+        fewest = max(_FEWEST_PRICED, _FEWEST_PRICED_PATHS // self.batch_paths)
+        return int(np.clip(batches, fewest, _MOST_PRICED))
 
 
 def refuse_unused(**given: bool) -> None:

@@ -52,7 +52,7 @@ def test_paths_may_have_any_leading_axes_and_their_own_orders(season):
     flat = season.play(DEMAND, orders)
     nested = season.play(DEMAND.reshape(10, 20, 6, 3), orders.reshape(10, 20, 3))
     np.testing.assert_allclose(nested.cost.ravel(), flat.cost, rtol=1e-5)
-    assert season.play(DEMAND[7], orders[7]).cost == pytest.approx(flat.cost[7], rel=1e-4)
+    assert season.play(DEMAND[7], orders[7]).cost == pytest.approx(float(flat.cost[7]), rel=1e-4)
 
 
 def test_another_forecast_changes_the_reorders(season):
@@ -86,7 +86,7 @@ def test_evaluate_finds_the_plans_order_best(season):
         jo.evaluate(PRODUCTS, process(), CAPACITY, share * season.order, calendar=CALENDAR).cost
         for share in (0.85, 1, 1.15)
     ]
-    assert costs[1] == pytest.approx(season.expected_cost, rel=5e-4)
+    assert costs[1] == pytest.approx(float(season.expected_cost), rel=5e-4)
     assert min(costs[0], costs[2]) > 1.003 * costs[1]
 
 
@@ -97,7 +97,7 @@ def test_a_sweep_is_a_loop_of_seasons():
     for k, a, lead in [(0, 1, 0), (1, 2, 1), (1, 1, 1)]:
         calendar = jo.Calendar(6, [1, 3], leads[lead])
         alone = jo.solve_season(PRODUCTS, process().spread(alphas[a]), capacities[k], calendar)
-        assert swept.expected_cost[k, a, lead] == pytest.approx(alone.expected_cost, rel=5e-4)
+        np.testing.assert_allclose(swept.expected_cost[k, a, lead], alone.expected_cost, 5e-4)
         np.testing.assert_allclose(swept.order[k, a, lead], alone.order, rtol=0.03)
     np.testing.assert_allclose(swept.expected_cost[:, 0], COSTS[0] @ MEAN, rtol=2e-3)
     assert (np.diff(swept.expected_cost, axis=1) > 0).all()

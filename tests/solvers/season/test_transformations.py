@@ -41,7 +41,7 @@ def test_a_batch_gives_each_members_plan_and_a_bad_member_gives_nan(season):
     batch = jax.jit(jax.vmap(solved))(np.array([CAPACITY, 300, -1]))
     for member, alone in enumerate([season, solved(300.0)]):
         np.testing.assert_allclose(batch.order[member], alone.order, rtol=5e-3)
-        assert batch.expected_cost[member] == pytest.approx(alone.expected_cost, rel=2e-4)
+        assert batch.expected_cost[member] == pytest.approx(float(alone.expected_cost), rel=2e-4)
         assert batch.lower_bound[member] < alone.expected_cost
     assert np.isnan(batch.order[2]).all() and np.isnan(batch.expected_cost[2])
     with pytest.raises(InputError, match=r"holds .* seasons"):
@@ -51,13 +51,13 @@ def test_a_batch_gives_each_members_plan_and_a_bad_member_gives_nan(season):
 
 
 @pytest.mark.slow
-def test_derivatives_of_the_optimal_cost(season):
-    def cost(capacity, costs, mean, spread):
-        return solved(capacity, costs, mean, spread).expected_cost
+def test_derivatives_of_the_optimal_cost():
+    def cost(capacity, costs, mean, spread, budget):
+        return solved(capacity, costs, mean, spread, budget=budget).expected_cost
 
-    at = [CAPACITY, COSTS, MEAN, 0.4]
-    slopes = jax.grad(cost, range(4))(*at)
-    steps = [(0, 150.0), (2, 0.05 * MEAN), (3, 0.04)]
+    at = [CAPACITY, COSTS, MEAN, 0.4, 52_000.0]  # the budget binds
+    slopes = jax.grad(cost, range(5))(*at)
+    steps = [(0, 150.0), (2, 0.05 * MEAN), (3, 0.04), (4, 2000.0)]
     steps += [(1, 0.04 * COSTS * (np.arange(4) == kind)[:, None]) for kind in range(4)]
     for place, step in steps:
 
@@ -66,15 +66,7 @@ def test_derivatives_of_the_optimal_cost(season):
 
         expected = difference(moved, at[place], step)
         assert np.sum(slopes[place] * step) == pytest.approx(expected, rel=0.05), place
-    assert -slopes[0] == pytest.approx(season.capacity_price.sum(), rel=0.05)
-
-
-@pytest.mark.slow
-def test_the_derivative_by_a_budget():
-    def cost(budget):
-        return solved(budget=budget).expected_cost
-
-    assert 2000 * jax.grad(cost)(40_000.0) == pytest.approx(difference(cost, 40_000.0, 2000), 0.05)
+    np.testing.assert_allclose(solved(budget=at[4]).capacity_price.sum(), -slopes[0], rtol=0.05)
 
 
 @pytest.mark.parametrize("field", ["order", "lower_bound", "capacity_price"])
@@ -130,7 +122,7 @@ def test_a_rounded_reorder_has_the_derivative_of_the_unrounded_one(season):
 @pytest.mark.parametrize("optimizer", [optax.sgd(0.5), optax.lion(0.05), optax.lbfgs()])
 def test_other_optimisers_find_the_same_cost(season, optimizer):
     found = solved(optimizer=optimizer)
-    assert found.expected_cost == pytest.approx(season.expected_cost, rel=3e-3)
+    assert found.expected_cost == pytest.approx(float(season.expected_cost), rel=3e-3)
     assert not np.array_equal(found.order, season.order)
 
 
