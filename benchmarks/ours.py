@@ -68,7 +68,7 @@ def read(make: Callable[[], Case]) -> Result:
     return timed(partial(jax.jit(jax.numpy.sum), jax.device_put(make().demand)))[0]
 
 
-def _from_law(law: str, count: int) -> tuple[Any, Any, float]:
+def from_law(law: str, count: int) -> tuple[Any, Any, float]:
     items = assortment(count)
     demand = jo.Correlated(LAWS[law](items.mean, items.sd), CORRELATION)
     # Poisson demand varies too little for the usual capacity ever to run out.
@@ -77,14 +77,14 @@ def _from_law(law: str, count: int) -> tuple[Any, Any, float]:
 
 
 def drawn(law: str, count: int, scenarios: int, warm: bool = True, **settings: Any) -> Result:
-    work = partial(jo.solve, *_from_law(law, count), scenarios=scenarios, **settings)
+    work = partial(jo.solve, *from_law(law, count), scenarios=scenarios, **settings)
     result, plan = timed(work, warm)
     return proven(result, plan) if plan.capacity_price > 0 else Result(failure="capacity is ample")
 
 
 def by_method(count: int, method: str) -> Result:
     """Its cost is on fresh scenarios, which are the same for every method."""
-    problem = _from_law("lognormal", count)
+    problem = from_law("lognormal", count)
     result, plan = timed(partial(jo.solve, *problem, method=method))
     cost = jo.expected_cost(*problem, plan.order, scenarios=16_384, key=1)
     return proven(result, plan)._replace(cost=float(cost))
@@ -104,7 +104,7 @@ def grid(count: int, scenarios: int, side: int, loop: bool) -> Result:
     """A square of capacities and spreads, by `sweep` or by a loop over the jitted `solve`."""
     import jax
 
-    products, demand, capacity = _from_law("normal", count)
+    products, demand, capacity = from_law("normal", count)
     capacities, alphas = capacity * np.linspace(0.25, 2, side), np.linspace(0.5, 1.2, side)
     if not loop:
         work = partial(jo.sweep, products, demand, capacities, alphas, scenarios=scenarios)

@@ -14,7 +14,7 @@ from tests.solvers.season.oracles import tree_lp
 _SHARES = [0.5, 1]
 
 
-def _season(count: int, periods: int = 12, reviews: Sequence[int] = (2, 4, 6)) -> partial:
+def season(count: int, periods: int = 12, reviews: Sequence[int] = (2, 4, 6)) -> partial:
     items, curve = assortment(count), np.arange(periods, 0, -1)
     process = jo.GammaPoisson(
         items.mean, items.sd + 10, curve / curve.sum(), correlation=CORRELATION
@@ -24,11 +24,11 @@ def _season(count: int, periods: int = 12, reviews: Sequence[int] = (2, 4, 6)) -
 
 
 def first_call(weekly: bool) -> Result:
-    return timed(_season(20, 52, range(1, 50)) if weekly else _season(20), warm=False)[0]
+    return timed(season(20, 52, range(1, 50)) if weekly else season(20), warm=False)[0]
 
 
 def swept(count: int, loop: bool) -> Result:
-    products, process, capacity, calendar = _season(count).args
+    products, process, capacity, calendar = season(count).args
     capacities, alphas = capacity * np.linspace(0.5, 2, 4), [0.5, 0.75, 1, 1.25]
 
     def one_by_one() -> list[jo.Season]:
@@ -40,26 +40,26 @@ def swept(count: int, loop: bool) -> Result:
 
 
 def planned(count: int) -> Result:
-    result, season = timed(_season(count))
-    return result._replace(gap=float(season.gap))
+    result, plan = timed(season(count))
+    return result._replace(gap=float(plan.gap))
 
 
 def solved(count: int) -> Result:
-    products, process, capacity, _ = _season(count).args
+    products, process, capacity, _ = season(count).args
     return timed(partial(jo.solve, products, process.total, capacity))[0]
 
 
 def reordered(count: int) -> Result:
     mean = assortment(count).mean
-    return timed(partial(_season(count)().reorder, np.outer([0.15] * 4, mean), 0.2 * mean))[0]
+    return timed(partial(season(count)().reorder, np.outer([0.15] * 4, mean), 0.2 * mean))[0]
 
 
 def small() -> Result:
     items = assortment(2)
     process = jo.Revisions(jo.LogNormal(items.mean, items.sd), _SHARES)
     arguments = jo.Products(*items[:4]), process, items.capacity, jo.Calendar(2, [1, 2])
-    result, season = timed(partial(jo.solve_season, *arguments))
-    return result._replace(cost=float(season.expected_cost), bound=float(season.lower_bound))
+    result, plan = timed(partial(jo.solve_season, *arguments))
+    return result._replace(cost=float(plan.expected_cost), bound=float(plan.lower_bound))
 
 
 def tree(limit: float) -> Result:

@@ -28,6 +28,7 @@ class Result(NamedTuple):
     excess: float | None = None
     gap: float | None = None
     base: float | None = None  # a baseline that was timed in turn with it
+    kernels: int | None = None
     note: str = ""
     failure: str = ""
     machine: str = ""

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxorder.analysis.sweeps import sweep as sweep
+    from jaxorder.analysis.sweeps.sweep import sweep as sweep
     from jaxorder.demand.correlated import Correlated as Correlated
     from jaxorder.demand.laws.bounded import Triangular as Triangular
     from jaxorder.demand.laws.bounded import Uniform as Uniform
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from jaxorder.demand.updates import update_beta_binomial as update_beta_binomial
     from jaxorder.demand.updates import update_gamma_poisson as update_gamma_poisson
     from jaxorder.demand.updates import update_normal as update_normal
+    from jaxorder.hardware import tuned_for as tuned_for
     from jaxorder.history.backtest import backtest as backtest
     from jaxorder.history.model import fit as fit
     from jaxorder.model.outcomes import Outcome as Outcome
@@ -80,7 +81,8 @@ _HOMES = {
     "solve": "solvers.solve",
     "solve_each": "solvers.single",
     "solve_season": "solvers.season.solve",
-    "sweep": "analysis.sweeps",
+    "sweep": "analysis.sweeps.sweep",
+    "tuned_for": "hardware",
     "update_beta_binomial": "demand.updates",
     "update_gamma_poisson": "demand.updates",
     "update_normal": "demand.updates",

@@ -15,6 +15,8 @@ from jax import lax
 from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, Bool
 
+from jaxorder.hardware import for_each, hardware
+
 Tree = TypeVar("Tree")
 YES: Any = np.True_
 NO: Any = np.False_
@@ -90,10 +92,10 @@ def only_if(wanted: Bool[Array, ""], change: Callable[[Tree], Tree], tree: Tree)
     return while_loop(lambda state: state[0], lambda state: (NO, change(state[1])), start)[1]
 
 
-def each_of(function: Callable[[Array], Any], rows: Any) -> Any:
-    """`lax.map`, which eagerly is a Python loop whose results are stacked in NumPy."""
+def each_of(function: Callable[[Array], Any], rows: Any, cells: int) -> Any:
+    """`for_each`, which eagerly is a Python loop whose results are stacked in NumPy."""
     if not is_eager():
-        return lax.map(function, rows)
+        return for_each(function, rows, cells)
     return jax.tree.map(lambda *results: np.stack(results), *map(function, rows))
 
 
@@ -107,6 +109,8 @@ def unfused(compute: Callable[[], Array]) -> Array:
 
     A barrier alone is removed before fusion on a CPU. Here it hides that the condition is constant.
     """
+    if hardware().platform != "cpu":  # where a branch would make the host wait
+        return compute()
     result = jax.eval_shape(compute)
     return lax.cond(lax.optimization_barrier(True), compute, lambda: jnp.zeros_like(result))
 

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxorder.arrays import is_eager
+from jaxorder.hardware import current_device, memory_errors
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,11 +30,6 @@ def use_executables(find: Callable[..., Any] | None) -> None:
     """Load compiled programs through `find`. Only the command line sets this, to cache on disk."""
     global _find
     _find = find
-
-
-def current_device() -> Any:
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -82,6 +78,7 @@ def staged(function: Function) -> Callable[..., Any]:
     """
     whole = jax.jit(function)
 
+    @memory_errors()
     def call(*arguments: Any) -> Any:
         if not is_staged(arguments):
             return whole(*arguments)

@@ -49,3 +49,7 @@ class InputError(ValueError):
         if len(self.problems) > MOST_PROBLEMS:
             lines.append(f"There are more problems; these are the first {MOST_PROBLEMS}.")
         return "\n".join(lines)
+
+
+class OutOfMemory(MemoryError, RuntimeError):
+    """The work did not fit in the memory of the host or of the device."""

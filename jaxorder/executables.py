@@ -21,7 +21,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
-from jaxorder.compiled import current_device
+from jaxorder.hardware import current_device, hardware
 from jaxorder.scratch import scratch_files
 
 SUFFIX = ".executable"
@@ -42,7 +42,7 @@ class Executables:
 
     def find(self, jitted: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         leaves, structure = jax.tree.flatten(arguments)
-        call = (jitted, structure, *map(jax.typeof, leaves))
+        call = (jitted, hardware(), structure, *map(jax.typeof, leaves))
         if call not in self.loaded:
             self.loaded[call] = self._fetch(jitted, arguments, structure, leaves)
         return self.loaded[call]
@@ -63,6 +63,7 @@ def _key(jitted: Any, layout: str, leaves: list[Any]) -> str:
     device = current_device()
     facts = (
         _installation(),
+        hardware(),
         (jitted.__module__, jitted.__qualname__, layout),
         [repr(jax.typeof(leaf)) for leaf in leaves],
         (device.id, device.device_kind, device.client.platform, device.client.platform_version),

@@ -10,7 +10,7 @@ from cyclopts import App, CycloptsError
 from jaxorder import __version__
 from jaxorder.cli import allocate, backtest, evaluate, reorder, solve, sweep
 from jaxorder.cli.console import BAD_INPUT, complain
-from jaxorder.errors import InputError
+from jaxorder.errors import InputError, OutOfMemory
 
 app = App(
     name="jaxorder",
@@ -32,7 +32,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
         return app(arguments, exit_on_error=False) or 0
     except CycloptsError:  # which has printed its own message
         return BAD_INPUT
-    except InputError as error:
+    except (InputError, OutOfMemory) as error:
         complain(str(error))
         return BAD_INPUT
 

@@ -29,6 +29,7 @@ def allocate(
     buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
     device: flags.Device = None,
+    memory: flags.Memory = None,
     cache: flags.Cache = True,
 ) -> int:
     """Share the capacity among in-season orders, now that demand is known or better forecast.

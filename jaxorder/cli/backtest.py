@@ -29,6 +29,7 @@ def backtest(
     report: Path | None = None,
     layout: flags.Layout = flags.LAYOUT,
     device: flags.Device = None,
+    memory: flags.Memory = None,
     cache: flags.Cache = True,
 ) -> int:
     """Plan each past season from those before it, and play it on what really sold.

@@ -27,6 +27,7 @@ def evaluate(
     forecasting: flags.Forecasting = flags.FORECASTING,
     solving: flags.Solving = flags.SOLVING,
     device: flags.Device = None,
+    memory: flags.Memory = None,
     cache: flags.Cache = True,
 ) -> int:
     """Price any plan beside the optimum.

@@ -42,6 +42,10 @@ PlanFile = Annotated[
     Path, Parameter(help="A file with a sku and an order for each product: ours, or your own.")
 ]
 PlanSheet = Annotated[str | None, Parameter(help="The sheet to read, if the plan is a workbook.")]
+Memory = Annotated[
+    float | None,
+    Parameter(help="The gigabytes to size the work for, if not all that the device has."),
+]
 Device = Annotated[
     str | None,
     Parameter(help="Where to compute: cpu, gpu, tpu, or one of several, as in gpu:1."),
@@ -187,4 +191,6 @@ def keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, value in arguments.items():
         found |= vars(value) if dataclasses.is_dataclass(value) else {name: value}
-    return {name: value for name, value in found.items() if name not in ("device", "cache")}
+    return {
+        name: value for name, value in found.items() if name not in ("device", "memory", "cache")
+    }

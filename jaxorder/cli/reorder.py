@@ -31,6 +31,7 @@ def reorder(
     promising: flags.Promising = flags.PROMISING,
     layout: flags.Layout = flags.LAYOUT,
     device: flags.Device = None,
+    memory: flags.Memory = None,
     cache: flags.Cache = True,
 ) -> int:
     """Find this review's orders, in a season that was planned with --reviews.

@@ -25,6 +25,7 @@ def solve(
     forecasting: flags.Forecasting = flags.FORECASTING,
     solving: flags.Solving = flags.SOLVING,
     device: flags.Device = None,
+    memory: flags.Memory = None,
     cache: flags.Cache = True,
 ) -> int:
     """Find the off-season orders that minimise the expected cost.

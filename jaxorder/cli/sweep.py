@@ -28,6 +28,7 @@ def sweep(
     forecasting: flags.Forecasting = flags.FORECASTING,
     solving: flags.Solving = flags.SOLVING,
     device: flags.Device = None,
+    memory: flags.Memory = None,
     cache: flags.Cache = True,
 ) -> int:
     """Find the best orders at every pair of a capacity and a variability.

@@ -14,8 +14,9 @@ from jaxtyping import Array, Float, Int
 
 from jaxorder.arrays import unfused, xp
 from jaxorder.checks import Checked, Numbers, Requirement, as_floats, finite, not_negative
-from jaxorder.demand.grid import MOST_HELD, Grid
+from jaxorder.demand.grid import Grid
 from jaxorder.demand.scores import Sampling
+from jaxorder.hardware import hardware
 
 Values = Float[Array, "*batch products"]
 Scores = Float[Array, "scenarios columns"]
@@ -82,7 +83,7 @@ class Demand(Checked):
         sampler = self.marginal.sampler()
 
         draw = Partial(_drawn_rows, self, sampler, sampling)
-        if sampling.size > MOST_HELD and not sampling.whole:
+        if sampling.size > hardware().most_held and not sampling.whole:
             return replace(
                 sampling.grid(sampling.rows()), expand=draw, products=len(sampling.index)
             )

@@ -15,16 +15,13 @@ from jaxtyping import Array, Float
 
 from jaxorder.compiled import FEW_CELLS
 from jaxorder.devices import on_each
+from jaxorder.hardware import hardware
 from jaxorder.records import Record, static
 
-# XLA fuses elementwise work into sums of slabs, but writes a whole matrix out before a reduction
-# over its rows. Adding slabs of this many cells, this many at a time, is about seven times faster.
-_SLAB_CELLS = 2**17
+# On a CPU, XLA fuses elementwise work into sums of slabs, but writes a whole matrix out before a
+# reduction over its rows. Adding this many slabs at a time is about seven times faster.
 _SLABS_AT_ONCE = 8
 _FEWEST_ROWS = 4  # made at once, which then share the work that each product takes
-
-MOST_HELD = 2**28
-"""The most cells that are made once and kept. More are made again, in pieces, on every pass."""
 
 
 class Grid(Record):
@@ -103,7 +100,8 @@ class Grid(Record):
 
     def _in_pieces(self, rows: Callable[..., Any], *per_scenario: Any) -> Any:
         fewest = 1 if self.expand is None else _FEWEST_ROWS
-        size = max(fewest, _SLABS_AT_ONCE * _SLAB_CELLS * len(self.values) // self.size)
+        cells = min(_SLABS_AT_ONCE * hardware().slab, hardware().piece)
+        size = max(fewest, cells * len(self.values) // self.size)
         pieces = functools.partial(by_slabs, self._expanding(rows), size)
         return on_each(pieces, self.mesh)(self.values, *per_scenario)
 
@@ -156,10 +154,11 @@ def by_slabs(function: Callable[..., Any], size: int, *columns: Any) -> Any:
 
 def _slab_rows(count: int, products: int) -> int:
     """The height of slab that leaves the fewest rows over, since those are summed the slow way."""
-    if count * products <= FEW_CELLS:  # slabs would save less time than they take to compile
+    # On few cells, slabs would save less time than they take to compile. A GPU needs none.
+    if count * products <= FEW_CELLS or hardware().platform != "cpu":
         return count
     # XLA would undo a loop over a single group, and merge its sums into the reduction after it.
-    most = max(1, min(_SLAB_CELLS // products, count // (2 * _SLABS_AT_ONCE)))
+    most = max(1, min(hardware().slab // products, count // (2 * _SLABS_AT_ONCE)))
     return min(range(most, most // 2, -1), key=lambda rows: count % (_SLABS_AT_ONCE * rows))
 
 
@@ -203,9 +202,9 @@ def _fold_pieces(
     """`_fold` for cells that take long to make, which unrolling would compile many times over."""
     count = len(columns[0])
     columns = jax.tree.map(lambda each: each.reshape(count, -1), columns)
-    if count * products <= FEW_CELLS:
+    if count * products <= hardware().piece:
         return _collapse(combine, cell(*columns))
-    most = max(_FEWEST_ROWS, 2 * _SLAB_CELLS // products)
+    most = max(_FEWEST_ROWS, min(2 * hardware().slab, hardware().piece) // products)
     rows = next(rows for rows in range(min(most, count), 0, -1) if count % rows == 0)
 
     @jax.checkpoint

@@ -23,6 +23,7 @@ from jaxorder.compiled import stage
 from jaxorder.demand.grid import Grid, by_slabs
 from jaxorder.devices import in_a_line, on_each, rounded_up, split
 from jaxorder.errors import InputError
+from jaxorder.hardware import hardware
 from jaxorder.records import Record, static
 
 Method = Literal["sampled", "quadrature", "factors"]
@@ -30,7 +31,7 @@ Method = Literal["sampled", "quadrature", "factors"]
 REPEATS = 8  # low-discrepancy points are not independent, so their error is read from repeats
 _MOST_SOBOL_COORDINATES = 128
 _MOST_TABLE_BITS = 16  # looking a score up costs a third of computing it
-_SLAB_CELLS, _FEWEST_SLAB_ROWS = 2**21, 16
+_FEWEST_SLAB_ROWS = 16
 _FINEST_BITS = 23  # all that a float32 between 0 and 1 can tell apart
 
 
@@ -111,7 +112,7 @@ class Sampling(Record):
 
     def in_slabs(self, draw: Callable[[Array], Array]) -> Array:
         """`draw(rows)`, a few at a time, so that its working never fills a second matrix."""
-        size = max(_FEWEST_SLAB_ROWS, _SLAB_CELLS // len(self.index))
+        size = max(_FEWEST_SLAB_ROWS, hardware().piece // len(self.index))
         fill = functools.partial(by_slabs, draw, size)
         return on_each(fill, self.mesh)(self.rows())
 

@@ -8,9 +8,10 @@ from jaxorder.arrays import is_eager, xp
 from jaxorder.checks import enforce, holds, on_host, void_unless
 from jaxorder.compiled import FEW_CELLS, stage
 from jaxorder.demand.base import Demand
-from jaxorder.demand.grid import MOST_HELD, Grid
+from jaxorder.demand.grid import Grid
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.demand.scores import Sampling
+from jaxorder.hardware import hardware
 from jaxorder.model.capacity import Vector
 from jaxorder.model.objectives.expected import Model
 from jaxorder.model.objectives.factors import FactorModel, factor_requirements, pooled_parts
@@ -59,7 +60,7 @@ def model_of(problem: Problem, sampling: Sampling) -> tuple[Ranking, Model]:
     elif demand.draws.size > FEW_CELLS and is_eager() and not (sampling.whole or sampling.mesh):
         # Many given scenarios are read in place, since a sorted copy might not fit in memory.
         grid, spacing = demand.in_place(ranking.index)
-        grid = grid if grid.size > MOST_HELD else _held(grid)
+        grid = grid if grid.size > hardware().most_held else _held(grid)
         return ranking, Model(products, capacity, grid, limits, Known(), spacing)
     grid, recourse, spacing = _draw(demand.take(ranking.index), share, sampling)
     return ranking, Model(products, capacity, grid, limits, recourse, spacing)

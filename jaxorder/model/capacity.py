@@ -6,12 +6,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxorder.arrays import xp
-from jaxorder.demand.grid import MOST_HELD, Grid, by_slabs
+from jaxorder.demand.grid import Grid, by_slabs
 from jaxorder.devices import on_each
+from jaxorder.hardware import for_each, hardware
 from jaxorder.problem.products import Products
 from jaxorder.records import Record
 
@@ -19,8 +19,6 @@ Scalar = Float[Array, ""]
 Vector = Float[Array, " products"]
 PerFactory = Float[Array, " factories"]
 Prices = Float[Array, "scenarios factories"]
-
-_SLAB_CELLS = MOST_HELD // 64  # scenarios x products computed at once, to bound memory
 
 
 class Capacity(Record):
@@ -67,19 +65,19 @@ class Capacity(Record):
             return by_product.sum(axis=-1, keepdims=True)
         return jnp.matmul(by_product, self.members.T, precision="highest")
 
+
+class Sharing(Capacity):
+    """Products in falling order of margin, their capacities, and the scenarios of demand."""
+
+    grid: Grid
+
     def in_each_factory(self, search: Callable[..., Any], *by_factory: Array) -> Any:
         """Call `search(use, *values)` for each factory, with a `use` of 0 for others' products."""
         if len(self.capacity) == 1:
             found = search(self.products.capacity_use, *(each[..., 0] for each in by_factory))
             return jax.tree.map(lambda each: each[..., None], found)
         rows = (self.members * self.use, *(each.T for each in by_factory))
-        return jax.tree.map(jnp.transpose, lax.map(lambda row: search(*row), rows))
-
-
-class Sharing(Capacity):
-    """Products in falling order of margin, their capacities, and the scenarios of demand."""
-
-    grid: Grid
+        return jax.tree.map(jnp.transpose, for_each(lambda row: search(*row), rows, self.grid.size))
 
     def response(self, stiffness: Vector, prices: Prices) -> Prices:
         """The capacity that products would free if its price rose from 0 to `prices`.
@@ -91,5 +89,5 @@ class Sharing(Capacity):
         def freed(prices: Prices) -> Prices:
             return self.by_factory(stiffness * jnp.minimum(self.by_product(prices), self.margin))
 
-        slabs = partial(by_slabs, freed, max(1, _SLAB_CELLS // len(stiffness)))
+        slabs = partial(by_slabs, freed, max(1, hardware().piece // len(stiffness)))
         return on_each(slabs, self.grid.mesh)(prices)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import polars as pl
 
-from jaxorder.analysis.sweeps import sweep as solve_grid
+from jaxorder.analysis.sweeps.sweep import sweep as solve_grid
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.planning import options as kinds

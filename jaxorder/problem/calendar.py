@@ -76,7 +76,7 @@ class Calendar(eqx.Module):
         """Those of the lead times, which may be traced."""
         lead, complaint = (
             self.lead_time,
-            "is not a whole number of periods, 0 or more. Round it up.",
+            "is not a whole number of periods, 0 or more. Give one, and round up.",
         )
         whole = (lead >= 0) & (lead < np.inf) & (lead == xp.round(lead))
         yield Requirement("lead_time", lead, whole, complaint)

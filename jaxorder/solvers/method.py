@@ -8,17 +8,17 @@ from jaxorder.checks import enforce, on_host
 from jaxorder.compiled import compiled
 from jaxorder.demand.base import Demand, Law, Values
 from jaxorder.demand.correlated import Correlated
-from jaxorder.demand.grid import MOST_HELD
 from jaxorder.errors import InputError
 from jaxorder.model.objectives.factors import factor_requirements
 from jaxorder.problem.products import Products
 
 _LEAST_PRODUCTS = 2000  # of equal weight in one factory, whose own noise then costs about 1e-6
+_MOST_SAMPLED = 2**28  # cells, whatever the memory, so that every machine gives the same plan
 _LEAST_SHARED = 0.05  # of the variance: with less, products' own noise sets the price
 
 
 def suits_factors(products: Products, demand: Demand, scenarios: int = 4096) -> bool:
-    """Whether the factor method is quicker and as accurate, or draws would be too many to hold."""
+    """Whether the factor method is quicker and as accurate, or the draws would be too many."""
     count = max((1, *products.shape)[-1], (1, *demand.shape)[-1])
     if count < _LEAST_PRODUCTS:
         return False
@@ -26,7 +26,7 @@ def suits_factors(products: Products, demand: Demand, scenarios: int = 4096) -> 
         enforce(factor_requirements(demand := on_host(demand)))
     except InputError:
         return False
-    if count * scenarios > MOST_HELD:
+    if count * scenarios > _MOST_SAMPLED:
         return True
     if not isinstance(demand, Correlated):
         return False

@@ -10,7 +10,7 @@ import jaxorder as jo
 from benchmarks.problems import assortment
 from jaxorder.demand.factors import Tail, factor_points
 from jaxorder.solvers.method import suits_factors
-from tests.oracles import Case, highs, ordinary_case, play, sobol_normal_demand
+from tests.oracles import Case, play, sobol_normal_demand
 
 ITEMS = assortment(300)
 PRODUCTS, NORMAL = jo.Products(*ITEMS[:4]), jo.Normal(ITEMS.mean, ITEMS.sd)
@@ -123,19 +123,3 @@ def test_it_suits_many_correlated_products_of_like_size():
     assert not suits_factors(products, jo.Normal(9, sd))
     assert not suits_factors(products, jo.Correlated(jo.Normal(9, np.append(sd[1:], 500)), 0.3))
     assert suits_factors(products, jo.Normal(9, np.ones(100_000)))
-
-
-def test_scenarios_in_pieces_give_the_same_plans(monkeypatch):
-    held = jo.solve(PRODUCTS, DEMAND, ITEMS.capacity, scenarios=1000)
-    for module in ("demand.base", "model.build"):
-        monkeypatch.setattr(f"jaxorder.{module}.MOST_HELD", 10)
-    monkeypatch.setattr("jaxorder.model.build.FEW_CELLS", 10)
-    monkeypatch.setattr("jaxorder.demand.grid.FEW_CELLS", 10)
-    monkeypatch.setattr("jaxorder.demand.grid._SLAB_CELLS", 2**12)
-    # A key of another type makes another program, which is traced under these limits.
-    drawn = jo.solve(PRODUCTS, DEMAND, ITEMS.capacity, scenarios=1000, key=jax.random.key(0))
-    assert drawn.converged and drawn.expected_cost == pytest.approx(
-        float(held.expected_cost), rel=1e-5
-    )
-    plan = jo.solve(*(case := ordinary_case()).arguments)
-    assert plan.converged and plan.expected_cost == pytest.approx(highs(case)[0], rel=1e-5)

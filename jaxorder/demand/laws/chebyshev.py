@@ -14,13 +14,14 @@ from numpy.polynomial.legendre import leggauss
 
 from jaxorder.demand.base import Values
 from jaxorder.demand.grid import by_slabs
+from jaxorder.hardware import hardware
 
 Knots = Float[Array, "knots *batch products"]
 DEPTH = 18.0  # a fit covers tails down to exp(−DEPTH), which is past a score of 5.5
 _KNOTS = 48
 _TERMS = 20
 _STENCIL = 6
-_AT_ONCE = 2**15
+_CELLS_A_PRODUCT = 64
 
 
 class Chebyshev(NamedTuple):
@@ -65,9 +66,10 @@ def in_pieces(fit: Callable[[Any], Any]) -> Callable[[Any], Any]:
     @jax.jit
     def fitted(fields: Any) -> Any:
         fields = type(fields)(*jnp.broadcast_arrays(*fields))
-        if fields[0].ndim != 1 or len(fields[0]) <= _AT_ONCE:
+        at_once = max(1, hardware().piece // _CELLS_A_PRODUCT)
+        if fields[0].ndim != 1 or len(fields[0]) <= at_once:
             return fit(fields)
-        found = by_slabs(lambda some: jax.tree.map(jnp.transpose, fit(some)), _AT_ONCE, fields)
+        found = by_slabs(lambda some: jax.tree.map(jnp.transpose, fit(some)), at_once, fields)
         return jax.tree.map(jnp.transpose, found)
 
     return fitted

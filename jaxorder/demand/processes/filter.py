@@ -84,7 +84,8 @@ class LinearFilter(Forecaster):
         if self.offset is not None:  # the moments of a lognormal law
             variance = jnp.moveaxis(jnp.diagonal(covariance), -1, 0)
             mean = jnp.where(ahead, jnp.exp(mean + variance / 2), 0)
-            variance = (mean * (mean[:, None] * jnp.expm1(covariance)).sum(axis=0)).sum(axis=0)
+            # One sum over both axes: jaxlib 0.10.2 miscompiles one inside the other on a CPU.
+            variance = (mean[:, None] * mean * jnp.expm1(covariance)).sum(axis=(0, 1))
             coming = jnp.maximum(mean - self.offset, 0)
             return Forecast(coming.sum(axis=0), root(variance), coming)
         coming = jnp.where(ahead & (mean > 0), mean, 0)

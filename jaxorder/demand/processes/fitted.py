@@ -30,11 +30,12 @@ from jaxorder.demand.processes.base import (
 from jaxorder.demand.processes.filter import LinearFilter
 from jaxorder.demand.processes.stretched import Stretchable
 from jaxorder.errors import InputError
+from jaxorder.hardware import hardware
 from jaxorder.labels import checks_labels
 from jaxorder.tangents import with_slope_of
 
 OFFSET = 0.25  # of a period's mean demand: logarithms suit sales above it, and differences below
-_PATHS, _AT_ONCE = 1024, 256  # for the filter's moments, and the products that take them together
+_PATHS = 1024  # for the filter's moments
 _STEPS = np.arange(_PATHS, dtype=np.float32) + 0.5
 _STRIDES = np.array([[0.7548776662], [0.5698402910]], np.float32)  # an even sequence in a square
 
@@ -119,7 +120,8 @@ class Fitted(Stretchable):
             return summary(total, self._course(total, *jnp.asarray(_STEPS * _STRIDES % 1)))
 
         values = law.values.reshape(len(law.levels), -1) * jnp.ones(products)
-        found = lax.map(of_one, values.T, batch_size=min(_AT_ONCE, products))
+        together = hardware().batch(products, _PATHS * self.periods)
+        found = lax.map(of_one, values.T, batch_size=together)
         return jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), found)
 
     def _course(self, total: Array, choice: Array, rounding: Array) -> ByPeriod:

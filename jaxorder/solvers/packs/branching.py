@@ -147,7 +147,9 @@ def _split(
     order = xp.clip(proof.level - stock, node.low, node.high)
     below, above = sides = xp.clip(xp.stack(list(quantities.around(order))), node.low, node.high)
     changes = each_of(
-        lambda side: model.priced_change(proof.level, stock + side, proof.prices), sides
+        lambda side: model.priced_change(proof.level, stock + side, proof.prices),
+        sides,
+        model.grid.size,
     )
     rounded = (
         _within_limits(model, sides, changes)

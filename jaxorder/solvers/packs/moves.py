@@ -131,7 +131,9 @@ def _survey(
     model: Model, order: Vector, prices: AnyPrices, options: Options, guide: Any, worthwhile: Scalar
 ) -> _Survey:
     stock, cost = model.products.on_hand, model.products.off_season_cost
-    rise = each_of(lambda to: model.priced_change(stock + order, stock + to, prices), options)
+    rise = each_of(
+        lambda to: model.priced_change(stock + order, stock + to, prices), options, model.grid.size
+    )
     change, moves = options - order, options.size
     effects = xp.stack([-rise, cost * change, -change]).reshape(3, moves)
     # Skip moves that change nothing, and repeats: steps of different sizes can end at one bound.

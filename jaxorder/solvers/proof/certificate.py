@@ -34,7 +34,12 @@ class Candidate(NamedTuple):
 
 
 class Certificate(NamedTuple):
-    """Levels, with prices and the lower bound that those prove. `price` is the mean of `prices`."""
+    """Levels, with prices and the lower bound that those prove. `price` is the mean of `prices`.
+
+    Attributes:
+        fall: The most by which each product's φ can fall, within its bounds.
+        pull: Its slope, unless that was seen to turn. Such a product may be held by a bound.
+    """
 
     level: Vector
     prices: AnyPrices
@@ -45,22 +50,15 @@ class Certificate(NamedTuple):
     lower_bound: Scalar
     gap: Scalar
     finished: Bool[Array, ""]
+    fall: Vector
+    pull: Vector
 
     @classmethod
     def of_nothing(cls, model: Model, level: Vector, price: PerFactory) -> "Certificate":
         """A placeholder with an infinite gap, for a loop's first state."""
         zero, prices = xp.zeros(()), model.no_prices()
-        return cls(
-            level,
-            prices,
-            price,
-            zero_shadow(model),
-            zero,
-            zero,
-            zero,
-            zero + np.inf,
-            NO,
-        )
+        figures, nothing = (zero, zero, zero, zero + np.inf), xp.zeros_like(level)
+        return cls(level, prices, price, zero_shadow(model), *figures, NO, nothing, nothing)
 
 
 class _Bracket(NamedTuple):
@@ -140,9 +138,11 @@ def certify(model: Model, scaling: Scaling, candidate: Candidate, tolerance: Sca
     zero = xp.zeros_like(level)
     bracket = _Bracket(zero, room, abs(slope), zero, xp.zeros((), int))
     bracket = while_loop(worth_probing, probe, bracket)
-    excess = slack + (bracket.fall + bracket.unexplored).sum()
+    fall = bracket.fall + bracket.unexplored
+    excess = slack + fall.sum()
     finished = (excess <= allowed) & ~unsettled(bracket).any() | ~xp.isfinite(cost)
     excess = excess + rounding
-    return Certificate(
-        level, prices, price, shadow, cost, divisor, cost - excess, excess / divisor, finished
-    )
+    turned = (direction != 0) & (bracket.far < room)
+    pull = xp.where(turned, 0, xp.clip(0, left + surcharge, right + surcharge))
+    figures = cost, divisor, cost - excess, excess / divisor
+    return Certificate(level, prices, price, shadow, *figures, finished, fall, pull)

@@ -21,6 +21,7 @@ from jaxorder.checks import on_host
 from jaxorder.compiled import compiled
 from jaxorder.demand.processes.base import Chain, Process
 from jaxorder.demand.scenarios import Scenarios
+from jaxorder.hardware import hardware
 from jaxorder.model.capacity import Capacity, Scalar, Vector
 from jaxorder.problem.limits import Limits
 from jaxorder.problem.problem import Problem
@@ -41,7 +42,6 @@ _ROUNDING = 3e-5
 _ERRORS = 3  # standard errors by which a bound from sampled paths is lowered
 _HINDSIGHT_STEPS, _HINDSIGHT_TOLERANCE = 30, 1e-4
 _USUAL_STAGES = 4  # for which the limits on work are set
-_CELLS_AT_ONCE = 2**22  # of the chains of all the products that are worked on together
 
 
 def hindsight_bound(task: Task, priced: Priced) -> Scalar:
@@ -232,9 +232,7 @@ def _bound(programs: _Programs, mean: Vector, prices: Array, budget_price: Array
         return programs.cost(product, programs.chain(product), prices, budget_price)
 
     products, (rent, interest) = programs.rule.products, programs.rebate(prices, budget_price)
-    together = max(1, _CELLS_AT_ONCE // (programs.size**2 * (len(prices) + 1)))
-    # A batch size that divides the products spares a second program for the remainder.
-    together = max(size for size in range(1, together + 1) if len(mean) % size == 0)
+    together = hardware().batch(len(mean), programs.size**2 * (len(prices) + 1))
     costs = lax.map(cost, jnp.arange(len(mean)), batch_size=together)
     costs = jnp.where(programs.rule.real, costs, 0).sum()
     fixed = (products.disposal_cost * (products.on_hand - mean)).sum()

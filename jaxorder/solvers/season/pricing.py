@@ -16,6 +16,7 @@ from jaxorder.model.capacity import Capacity, Scalar, Vector
 from jaxorder.solvers.season.policy import Policy
 from jaxorder.solvers.season.sample import Sample
 from jaxorder.solvers.season.task import Task
+from jaxorder.tangents import held_still
 
 _FEWEST_FOR_A_SLOPE = 30  # paths, with fewer of which a fitted slope adds more noise than it takes
 _ERRORS = 3.0  # the standard errors at which Student's law is matched
@@ -62,14 +63,14 @@ def price(policy: Policy, order: Vector, task: Task, sample: Sample) -> Priced:
     # A derivative draws each batch again, and so never holds more than one.
     batches = np.arange(task.priced_batches, dtype=np.int32)
     costs, demand, weights, sums = each_of(
-        one_batch if is_eager() else jax.checkpoint(one_batch), batches
+        one_batch if is_eager() else jax.checkpoint(one_batch), batches, sample.cells
     )
     course, early_share = jax.tree.map(lambda each: each.sum(axis=0) / weights.sum(), sums)
     weights = weights / weights.sum()
 
     # Much of a cost's spread follows the worth of the demand, whose mean is known. Taking that
     # part out is the method of control variates.
-    worth = ((demand - sample.expected) * task.products.early_cost).sum(axis=-1)
+    worth = ((demand - sample.expected) * held_still(task.products.early_cost)).sum(axis=-1)
     mean_cost, mean_worth = (weights * costs).sum(), (weights * worth).sum()
     spread, centred = worth - mean_worth, costs - mean_cost
     variance = (weights * spread**2).sum()

@@ -1,10 +1,13 @@
 """A season's plan, and what follows from it: a review's orders, or a whole season played out."""
 
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxorder.arrays import is_eager, xp
@@ -50,6 +53,24 @@ class Played(NamedTuple):
     shortage: Float[Array, "*paths products"]
 
 
+if TYPE_CHECKING:
+    from typing import final as _jittable  # which leaves a method's type as it is
+else:
+
+    class _jittable:
+        """A method that `jax.jit` takes. Equinox's own are hashed by their arrays, which fails."""
+
+        def __init__(self, method: Callable[..., Any]) -> None:
+            self.method = method
+
+        def __get__(self, season: Any, owner: Any = None) -> Callable[..., Any]:
+            if season is None:
+                return self.method
+            bound = functools.partial(self.method, season)
+            bound.__name__, bound.__doc__ = self.method.__name__, self.method.__doc__
+            return bound
+
+
 class Season(Plan):
     """A `Plan` for several reorders: the first order, and a rule for the rest.
 
@@ -67,6 +88,7 @@ class Season(Plan):
     course: Course = eqx.field(kw_only=True)
     _policy: Policy = eqx.field(kw_only=True, repr=False)
 
+    @_jittable
     @checks_labels
     def reorder(
         self, seen: Numbers, stock: Numbers, on_order: Numbers = 0, sold_out: Numbers | None = None
@@ -83,6 +105,7 @@ class Season(Plan):
         found = review(self._policy, self._count("reorder"), seen, stock, on_order, sold_out)
         return jax.device_put(found.order) if is_eager() else found.order
 
+    @_jittable
     @checks_labels
     def play(
         self, demand: Numbers, order: Numbers | None = None, process: Process | None = None
@@ -90,8 +113,8 @@ class Season(Plan):
         """The season that the plan leads to on given demand. It is differentiable.
 
         Args:
-            demand: [*paths, periods, products]. Under `Revisions` those rows are the forecasts
-                after each period, and one more row is the demand itself.
+            demand: [*paths, periods, products], where a negative number is a return. Under
+                `Revisions` the rows are each period's forecast, and one more is the demand.
             order: A first order to play in place of the plan's: [products] or [*paths, products].
             process: The forecast that the reviews start from, in place of the one planned with.
 
@@ -113,16 +136,18 @@ class Season(Plan):
                 " The last row is the demand, after a forecast for each period." if revised else ""
             )
             raise InputError(f"demand has shape {demand.shape}. Give [..., {rows}, {count}].{more}")
-        paths = demand.shape[:-2]
         order = on_host(self.order) if order is None else as_host_floats("order", order)
-        if order.shape not in ((), (count,), (*paths, count)):
+        try:
+            *paths, _ = np.broadcast_shapes(order.shape, (*demand.shape[:-2], count))
+            order = xp.broadcast_to(order, (*paths, count))
+        except ValueError:
             raise InputError(
                 f"order has shape {order.shape}. Give one number for each of the {count} products, "
                 "or a row of them for each path."
-            )
+            ) from None
+        demand = xp.broadcast_to(demand, (*paths, rows, count))
         requirements = [
             finite("demand", demand),
-            *([] if revised else [not_negative("demand", demand)]),
             finite("order", order),
             not_negative("order", order),
         ]
@@ -131,8 +156,8 @@ class Season(Plan):
         if process is not None:
             _check_process(process, calendar.periods, count, revised)
             requirements += [] if is_eager() else process.requirements()
-            process = on_host(process).take(filled_up(count))
-        order = padded(xp.broadcast_to(order, (*paths, count)), columns)
+            process = on_host(process).split()[0].take(filled_up(count))  # as planning reads it
+        order = padded(order, columns)
         found = on_host(_played(policy, padded(demand, columns), order, process))
         played = Played(*found[:2], *(each[..., :count] for each in found[2:]))
         return jax.device_put(played) if is_eager() else void_unless(holds(requirements), played)

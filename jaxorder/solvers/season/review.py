@@ -53,10 +53,12 @@ def review(
     seen = seen[:, None] if seen.ndim == 1 and count == 1 else seen
     if seen.shape[1:] != (count,):
         raise InputError(f"seen has shape {seen.shape}. Give [periods so far, {count} products].")
+    if not calendar.reviews:
+        raise InputError("This season has no reviews, so there is nothing to reorder.")
     if (now := len(seen)) not in calendar.reviews:
         raise InputError(
             f"seen has {now} periods, which matches no review: they are held after "
-            f"{', '.join(map(str, calendar.reviews)) or 'none'}. Give every period so far."
+            f"{', '.join(map(str, calendar.reviews))}. Give every period so far."
         )
     stock, on_order = _fitted("stock", stock, (count,)), as_host_floats("on_order", on_order)
     on_order = _fitted("on_order", on_order, (*on_order.shape[:-1][:1], count))

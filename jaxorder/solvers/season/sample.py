@@ -16,6 +16,7 @@ from jaxorder.demand.base import root
 from jaxorder.demand.processes.base import ByPath, Drawn, Forecaster, Process, is_real, sales
 from jaxorder.demand.processes.paths import Paths
 from jaxorder.devices import split
+from jaxorder.hardware import for_each, hardware
 from jaxorder.model.capacity import Vector
 from jaxorder.problem.calendar import Calendar
 from jaxorder.records import Record, static
@@ -25,8 +26,6 @@ from jaxorder.solvers.season.task import TRAINING_BATCHES, Settings, Task
 from jaxorder.tangents import held_still
 
 AtReviews = Float[Array, "reviews paths products"]
-
-_MOST_KEPT = 2**26  # cells of priced paths that a sweep keeps from one capacity to the next
 
 
 class Batch(NamedTuple):
@@ -62,6 +61,7 @@ class Sample(NamedTuple):
         mean, sd: Over the training paths.
         paths: How many independent paths those are worth.
         expected: Each product's mean demand under the process itself.
+        cells: About how many numbers the work on one batch holds.
     """
 
     forecaster: Forecaster
@@ -71,6 +71,7 @@ class Sample(NamedTuple):
     sd: Moments
     paths: Any
     expected: Vector
+    cells: int
 
 
 class _Size(Record):
@@ -100,6 +101,7 @@ def draw_sample(task: Task, settings: Settings, reused: bool = False) -> Sample:
         return _prepared(forecaster, task.calendar, drawn, size)
 
     numbers = np.arange(TRAINING_BATCHES, dtype=np.int32)
+    cells = size.paths * size.products * task.calendar.periods**2  # a belief has a covariance
     training: Callable[[Any], Batch]
     if is_eager():
         batches, each = zip(*map(prepared, numbers), strict=True)
@@ -108,7 +110,7 @@ def draw_sample(task: Task, settings: Settings, reused: bool = False) -> Sample:
             jax.tree.map(lambda *x: np.stack(x), *each),
         )
     else:
-        stacked, (means, variances) = lax.map(prepared, numbers)
+        stacked, (means, variances) = for_each(prepared, numbers, cells)
 
         def training(number: Any) -> Batch:
             return jax.tree.map(lambda each: each[number], stacked)
@@ -118,8 +120,8 @@ def draw_sample(task: Task, settings: Settings, reused: bool = False) -> Sample:
             return _given(held_out, number, size)
         return _drawn(held_out, tables, key, number + np.int32(TRAINING_BATCHES), size)
 
-    cells = task.priced_batches * size.paths * size.products * task.calendar.periods
-    if reused and is_eager() and cells <= _MOST_KEPT:
+    kept = 2 * task.priced_batches * size.paths * size.products * task.calendar.periods
+    if reused and is_eager() and kept <= hardware().most_held:
         priced = functools.cache(priced)
     mean = Moments(*(each.mean(axis=0) for each in means))
     # The variance within the batches, and that between them.
@@ -129,7 +131,8 @@ def draw_sample(task: Task, settings: Settings, reused: bool = False) -> Sample:
     paths = xp.asarray(float(TRAINING_BATCHES * size.paths))
     if isinstance(task.learned, Paths):
         paths = xp.minimum(paths, held_still(task.learned).independent_paths)
-    return Sample(forecaster, training, priced, mean, sd, paths, _expected(task.process, size))
+    expected = _expected(task.process, size)
+    return Sample(forecaster, training, priced, mean, sd, paths, expected, cells)
 
 
 @compiled

@@ -275,7 +275,7 @@ def _rounded(training: _Training, found: Decisions, sample: Sample) -> tuple[Dec
         tried = found._replace(order=_between(products, order, number))
         return cost_and_slopes(tried, rule, sample.training(number))[1]
 
-    each = each_of(slopes_on, xp.arange(TRAINING_BATCHES))
+    each = each_of(slopes_on, xp.arange(TRAINING_BATCHES), sample.cells)
     slopes = Decisions(*(slope.mean(axis=0) for slope in each))
     if products.discrete:
         found = found._replace(order=_accepted(products, first, order, slopes.order))

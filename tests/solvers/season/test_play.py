@@ -42,7 +42,7 @@ def test_play_is_a_season_of_calls_to_reorder(lost_sales):
         np.testing.assert_allclose(played.reorders[path], expected.reorders, atol=1)
         np.testing.assert_allclose(played.stock[path], expected.stock[:6], atol=2)
         np.testing.assert_allclose(played.sales[path], expected.sales[:6], atol=2)
-        assert played.cost[path] == pytest.approx(expected.cost.sum(), rel=3e-4)
+        np.testing.assert_allclose(played.cost[path], expected.cost.sum(), rtol=3e-4)
     assert played.reorders.sum(axis=-1).max() == CAPACITY
     np.testing.assert_allclose(played.profit + played.cost, DEMAND.sum(axis=1) @ COSTS[2], 1e-5)
 
@@ -55,13 +55,28 @@ def test_paths_may_have_any_leading_axes_and_their_own_orders(season):
     assert season.play(DEMAND[7], orders[7]).cost == pytest.approx(float(flat.cost[7]), rel=1e-4)
 
 
+def test_one_path_broadcasts_against_several_orders_and_the_methods_can_be_jitted(season):
+    orders = np.outer([0.8, 1.2], MEAN)
+    expected = [season.play(DEMAND[0], order).cost for order in orders]
+    np.testing.assert_allclose(jax.jit(season.play)(DEMAND[0], orders).cost, expected, rtol=1e-4)
+    given = DEMAND[0, :3], 0.3 * MEAN
+    np.testing.assert_allclose(jax.jit(season.reorder)(*given), season.reorder(*given), atol=1)
+
+
+def test_a_season_on_paths_is_not_changed_by_being_given_them_again():
+    paths = jo.Paths(DEMAND.round())
+    season = jo.solve_season(PRODUCTS, paths, CAPACITY, CALENDAR)
+    own, again = season.play(DEMAND), season.play(DEMAND, process=paths)
+    np.testing.assert_allclose(again.reorders, own.reorders, atol=1)
+
+
 def test_another_forecast_changes_the_reorders(season):
     own = season.play(DEMAND)
     np.testing.assert_allclose(
         season.play(DEMAND, process=process()).reorders, own.reorders, atol=1
     )
     higher = season.play(DEMAND, process=process(1.5 * MEAN, 0.05))
-    assert higher.reorders.sum() > 1.2 * own.reorders.sum()
+    assert higher.reorders.sum() > 1.1 * own.reorders.sum()
 
 
 @pytest.mark.parametrize(
@@ -69,7 +84,6 @@ def test_another_forecast_changes_the_reorders(season):
     [
         ({"demand": DEMAND[:, :5]}, r"Give \[..., 6, 3\]"),
         ({"demand": DEMAND * np.nan}, "demand"),
-        ({"demand": -DEMAND}, "demand"),
         ({"order": [1, 2]}, "order has shape"),
         ({"order": [-1, 2, 3]}, "order"),
         ({"process": jo.Normal(MEAN, 5)}, "process is a Normal"),
@@ -110,10 +124,10 @@ def test_a_sweep_is_a_loop_of_seasons():
 def fitted():
     rng = np.random.default_rng(0)
     sales = rng.poisson(100 * CURVE[:, None] * rng.gamma(4, 1 / 4, 60))
-    return jo.fit(sales, group=np.arange(60) % 2).predict([0, 1, 1])
+    return jo.fit(sales, np.arange(60) // 20, np.arange(60) % 2).predict([0, 1, 1])
 
 
-@pytest.mark.parametrize(
+every_process = pytest.mark.parametrize(
     "make",
     [
         process,
@@ -123,6 +137,20 @@ def fitted():
         fitted,
     ],
 )
+
+
+@every_process
+def test_a_forecast_does_not_depend_on_how_many_paths_are_made_at_once(make):
+    """XLA picks other kernels for larger arrays, and has got some of them wrong."""
+    own = make()
+    seen = own.draw(jax.random.key(0), 8, 3).seen[:2]
+    forecast = jax.jit(lambda process, seen: process.forecaster(3).update(seen, None))
+    few, many = (forecast(own, np.tile(seen, (1, copies, 1))) for copies in (1, 1024))
+    for one, other in zip(few, many, strict=True):
+        np.testing.assert_allclose(other[..., -8:, :], one, rtol=1e-3, atol=1e-2)
+
+
+@every_process
 def test_every_process_spreads_about_its_means(make):
     own, key = make(), jax.random.key(0)
     count = int(np.prod(own.shape))

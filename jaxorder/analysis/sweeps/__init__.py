@@ -1,0 +1,1 @@
+"""Plans over a grid of capacities and variability multipliers."""
