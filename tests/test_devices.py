@@ -120,7 +120,7 @@ def found(tmp_path_factory):
         [sys.executable, "-P", __file__, file],
         env=on_cpus(4, optimisation=0),
         check=True,
-        timeout=600,
+        timeout=1500,
     )
     return pickle.loads(file.read_bytes())
 

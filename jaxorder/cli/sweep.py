@@ -21,6 +21,7 @@ def sweep(
     output: flags.Output = None,
     bom: flags.Bom = False,
     plot: Path | None = None,
+    report: Path | None = None,
     reviewing: flags.Reviewing = flags.REVIEWING,
     buying: flags.Buying = flags.BUYING,
     promising: flags.Promising = flags.PROMISING,
@@ -40,6 +41,7 @@ def sweep(
         lead_times: With --reviews, lead times to try as well, written the same way.
         each: Give each product that capacity to itself, instead of sharing it.
         plot: Draw the costs and levels in this PNG, SVG or PDF file.
+        report: Write a page on which to explore the sweep to this .html file.
     """
     result = call("sweep", locals())
     from jaxorder.planning.curves import evenly

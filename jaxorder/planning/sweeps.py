@@ -28,14 +28,24 @@ from jaxorder.planning.problem import (
     with_calendar,
     with_rules,
 )
-from jaxorder.planning.result import Place, Result, check_outputs, drawing, optional_path
+from jaxorder.planning.result import (
+    PAGE_SUFFIXES,
+    Place,
+    Result,
+    as_path,
+    check_outputs,
+    drawing,
+    optional_path,
+)
 from jaxorder.planning.summary import terms
 from jaxorder.problem.features import refuse_conflicts
 from jaxorder.solvers.plan import Plan
 from jaxorder.tables.files.sources import Source, named_source
 from jaxorder.tables.write import check_rows
 
-MOST_ORDERS = 20_000_000  # capacities x alphas x products
+# Capacities x alphas x products: in a table, and in a sweep that is made only for its page.
+MOST_ORDERS, _MOST_EXPLORED = 20_000_000, 128_000_000
+_MOST_POINTS = 40_000  # on a page
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _OPTIONS = (
     *(*kinds.READING, *kinds.WRITING, *kinds.DEMAND, *kinds.SOLVING, *kinds.LIMITS),
@@ -58,6 +68,36 @@ class Sweep(Result):
     lead_times: list[Any]
     units: np.ndarray
     money: np.ndarray
+    _title: str
+    _plans: list[Plan]  # one for each lead time
+    _copies: int  # how many times over a point's capacity is had: once for each product or review
+
+    def to_frame(self) -> pl.DataFrame:
+        # The rows are made only now, since they take ten times the memory of the plans.
+        assert self._assortment is not None
+        skus, factory = self._assortment.skus, self._assortment.products.factory
+        _check_size(self.money.size * len(skus), MOST_ORDERS)
+        points, tables = np.array(list(self.capacities.values())).T, []
+        made = (
+            (points[:, 0], (), None) if factory is None else (points, [*self.capacities], factory)
+        )
+        for lead_time, plan in zip(self.lead_times, self._plans, strict=True):
+            booking = "capacity_cost" in self.summary
+            rows = sweep_table(plan, skus, made[0], self.alphas, made[1], made[2], booking)
+            if lead_time is not None:
+                rows = rows.insert_column(2, pl.lit(int(lead_time)).alias("lead_time"))
+            tables.append(rows)
+        return Result({}, pl.concat(tables), self._assortment, self._log).to_frame()
+
+    def report(self, path: Place) -> None:
+        """Write a page on which to explore the sweep to this .html file."""
+        check_outputs(self._log, Options(), (as_path(path), PAGE_SUFFIXES))
+        _check_points(self.money.size)
+        self._write(Options(), {as_path(path): self._page()})
+
+    def _page(self) -> bytes:
+        with stage("Writing the report"):
+            return drawing("sweep_page").render_sweep(self._title, self).encode()
 
 
 def sweep(
@@ -68,6 +108,7 @@ def sweep(
     each: bool = False,
     lead_times: Any = None,
     plot: Place | None = None,
+    report: Place | None = None,
     **options: Any,
 ) -> Sweep:
     """The best orders at every capacity and every variability. This is `jaxorder sweep`.
@@ -78,13 +119,14 @@ def sweep(
         each: Give each product the capacity to itself.
         lead_times: With `reviews`, a list of them to sweep as well.
         plot: A .png, .svg or .pdf file in which to draw the costs and levels.
+        report: An .html file in which to explore the sweep.
 
     Example:
         >>> import jaxorder as jo
         >>> jo.planning.sweep("examples/obermeyer.csv", [0, 5000], [0.5, 1]).to_frame().height
         40
     """
-    given, plot = Options.of(options, *_OPTIONS), optional_path(plot)
+    given, plot, report = Options.of(options, *_OPTIONS), optional_path(plot), optional_path(report)
     each = values.switch("--each", each)
     offered, alphas = values.swept_capacities(capacities), values.points("--alphas", alphas)
     if each and isinstance(offered[0], dict):
@@ -101,7 +143,7 @@ def sweep(
         given = replace(given, lead_time=leads[0])
     check_reviews(given)
     log = Log(table := named_source("table", table), *given.sources)
-    check_outputs(log, given, (plot, _PLOT_SUFFIXES))
+    check_outputs(log, given, (plot, _PLOT_SUFFIXES), (report, PAGE_SUFFIXES))
     if plot is not None:
         try:
             drawing("plots").new_figure()
@@ -122,7 +164,13 @@ def sweep(
             "--plot draws against the factories' total capacity, which is the same at several "
             "points. Change --capacities, or use --output."
         )
-    _check_size(len(points) * len(alphas) * len(leads) * len(assortment.skus), given.output)
+    count = len(points) * len(alphas) * len(leads)
+    only_page = report is not None and given.output is None
+    _check_size(count * len(assortment.skus), _MOST_EXPLORED if only_page else MOST_ORDERS)
+    if given.output is not None:
+        check_rows(given.output, count * len(assortment.skus))
+    if report is not None:
+        _check_points(count)
     if calendar is None:
         keywords |= {
             "information": share,
@@ -155,32 +203,17 @@ def sweep(
         "in_sample": calendar is None and isinstance(demand, Scenarios),
         **terms(problem),
     }
-    booking, tables, units, money = "capacity_cost" in keywords, [], [], []
-    for lead_time, plan in zip(leads, plans, strict=True):
-        rows = sweep_table(
-            plan, assortment.skus, points, alphas, factories, products.factory, booking
-        )
-        if lead_time is not None:
-            rows = rows.insert_column(2, pl.lit(int(lead_time)).alias("lead_time"))
-        tables.append(rows)
-        result = plan.expected_cost if plan.expected_profit is None else plan.expected_profit
-        units.append(plan.order.sum(axis=-1, dtype=float))
-        money.append(np.atleast_3d(result).sum(axis=-1, dtype=float))
+    units = np.array([plan.order.sum(axis=-1, dtype=float) for plan in plans])
+    field = "expected_cost" if products.price is None else "expected_profit"
+    money = np.array([np.atleast_3d(getattr(plan, field)).sum(-1, dtype=float) for plan in plans])
     named = (
         dict(zip(factories, points.T.tolist(), strict=True)) if factories else {"capacity": totals}
     )
-    found = Sweep(
-        summary,
-        pl.concat(tables),
-        assortment,
-        log,
-        named,
-        alphas,
-        leads,
-        np.array(units),
-        np.array(money),
-    )
-    found._write(given, pictures)
+    title = table.stem if isinstance(table, Path) else "Sweep"
+    copies = len(assortment.skus) if each else 1 if calendar is None else len(calendar.reviews)
+    grid_of = named, alphas, leads, units, money
+    found = Sweep(summary, pl.DataFrame(), assortment, log, *grid_of, title, plans, copies)
+    found._write(given, pictures | ({} if report is None else {report: found._page()}))
     return found
 
 
@@ -216,14 +249,20 @@ def _seasons(
     ]
 
 
-def _check_size(orders: int, output: Path | None) -> None:
-    if orders > MOST_ORDERS:
+def _check_size(orders: int, most: int) -> None:
+    if orders > most:
         raise InputError(
-            f"Capacities x alphas x products is {orders:,}, over the limit of {MOST_ORDERS:,}. "
+            f"Capacities x alphas x products is {orders:,}, over the limit of {most:,}. "
             "Give fewer --capacities or --alphas."
         )
-    if output is not None:
-        check_rows(output, orders)
+
+
+def _check_points(points: int) -> None:
+    if points > _MOST_POINTS:
+        raise InputError(
+            f"--report takes up to {_MOST_POINTS:,} points, and this sweep has {points:,}. "
+            "Give fewer --capacities or --alphas."
+        )
 
 
 def _warn_if_not_converged(

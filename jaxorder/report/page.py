@@ -86,10 +86,9 @@ def render_page(
         wording = {**wording, "key": key}
     skus = [skus[at] for at in shown.tolist()]
     cells = [[column.cell(value) for value in column.values[shown].tolist()] for column in columns]
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    return environment.from_string(_asset("page.html")).render(
+    return fill(
+        "page",
+        ["page"],
         title=title,
         count=count,
         **cautions,
@@ -100,9 +99,19 @@ def render_page(
         figures=figures,
         columns=columns,
         rows=list(zip(skus, zip(*cells, strict=True), strict=True)),
+    )
+
+
+def fill(page: str, styles: list[str], **values: Any) -> str:
+    """The template of this name with its script, these style sheets, and `values` escaped."""
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    return environment.from_string(_asset(f"{page}.html")).render(
+        **values,
         version=__version__,
-        style=Markup(_asset("page.css")),
-        script=Markup(_asset("page.js")),
+        style=Markup("".join(_asset(f"{name}.css") for name in styles)),
+        script=Markup(_asset(f"{page}.js")),
     )
 
 

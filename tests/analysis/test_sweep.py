@@ -3,20 +3,18 @@ import numpy as np
 import pytest
 
 import jaxorder as jo
-from jaxorder.analysis import sweeps
 from tests.oracles import highs, ordinary_case
 
 PRODUCTS = jo.Products([10, 8], [12, 9], [30, 20], [2, 1])
 
 
-@pytest.mark.parametrize("batches", [6, 9])
-def test_every_point_is_optimal_in_uneven_batches_or_in_turn(monkeypatch, batches):
-    monkeypatch.setattr(sweeps, "is_staged", lambda grid: batches == 9)
+@pytest.mark.parametrize(("platform", "batches"), [("gpu", 2), ("cpu", 9)])
+def test_every_point_is_optimal_in_uneven_batches_or_in_turn(platform, batches):
     case = ordinary_case()
-    monkeypatch.setattr(sweeps, "_CELLS_AT_ONCE", 2 * case.demand.size)
     capacities, done = [0, case.capacity, np.inf], []
     alphas = np.array([[0.0] * 6, [1.0] * 6, [0, 0.5, 1, 1.5, 2, 3]])
-    plan = jo.sweep(*case.arguments[:2], capacities, alphas, progress=done.append)
+    with jo.tuned_for(platform, memory=max(1e5, 16 * 7 * case.demand.size)):  # room for 7 points
+        plan = jo.sweep(*case.arguments[:2], capacities, alphas, progress=done.append)
     assert plan.order.shape == (3, 3, 6)
     assert plan.converged.all()
     np.testing.assert_allclose(done, np.arange(1, batches + 1) / batches)

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from jaxorder.arrays import xp
@@ -44,7 +45,7 @@ _HINDSIGHT_STEPS, _HINDSIGHT_TOLERANCE = 30, 1e-4
 _USUAL_STAGES = 4  # for which the limits on work are set
 
 
-def hindsight_bound(task: Task, priced: Priced) -> Scalar:
+def hindsight_bound(task: Task, priced: Priced, mesh: Mesh | None) -> Scalar:
     """The paper's problem on the same paths: all the capacity at once, at its least fee."""
     own: Any = 0 if task.products.factory is None else slice(None)
     capacity, fee = task.capacity.sum(axis=0)[own], task.fee
@@ -53,7 +54,7 @@ def hindsight_bound(task: Task, priced: Priced) -> Scalar:
     problem = Problem.of(relaxed(task.rest), demand, capacity, task.limits, promises)
     # Only the bound is wanted, so a capacity of 0 need not have its price looked into.
     problem = replace(problem, may_lack_capacity=False)
-    settings = Settings.of(1, None, _HINDSIGHT_TOLERANCE, _HINDSIGHT_STEPS, None, "sampled")
+    settings = Settings.of(1, None, _HINDSIGHT_TOLERANCE, _HINDSIGHT_STEPS, None, "sampled", mesh)
     bound = on_host(solve_problem(problem, settings).lower_bound) + _committed(task)
     return bound + priced.correction - _ERRORS * priced.error
 

@@ -81,7 +81,10 @@ def price(policy: Policy, order: Vector, task: Task, sample: Sample) -> Priced:
     axes = () if isinstance(task.held_out, Paths) else (1,)
     error = _standard_error(*(each.sum(axis=axes) for each in parts))
     correction = -slope * mean_worth
-    paths = len(task.held_out.weights) if isinstance(task.held_out, Paths) else weights.size
+    if isinstance(task.held_out, Paths):  # without those that filled up the last batch
+        paths = len(task.held_out.weights)
+    else:  # with the paths first, since that is the axis that devices share out
+        paths, demand, weights = weights.size, demand.swapaxes(0, 1), weights.T
     demand, weights = demand.reshape(weights.size, -1)[:paths], weights.reshape(-1)[:paths]
     return Priced(mean_cost + correction, error, correction, demand, weights, course, early_share)
 

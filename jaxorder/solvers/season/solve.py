@@ -148,7 +148,7 @@ def _solve(task: Task, sample: Sample, settings: Settings) -> Found:
     policy, trained, priced = trained_and_priced(task, sample, settings)
     products, order, booked = task.products, trained.decisions.order, trained.decisions.capacity
     objective = priced.cost + (0 if task.fee is None else (task.fee * booked).sum())
-    bound = hindsight_bound(*held_still((task, priced)))
+    bound = hindsight_bound(held_still(task), held_still(priced), settings.mesh)
     by_review = (lambda each: each[:, 0]) if products.factory is None else (lambda each: each)
     season = Season(
         order=order,
