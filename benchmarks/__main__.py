@@ -1,13 +1,14 @@
 """Measure jaxorder and its peers on the same problems, and write docs/performance.md."""
 
 import argparse
+import os
 import sys
 import time
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import mkdtemp
 
-from benchmarks import page, plot
+from benchmarks import kernels, page, plot
 from benchmarks.jobs import PROCESS_LIMIT, Results, measure
 from benchmarks.rows import Suite
 from benchmarks.timing import apart
@@ -21,6 +22,7 @@ def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
     add("--data", type=Path, metavar="FOLDER", help="holds retail_products.csv, retail_weeks.csv")
+    add("--cuda", type=Path, metavar="FOLDER", help="for JAX's CUDA compiler, of 600 MB")
     add("--only", nargs="+", choices=names, metavar="NAME", help=f"from {', '.join(names)}")
     add("--quick", action="store_true", help="tiny sizes, written to a scratch page")
     add("--page", type=Path, help="another page to write")
@@ -32,7 +34,12 @@ def arguments() -> argparse.Namespace:
             parser.error(f"{options.data} has no {name}")
     if not find_spec("matplotlib"):
         parser.error('the plot needs matplotlib: pip install -e ".[bench]"')
-    options.only = options.only or [name for name in names if options.data or name != "retail"]
+    if options.only and "kernels" in options.only and not options.cuda:
+        parser.error("the kernels rows need --cuda FOLDER")
+    if options.cuda:
+        os.environ[kernels.FOLDER] = str(options.cuda.resolve())
+    missing = {"retail": not options.data, "kernels": not options.cuda}
+    options.only = options.only or [name for name in names if not missing.get(name)]
     return options
 
 
@@ -61,6 +68,7 @@ def main() -> int:
         page.write(targets, page.targets(rows, results))
         plot.draw(path.parent / "images" / "scaling.png", results)
         measured, met = page.verdict(row, results)
+        met = met if row.target else None
         missed |= met is False
         print(f"{row.name}: {measured}{' (target missed)' if met is False else ''}", flush=True)
     print(f"Wrote {path}")

@@ -18,7 +18,7 @@ import numpy as np
 
 from benchmarks.timing import Result
 
-FOLDER = "JAXORDER_CUDA_COMPILER"  # the environment variable that names it for the benchmarks
+FOLDER = "JAXORDER_CUDA_COMPILER"  # the environment variable that names it to each process
 MEMORY = 80e9
 _A100 = """gpu_device_info { threads_per_block_limit: 1024 threads_per_warp: 32
 shared_memory_per_block: 49152 shared_memory_per_core: 167936 threads_per_core_limit: 2048
@@ -101,8 +101,6 @@ def launches(program: str) -> tuple[int, int]:
 
 def counted(work: str, products: int, side: int = 32) -> Result:
     """Of a "solve", a "sweep" of `side` x `side` points, or a "season"."""
-    if FOLDER not in os.environ:
-        return Result(failure=f"{FOLDER} names no folder for the CUDA compiler")
     install(Path(os.environ[FOLDER]))
     device = a100(os.environ[FOLDER])
     import jaxorder as jo

@@ -12,7 +12,7 @@ import jaxorder as jo
 from benchmarks.jobs import PROCESS_LIMIT
 from benchmarks.peers.single import worst_excess
 from benchmarks.problems import CORRELATION, assortment, price
-from benchmarks.timing import Result, apart, peak_bytes, timed
+from benchmarks.timing import Result, apart, best_time, peak_bytes, timed
 from tests.oracles import Case
 
 LAWS: dict[str, Callable[[np.ndarray, np.ndarray], Any]] = {
@@ -82,11 +82,29 @@ def drawn(law: str, count: int, scenarios: int, warm: bool = True, **settings: A
     return proven(result, plan) if plan.capacity_price > 0 else Result(failure="capacity is ample")
 
 
-def by_method(count: int, method: str) -> Result:
+def within(memory: float, *arguments: Any, **keywords: Any) -> Result:
+    """`drawn`, with the work sized for this many bytes."""
+    with jo.tuned_for("cpu", memory):
+        return drawn(*arguments, **keywords)
+
+
+def in_solves(count: int, side: int) -> Result:
+    """A square sweep, and as its base a warm `solve`, which is timed before and after it."""
+    products, demand, capacity = from_law("lognormal", count)
+    grid = capacity * np.linspace(0.25, 2, side), np.linspace(0.5, 1.2, side)
+    solve = partial(jo.solve, products, demand, capacity)
+    before = timed(solve)[0].warm
+    result = proven(*timed(partial(jo.sweep, products, demand, *grid)))
+    return result._replace(base=min(before, best_time(solve)))
+
+
+def by_method(count: int, method: str, information: float | None = None, **more: Any) -> Result:
     """Its cost is on fresh scenarios, which are the same for every method."""
     problem = from_law("lognormal", count)
-    result, plan = timed(partial(jo.solve, *problem, method=method))
-    cost = jo.expected_cost(*problem, plan.order, scenarios=16_384, key=1)
+    result, plan = timed(
+        partial(jo.solve, *problem, method=method, information=information, **more)
+    )
+    cost = jo.expected_cost(*problem, plan.order, scenarios=16_384, key=1, information=information)
     return proven(result, plan)._replace(cost=float(cost))
 
 

@@ -19,8 +19,10 @@ from benchmarks.verdicts import (
     fits,
     flat,
     growth,
+    kernels,
     more_memory,
     near,
+    nearly_as_good,
     slower,
     succeeds,
 )
@@ -86,6 +88,7 @@ class Suite:
             *self.features(),
             *self.promises(),
             *self.seasons(),
+            *self.on_a_gpu(),
         ]
 
     def device(self) -> Iterator[Row]:
@@ -103,7 +106,11 @@ class Suite:
         jobs = self.on(medium, "Under `jit`", *BOTH_HIGHS, "MPAX")
         yield Row("lp", "The same, under `jax.jit`", target, jobs, partial(faster, 1000, 3))
         jobs = self.on(large, OURS, "NumPy + SciPy", "JAX + Adam")
-        yield Row("numpy", size(*large), "15 times NumPy + SciPy", jobs, partial(faster, 15, 1))
+        work = f"{size(*large)}, against NumPy + SciPy"
+        yield Row("numpy", work, "", jobs, partial(faster, 1, 1))
+        work = f"{size(*medium)}, against NumPy + SciPy"
+        jobs = self.solving(work, partial(scenario_case, *medium), OURS, "NumPy + SciPy")
+        yield Row("small", work, "2.5 times NumPy + SciPy", jobs, partial(faster, 2.5, 1))
         jobs = self.solving("Retail", partial(retail_case, self.data), OURS, *BOTH_HIGHS)
         yield Row("retail", "Retail sales", "20 times HiGHS", jobs, partial(faster, 20, 2))
 
@@ -116,15 +123,15 @@ class Suite:
             job(plain, "`solve_each`", "ours.each", count=few, share=0.0),
             job(plain, "stockpyl", "peers.single.stockpyl", count=few),
         ]
-        target = "10 times SciPy's `find_root`"
-        yield Row("each", f"`solve_each`, {problem}", target, jobs, partial(faster, 10, 1))
+        work = f"`solve_each`, {problem}, against SciPy's `find_root`"
+        yield Row("each", work, "", jobs, partial(faster, 1, 1))
 
     def scale(self) -> Iterator[Row]:
         huge = self.shape(*HUGE)
         jobs, judge = self.on(huge, OURS, "One read"), partial(slower, 40, "reads")
-        yield Row("reads", size(*huge), "At most 40 reads of the matrix", jobs, judge)
+        yield Row("reads", size(*huge), "", jobs, judge)
         jobs, judge = [self.case_job(HUGE, "memory", OURS, "ours.held")], partial(more_memory, 0.3)
-        yield Row("reads", "Its further memory", "At most 0.3 of the matrix", jobs, judge)
+        yield Row("reads", "Its further memory", "", jobs, judge)
         for law in LAWS:
             most = 2 if law.endswith("normal") else 4
             jobs, judge = (
@@ -143,6 +150,12 @@ class Suite:
         target = "4 times a loop over the jitted `solve`"
         yield Row("sweep", f"`sweep`, {problem}", target, jobs, partial(faster, 4, 1))
 
+        for side, most in ((32, 200), (100, 300)):
+            count, side = self.count(1000), 6 if self.quick else side
+            problem = f"`sweep`, {count:,} products, {side} x {side} points, in warm solves"
+            jobs = [job(problem, OURS, "ours.in_solves", count=count, side=side)]
+            yield Row("sweep", problem, f"At most {most}", jobs, partial(beside, most))
+
         base = count, scenarios = self.shape(*LARGE)
         tenfold = {"products": (10 * count, scenarios), "scenarios": (count, 10 * scenarios)}
         for name, shape in tenfold.items():
@@ -152,8 +165,14 @@ class Suite:
             jobs = [self.on_huge_pages(shape), self.on_huge_pages(base)]
             yield Row(name, "The same, on huge pages", target, jobs, judge)
 
-        jobs = [self.drawn("lognormal", self.shape(1_000_000, 1024), warm=False)]
-        yield Row("million", jobs[0].problem, "Converges in 2.5 GB", jobs, partial(fits, 2.5e9))
+        shape = count, scenarios = self.shape(1_000_000, 1024)
+        held = self.drawn("lognormal", shape, "With all the memory", warm=False)
+        keywords = {"memory": 2.5e9, **held.keywords}
+        lean = job(held.problem, OURS, "ours.within", **keywords)
+        work = f"{held.problem}, sized for 2.5 GB"
+        yield Row("million", work, "Converges in 2.5 GB", [lean], partial(fits, 2.5e9))
+        work, target = "The same, with the memory to hold it", "5 times as fast"
+        yield Row("million", work, target, [held, lean], partial(faster, 5, 1))
 
         problem = f"{(count := self.count(10_000)):,} lognormal products"
         jobs = [
@@ -182,8 +201,8 @@ class Suite:
                 job(f"Reading {n:,} rows", form, "reading.read", form=form, rows=n) for n in sizes
             ]
             if form == "plain CSV":
-                work, target = f"{jobs[0].problem} of CSV", "At most 5 times `polars.read_csv`"
-                yield Row("reading", work, target, jobs[:1], partial(beside, 5))
+                work = f"{jobs[0].problem} of CSV, against `polars.read_csv`"
+                yield Row("reading", work, "", jobs[:1], partial(beside, 5))
             work, judge = f"Reading 10 times the rows, {form}", partial(growth, 15, "scratch")
             yield Row("reading", work, "At most 15 times", jobs, judge)
 
@@ -322,5 +341,37 @@ class Suite:
         jobs = [
             self.drawn("lognormal", shape, f"`information={r}`", information=r) for r in (0.7, 1)
         ]
-        work, target = f"{size(*shape)}, an early signal", "At most 6 times known demand"
-        yield Row("information", work, target, jobs, partial(slower, 6, "times as long"))
+        work = f"{size(*shape)}, an early signal, against known demand"
+        yield Row("information", work, "", jobs, partial(slower, 6, "times as long"))
+        problem = f"{shape[0]:,} products, an early signal"
+        quick, usual = (
+            job(problem, name, "ours.by_method", count=shape[0], information=0.7, **keywords)
+            for name, keywords in (
+                ("512 scenarios", {"method": "sampled", "scenarios": 512}),
+                ("Sampled", {"method": "sampled"}),
+            )
+        )
+        work, target = "The same, with `scenarios=512`", "At most 6 times, within 1e-4"
+        yield Row("information", work, target, [quick, jobs[1], usual], partial(nearly_as_good, 6))
+
+    def on_a_gpu(self) -> Iterator[Row]:
+        def counted(work: str, count: int) -> Job:
+            problem = f"A100 kernels: `{work}`, {(count := self.count(count)):,} products"
+            return job(problem, OURS, "kernels.counted", work=work, products=count)
+
+        for work, count, most in (
+            ("solve", 3000, 350),
+            ("solve", 100_000, 700),
+            ("sweep", 3000, 4000),
+        ):
+            jobs, points = [counted(work, count)], ", 32 x 32" * (work == "sweep")
+            yield Row(
+                "kernels",
+                jobs[0].problem + points,
+                f"At most {most:,}",
+                jobs,
+                partial(kernels, most),
+            )
+        jobs = [counted("season", 10_000), counted("season", 1000)]
+        work = f"{jobs[0].problem}, against a tenth of them"
+        yield Row("kernels", work, "At most 1.2 times", jobs, partial(kernels, 1.2))

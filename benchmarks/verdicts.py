@@ -91,3 +91,17 @@ def more_memory(most: float, ours: Result) -> Verdict:
 def as_good(least: float, ours: Result, other: Result) -> Verdict:
     ratio, excess = other.seconds / ours.seconds, ours.cost / other.cost - 1
     return f"{figure(ratio)} times as fast, cost {excess:+.0e}", ratio >= least and excess <= 1e-5
+
+
+def nearly_as_good(most: float, ours: Result, base: Result, best: Result) -> Verdict:
+    """The time against `base`, if the cost is within 1e-4 of that of `best`."""
+    ratio, excess = ours.seconds / base.seconds, ours.cost / best.cost - 1
+    return f"{figure(ratio)} times as long, cost {excess:+.0e}", ratio <= most and excess <= 1e-4
+
+
+def kernels(most: float, ours: Result, base: Result | None = None) -> Verdict:
+    """A count of kernels, or its ratio to another."""
+    if base is None:
+        return f"{ours.kernels:,} kernels", ours.kernels <= most
+    ratio = ours.kernels / base.kernels
+    return f"{ours.kernels:,} kernels, {figure(ratio)} times as many", ratio <= most

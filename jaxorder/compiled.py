@@ -61,7 +61,11 @@ def stage(function: Function) -> Function:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         result = run(*arguments)
-        return jax.tree.map(fetch, result, is_leaf=_knows_its_size) if is_eager() else result
+        if not is_eager():
+            return result
+        # Waiting raises any failure to allocate. Reading such a result would hang instead.
+        jax.tree.leaves(result)[0].block_until_ready()
+        return jax.tree.map(fetch, result, is_leaf=_knows_its_size)
 
     return call  # type: ignore[return-value]
 
@@ -83,9 +87,20 @@ def staged(function: Function) -> Callable[..., Any]:
         if not is_staged(arguments):
             return whole(*arguments)
         with np.errstate(all="ignore"):
-            return jax.device_put(function(*jax.tree.map(_fetch_vectors, arguments)))
+            return _on_device(function(*jax.tree.map(_fetch_vectors, arguments)))
 
     return call
+
+
+def _on_device(tree: Any) -> Any:
+    """`jax.device_put`, which takes longer over a plan's dozen small arrays than this does."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure.unflatten(_unchanged(leaves) if leaves else leaves)
+
+
+@jax.jit
+def _unchanged(leaves: list[Any]) -> list[Any]:
+    return leaves
 
 
 def is_staged(arguments: Any) -> bool:

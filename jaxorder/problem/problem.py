@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -15,6 +16,7 @@ from jaxorder.checks import (
     Numbers,
     Requirement,
     as_floats,
+    as_host_floats,
     common_shape,
     enforce,
     finite,
@@ -112,7 +114,9 @@ class Problem(Record):
         features |= features_of_demand(demand if process is None else None, information)
         refuse_conflicts(features)
 
-        capacity = as_floats("capacity", capacity)
+        # One that is on a device stays there. Putting another there would only take time.
+        convert = as_floats if isinstance(capacity, jax.Array) else as_host_floats
+        capacity = convert("capacity", capacity)
         if calendar is None:
             _check_capacity_shape(products, capacity)
         else:

@@ -78,6 +78,18 @@ def test_an_early_signal(solved):
     assert sum(solved) < 400 / 2
 
 
+@pytest.mark.slow
+def test_the_factor_method_keeps_its_allowance(solved):
+    products, grid = jo.Products(*ITEMS[:4]), (ITEMS.capacity * STEPS[::2], STEPS[::2] / 2)
+    plans = jo.sweep(products, DEMAND, *grid, method="factors")
+    assert plans.converged.all() and sum(solved) < 400 / 2
+    for at in [(3, 7), (11, 12), (15, 5), (6, 16)]:
+        alone = jo.solve(products, DEMAND.spread(grid[1][at[1]]), grid[0][at[0]], method="factors")
+        np.testing.assert_allclose(plans.lower_bound[at], alone.lower_bound, rtol=2e-5)
+        np.testing.assert_allclose(plans.gap[at], alone.gap, rtol=0.1, atol=2e-5)
+        assert plans.loose[at] == alone.loose
+
+
 def test_progress_only_rises():
     done = []
     capacities = np.append(ITEMS.capacity * STEPS[::4], np.inf)

@@ -11,14 +11,15 @@ PRODUCTS = jo.Products([10, 8], [12, 9], [30, 20], [2, 1])
 @pytest.mark.parametrize(("platform", "batches"), [("gpu", 2), ("cpu", 9)])
 def test_every_point_is_optimal_in_uneven_batches_or_in_turn(platform, batches):
     case = ordinary_case()
+    case = case._replace(demand=np.tile(case.demand, (64, 1)), weights=np.tile(case.weights, 64))
     capacities, done = [0, case.capacity, np.inf], []
     alphas = np.array([[0.0] * 6, [1.0] * 6, [0, 0.5, 1, 1.5, 2, 3]])
-    with jo.tuned_for(platform, memory=max(1e5, 16 * 7 * case.demand.size)):  # room for 7 points
+    with jo.tuned_for(platform, memory=16 * 7 * case.demand.size):  # room for 7 points
         plan = jo.sweep(*case.arguments[:2], capacities, alphas, progress=done.append)
     assert plan.order.shape == (3, 3, 6)
     assert plan.converged.all()
     np.testing.assert_allclose(done, np.arange(1, batches + 1) / batches)
-    mean = np.average(case.demand, axis=0, weights=case.weights)
+    mean = np.average((case := ordinary_case()).demand, axis=0, weights=case.weights)
     for i, j in np.ndindex(3, 3):
         point = case._replace(
             demand=mean + alphas[j] * (case.demand - mean), capacity=capacities[i]

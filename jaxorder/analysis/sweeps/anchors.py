@@ -56,7 +56,7 @@ class Anchors:
         return bool(np.isfinite(self.found.plan.objective).all())
 
     def mixes(self, spots: Spots) -> Mixes:
-        axes, costs = self.sheet.varies, self.found.plan.objective.astype(float)
+        axes, costs = self.sheet.varies, self.found.cost.astype(float)
         return cheapest_mixes(self.spots[:, axes], costs, spots[:, axes])
 
     def bound(self, spots: Spots) -> np.ndarray:
@@ -74,8 +74,8 @@ class Anchors:
 
         return np.concatenate([highest(spots[some]) for some in _pieces(len(spots), len(fall))])
 
-    def gap(self, mixes: Mixes, bound: np.ndarray) -> np.ndarray:
-        cost = mixes.of(self.found.plan.objective)
+    def gap(self, mixes: Mixes, bound: np.ndarray, cost: np.ndarray | None = None) -> np.ndarray:
+        cost = mixes.of(self.found.cost) if cost is None else cost
         divisor = np.maximum(abs(cost), self.found.tangent.divisor[mixes.corners].min(axis=1))
         return (cost - bound) / divisor
 
@@ -116,13 +116,16 @@ class Anchors:
 
         plan, for_prices = jax.tree.map(mixed, anchors), self._for_prices(mixes)
         prices = {name: getattr(anchors, name) for name in _PRICES}
-        gap = np.where(solved, plan.gap, self.gap(mixes, bounds)).astype(plan.gap.dtype)
+        bounds = bounds - mixes.of(self.found.allowance)
+        gap = np.where(solved, plan.gap, self.gap(mixes, bounds, plan.objective))
+        gap = gap.astype(plan.gap.dtype)
+        converged = ~solved | (self.found.gap[mixes.corners[:, 0]] <= tolerance)
         return replace(
             plan,
             lower_bound=np.where(solved, plan.lower_bound, bounds).astype(gap.dtype),
             gap=gap,
-            converged=~solved | (gap <= tolerance),
-            loose=np.zeros_like(solved),
+            converged=converged,
+            loose=converged & (gap > tolerance),
             steps=plan.steps * solved,
             capacity=self.points.capacities,
             **{name: for_prices.of(each) for name, each in prices.items() if each is not None},

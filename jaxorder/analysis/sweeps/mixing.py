@@ -28,10 +28,10 @@ _OF_TOLERANCE = 0.3  # the share that an anchor's own gap may take
 
 def sheets_to_mix(common: Common, capacities: Any, alphas: Any) -> list[Sheet]:
     """The parts of a grid that gain by mixing. There are none if the cost may not be convex."""
-    products, sampled = common.products, common.settings.sampling.method == "sampled"
+    products = common.products
     if common.each or products.discrete or common.promises.given or committing(products):
         return []
-    if not sampled or len(capacities) * len(alphas) < _FEWEST_POINTS:
+    if common.settings.sampling.quadrature or len(capacities) * len(alphas) < _FEWEST_POINTS:
         return []
     # A minimum total can push levels past all demand, where a tangent in alpha does not hold.
     by_alpha = lines(alphas, apart=common.limits.min_total is not None)

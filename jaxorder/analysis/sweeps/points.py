@@ -18,7 +18,7 @@ from jaxorder.demand.base import Demand
 from jaxorder.devices import device_count, everywhere, on_each, run_on
 from jaxorder.hardware import hardware
 from jaxorder.model.build import model_of
-from jaxorder.model.capacity import Vector
+from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.model.objectives.expected import Model
 from jaxorder.model.ranking import Ranking
 from jaxorder.problem.commitment import committing
@@ -43,12 +43,18 @@ _ANCHORS_AT_ONCE = 32  # in every batch of anchors, so that all share one progra
 class Anchor(NamedTuple):
     """A solved point, with what its neighbours need of it. Vectors are in the caller's order.
 
-    `miss` is its levels less the solver's first guess at them.
+    Attributes:
+        miss: Its levels less the solver's first guess at them.
+        cost, gap: As the proof has them. The plan's also allow for the error of `method="factors"`.
+        allowance: What that took off the plan's bound.
     """
 
     plan: Plan
     tangent: Tangent
     miss: Vector
+    cost: Scalar
+    gap: Scalar
+    allowance: Scalar
 
 
 class Points(NamedTuple):
@@ -103,7 +109,9 @@ class Common(Record):
         found = tangent(model, solved.scaling, solved.proof, ranking.sort(self.mean))
         vectors = ("stretching", "overshoot", "sd")
         found = found._replace(**{name: ranking.unsort(getattr(found, name)) for name in vectors})
-        return Anchor(solved.plan, found, ranking.unsort(solved.miss))
+        plan, proof = solved.plan, solved.proof
+        allowance = proof.lower_bound - plan.lower_bound
+        return Anchor(plan, found, ranking.unsort(solved.miss), proof.cost, proof.gap, allowance)
 
 
 def solve_points(common: Common, points: Points, progress: Progress, run: int = 1) -> Any:
