@@ -95,7 +95,7 @@ def staged(function: Function) -> Callable[..., Any]:
 def _on_device(tree: Any) -> Any:
     """`jax.device_put`, which takes longer over a plan's dozen small arrays than this does."""
     leaves, structure = jax.tree.flatten(tree)
-    return structure.unflatten(_unchanged(leaves) if leaves else leaves)
+    return jax.tree.unflatten(structure, _unchanged(leaves) if leaves else leaves)
 
 
 @jax.jit
