@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -116,11 +117,12 @@ def draw_sample(task: Task, settings: Settings, reused: bool = False) -> Sample:
             return jax.tree.map(lambda each: each[number], stacked)
 
     def priced(number: Any) -> tuple[Drawn, Array]:
+        own = replace(size, paths=task.priced_paths)
         if isinstance(held_out, Paths):
-            return _given(held_out, number, size)
-        return _drawn(held_out, tables, key, number + np.int32(TRAINING_BATCHES), size)
+            return _given(held_out, number, own)
+        return _drawn(held_out, tables, key, number + np.int32(TRAINING_BATCHES), own)
 
-    kept = 2 * task.priced_batches * size.paths * size.products * task.calendar.periods
+    kept = 2 * task.priced_batches * task.priced_paths * size.products * task.calendar.periods
     if reused and is_eager() and kept <= hardware().most_held:
         priced = functools.cache(priced)
     mean = Moments(*(each.mean(axis=0) for each in means))

@@ -126,14 +126,14 @@ def seasons_at(problem: Problem, capacities: Any, settings: Settings) -> Season:
 
 
 def trained_and_priced(
-    task: Task, sample: Sample, settings: Settings
+    task: Task, sample: Sample, settings: Settings, near: Decisions | None = None
 ) -> tuple[Policy, Trained, Priced]:
     """Train on some paths, and price the result on others.
 
     Only the pricing is differentiated. At an optimum, a small change in the rule costs nothing, so
     the optimal cost changes as it does with the rule held still.
     """
-    trained = train(held_still(task), sample, settings)
+    trained = train(held_still(task), sample, settings, near)
     rule, first = untrained(task, sample)
     order, weights, booked = trained.decisions
     if not is_eager():  # The first order follows the budgets and the bounds that hold it back.
@@ -144,8 +144,8 @@ def trained_and_priced(
     return policy, trained, price(policy, order, task, sample)
 
 
-def _solve(task: Task, sample: Sample, settings: Settings) -> Found:
-    policy, trained, priced = trained_and_priced(task, sample, settings)
+def _solve(task: Task, sample: Sample, settings: Settings, near: Decisions | None = None) -> Found:
+    policy, trained, priced = trained_and_priced(task, sample, settings, near)
     products, order, booked = task.products, trained.decisions.order, trained.decisions.capacity
     objective = priced.cost + (0 if task.fee is None else (task.fee * booked).sum())
     bound = hindsight_bound(held_still(task), held_still(priced), settings.mesh)
@@ -196,12 +196,18 @@ def _solve_one(task: Task, settings: Settings) -> Found:
 def _solve_many(task: Task, capacities: Any, settings: Settings) -> Found:
     sample = draw_sample(task, settings, reused=True)
 
-    def solve(capacity: Any) -> Found:
-        return _solve(replace(task, capacity=capacity), sample, settings)
+    def solve(capacity: Any, near: Decisions | None = None) -> Found:
+        return _solve(replace(task, capacity=capacity), sample, settings, near)
 
     if not is_eager():
         return jax.vmap(solve)(capacities)
-    return jax.tree.map(lambda *fields: np.stack(fields), *map(solve, capacities))
+    # From the least capacity up, each training starts from the last one's result.
+    found, near = {}, None
+    for at in np.argsort(capacities.sum(axis=(1, 2)), kind="stable"):
+        found[at] = solve(capacities[at], near)
+        season = found[at].season
+        near = Decisions(season.order, np.stack(season._policy.rule.weights), season.capacity)
+    return jax.tree.map(lambda *fields: np.stack(fields), *(found[at] for at in sorted(found)))
 
 
 def finished(found: Found, task: Task, count: int) -> Season:

@@ -38,7 +38,7 @@ _USUAL_REVIEWS = 4  # with more, batches shrink so that a step takes no longer
 _FEWEST_PATHS, _MOST_PATHS = 8, 2048  # in a batch
 _PRICED_CELLS = 2**19  # paths x products on which a plan is priced, within the next limits
 _FEWEST_PRICED, _MOST_PRICED = 16, 64  # batches
-_FEWEST_PRICED_PATHS = 256
+_FEWEST_PRICED_PATHS = 16  # in a batch
 _NO_PACK = 2.0**-12  # a pack too small to matter, and exact in binary
 
 
@@ -131,13 +131,17 @@ class Task(Record):
         return int(np.clip(paths, _FEWEST_PATHS, _MOST_PATHS))
 
     @property
+    def priced_paths(self) -> int:
+        """How many paths make a batch on which the plan is priced."""
+        return max(self.batch_paths, _FEWEST_PRICED_PATHS)
+
+    @property
     def priced_batches(self) -> int:
         """How many batches the plan is priced on."""
         if isinstance(self.held_out, Paths):
-            return -(-len(self.held_out.weights) // self.batch_paths)
-        batches = _PRICED_CELLS // max(self.batch_paths * len(self.least), _BATCH_CELLS // 4)
-        fewest = max(_FEWEST_PRICED, _FEWEST_PRICED_PATHS // self.batch_paths)
-        return int(np.clip(batches, fewest, _MOST_PRICED))
+            return -(-len(self.held_out.weights) // self.priced_paths)
+        batches = _PRICED_CELLS // max(self.priced_paths * len(self.least), _BATCH_CELLS // 4)
+        return int(np.clip(batches, _FEWEST_PRICED, _MOST_PRICED))
 
 
 def refuse_unused(**given: bool) -> None:

@@ -82,6 +82,7 @@ class _Training(Record):
     booking: Booking | None
     start: Decisions
     paths: Scalar
+    pace: Scalar  # the first
     optimizer: Optimizer
 
     @property
@@ -129,11 +130,18 @@ def untrained(task: Task, sample: Sample) -> tuple[Rule, FirstOrder]:
     return rule, FirstOrder(task.least, task.most, task.limits, scale)
 
 
-def train(task: Task, sample: Sample, settings: Settings) -> Trained:
-    """The best decisions on the sample, with a first order that the supplier accepts."""
+def train(task: Task, sample: Sample, settings: Settings, near: Decisions | None = None) -> Trained:
+    """The best decisions on the sample, with a first order that the supplier accepts.
+
+    Args:
+        near: The decisions for a similar problem, from which to start with shorter steps.
+    """
     (rule, first), products = untrained(task, sample), task.products
     order = xp.clip(sample.mean.demand - products.on_hand, first.least, first.most)
     start, booking = Decisions(order, xp.stack(list(rule.weights)), task.capacity), None
+    if near is not None:
+        start = start._replace(order=near.order, weights=near.weights)
+    pace = xp.asarray(1.0 if near is None else _SHRINK)
     if task.fee is not None:
         shared = Capacity(products, xp.zeros(task.fee.shape[1]))
         scale = (shared.members * shared.use * first.scale * task.real).sum(axis=1) / 2 + 1e-9
@@ -154,7 +162,7 @@ def train(task: Task, sample: Sample, settings: Settings) -> Trained:
             cost=booking.cost * ~again, most=choose(again, capacity, booking.most)
         )
         training = _Training(
-            rule, bounds, booked, before.decisions, sample.paths, settings.optimizer
+            rule, bounds, booked, before.decisions, sample.paths, pace, settings.optimizer
         )
         state = _descend(training, sample, limit - before.steps)
         decisions, slopes = _rounded(training, state.decisions, sample)
@@ -196,7 +204,14 @@ def _begin(training: _Training) -> _State:
     state, zero = training.transformation().init(parameters), jnp.zeros((), float)
     decisions = training.decisions(parameters)
     return _State(
-        parameters, state, decisions, zero + 1, zero, zero + jnp.inf, zero.astype(int), zero > 0
+        parameters,
+        state,
+        decisions,
+        zero + training.pace,
+        zero,
+        zero + jnp.inf,
+        zero.astype(int),
+        zero > 0,
     )
 
 
