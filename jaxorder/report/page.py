@@ -4,7 +4,7 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
 from jaxorder import __version__
@@ -105,9 +105,13 @@ def render_page(
 def fill(page: str, styles: list[str], **values: Any) -> str:
     """The template of this name with its script, these style sheets, and `values` escaped."""
     environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=FunctionLoader(_asset),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    return environment.from_string(_asset(f"{page}.html")).render(
+    return environment.get_template(f"{page}.html").render(
         **values,
         version=__version__,
         style=Markup("".join(_asset(f"{name}.css") for name in styles)),

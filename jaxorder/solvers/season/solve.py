@@ -206,7 +206,7 @@ def _solve_many(task: Task, capacities: Any, settings: Settings) -> Found:
     for at in np.argsort(capacities.sum(axis=(1, 2)), kind="stable"):
         found[at] = solve(capacities[at], near)
         season = found[at].season
-        near = Decisions(season.order, np.stack(season._policy.rule.weights), season.capacity)
+        near = Decisions(season.order, xp.stack([*season._policy.rule.weights]), season.capacity)
     return jax.tree.map(lambda *fields: np.stack(fields), *(found[at] for at in sorted(found)))
 
 
