@@ -87,20 +87,9 @@ def staged(function: Function) -> Callable[..., Any]:
         if not is_staged(arguments):
             return whole(*arguments)
         with np.errstate(all="ignore"):
-            return _on_device(function(*jax.tree.map(_fetch_vectors, arguments)))
+            return jax.device_put(function(*jax.tree.map(_fetch_vectors, arguments)))
 
     return call
-
-
-def _on_device(tree: Any) -> Any:
-    """`jax.device_put`, which takes longer over a plan's dozen small arrays than this does."""
-    leaves, structure = jax.tree.flatten(tree)
-    return jax.tree.unflatten(structure, _unchanged(leaves) if leaves else leaves)
-
-
-@jax.jit
-def _unchanged(leaves: list[Any]) -> list[Any]:
-    return leaves
 
 
 def is_staged(arguments: Any) -> bool:

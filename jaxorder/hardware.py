@@ -82,7 +82,9 @@ def tuned_for(platform: Platform, memory: float | None = None) -> AbstractContex
         own = _of_device(current_device())
         memory = own.memory if own.platform == platform else _USUAL_MEMORY[platform]
     elif not isinstance(memory, Real) or not 1e5 <= memory < float("inf"):
-        raise InputError(f"memory: {memory!r} is no count of bytes. For 8 GB, give 8e9.")
+        raise InputError(
+            f"memory: {memory!r} is no count of bytes from 1e5 up. For 8 GB, give 8e9."
+        )
     return _chosen(Hardware(platform, float(memory)))
 
 

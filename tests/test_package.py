@@ -58,7 +58,7 @@ def test_report_and_cli_import_no_solver():
         source = path.read_text()
         modules = re.findall(r"(?:from|import) jaxorder\.([\w.]+)", source)
         assert [each for each in modules if not allowed.match(each)] == [], path
-        assert not re.search(r"import jaxorder\b(?!\.)", source), path
+        assert not re.search(r"(?<!>>> )import jaxorder\b(?!\.)", source), path
 
 
 def test_unknown_names_raise():

@@ -29,7 +29,7 @@ def _within(gigabytes: float | None) -> Iterator[None]:
     from jaxorder.hardware import hardware, memory_errors, tuned_for  # which imports JAX
 
     if gigabytes is not None and not 0.01 <= gigabytes <= 1e6:
-        raise InputError(f"--memory {gigabytes:g} is no count of gigabytes. For 8 GB, give 8.")
+        raise InputError(f"--memory {gigabytes:g} is no count of gigabytes from 0.01 up. Give one.")
     own = hardware()
     with tuned_for(own.platform, 1e9 * gigabytes if gigabytes else own.memory), memory_errors():
         yield

@@ -22,7 +22,7 @@ def render_sweep(title: str, sweep: Sweep) -> str:
     assortment, plans, summary = sweep._assortment, sweep._plans, sweep.summary
     products, count = on_host(assortment.products), len(assortment.skus)
     capacities, alphas = np.array(list(sweep.capacities.values())).T, np.array(sweep.alphas)
-    totals = capacities.sum(axis=1)
+    totals, ticks, whose = _capacity_axis(sweep, capacities)
     columns, rows = np.argsort(totals, kind="stable"), np.argsort(alphas, kind="stable")
     # The plans' points, in the page's order: by lead time, then capacity, then alpha.
     points = np.arange(sweep.money.size).reshape(sweep.money.shape)[:, columns][..., rows].ravel()
@@ -51,7 +51,8 @@ def render_sweep(title: str, sweep: Sweep) -> str:
             )
             for row in capacities[columns]
         ],
-        "totals": [_label(total) for total in totals[columns]],
+        "totals": [_label(total) for total in ticks[columns]],
+        "grows": bool((totals != totals[0]).any()),
         # All that must be paid for: every product's capacity, or every review's.
         "sizes": [None if np.isinf(total) else total * sweep._copies for total in totals[columns]],
         "alphas": [f"{alpha:.3g}" for alpha in alphas[rows]],
@@ -81,7 +82,6 @@ def render_sweep(title: str, sweep: Sweep) -> str:
     terms += [
         f"{label}: {_label(summary[name])}" for name, label in _LIMITS.items() if name in summary
     ]
-    whose = " of each product" if summary["each"] else " of each review" * (sweep._copies > 1)
     return fill(
         "sweep",
         ["page", "sweep"],
@@ -96,6 +96,22 @@ def render_sweep(title: str, sweep: Sweep) -> str:
         accuracy=_accuracy(error, count),
         data=data,
     )
+
+
+def _capacity_axis(sweep: Sweep, capacities: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
+    """The total of the capacities that are swept, what to mark the axis with, and whose that is."""
+    names, swept = np.array(list(sweep.capacities)), (capacities != capacities[0]).any(axis=0)
+    swept |= ~swept.any()
+    ticks = capacities[:, swept].sum(axis=1)
+    # Rounded, so that totals which should be equal keep the order in which they were given.
+    totals = np.array([float(f"{total:.6g}") for total in ticks])
+    if swept.sum() > 1 and len(totals) > 1 and (totals == totals[0]).all():
+        swept &= swept.cumsum() == 1  # one total is shared out, so show the first factory's part
+        ticks = capacities[:, swept][:, 0]
+    whose = "" if swept.all() else f" of {' and '.join(names[swept])}"
+    if sweep._copies > 1:
+        whose += ", for each product" if sweep.summary["each"] else ", at each review"
+    return totals, ticks, whose
 
 
 def compressed(

@@ -90,6 +90,17 @@ def test_the_factor_method_keeps_its_allowance(solved):
         assert plans.loose[at] == alone.loose
 
 
+def test_bounds_hold_where_nothing_is_ordered_early_and_large_terms_cancel():
+    products = jo.Products(ITEMS.c, 0.9 * ITEMS.c, ITEMS.p, ITEMS.h)
+    capacities, alphas = 3 * ITEMS.mean.sum() * np.linspace(0, 1, 12), np.linspace(0, 1.5, 8)
+    plans = jo.sweep(products, DEMAND, capacities, alphas, scenarios=1024)
+    assert (plans.steps[8:] == 0).any()
+    for row, column in np.ndindex(4, 8):
+        point = products, DEMAND.spread(alphas[column]), capacities[8 + row]
+        cost = jo.expected_cost(*point, plans.order[8 + row, column], scenarios=1024)
+        assert plans.lower_bound[8 + row, column] < cost
+
+
 def test_progress_only_rises():
     done = []
     capacities = np.append(ITEMS.capacity * STEPS[::4], np.inf)

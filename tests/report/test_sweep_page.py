@@ -98,3 +98,21 @@ def test_a_page_that_cannot_hold_every_order_says_how_far_off_they_are(tab, swee
 def test_too_many_points_are_refused_before_any_is_solved(tmp_path):
     with pytest.raises(InputError, match="--report takes up to 40,000 points"):
         jo.planning.sweep(TABLE, "0:9:201", "0:1:200", report=tmp_path / "page.html")
+
+
+@pytest.mark.slow
+def test_the_axis_follows_the_factories_that_are_swept(tab):
+    table = TABLE.with_columns(factory=pl.Series(["Porto", "Porto", "Izmir"]))
+
+    def show(capacities):
+        jo.planning.sweep(table, capacities, report=tab.path)
+        tab.session.get(tab.path.as_uri())
+        assert tab.find("#capacity-title").text == "Capacity of Porto"
+        assert tab.each("#capacity-ticks span")[:3] == ["0", "429", "857"]
+
+    show("Porto=0:3000:8,Izmir=inf")
+    tab.find("#fee").clear()
+    tab.find("#fee").send_keys("100")
+    assert tab.find("#enough").text == "0"
+    show("Porto=0:3000:8,Izmir=3000:0:8")
+    assert not tab.find("#enough").is_displayed()

@@ -11,6 +11,8 @@ from jaxorder.analysis.sweeps.points import Anchor, Common, Points, Progress, so
 from jaxorder.checks import on_host
 from jaxorder.problem.quantities import Quantities
 from jaxorder.solvers.plan import Plan
+from jaxorder.solvers.proof.certificate import rounding_error
+from jaxorder.solvers.proof.tangent import LONG_SUM
 
 # A cost within the tolerance says little about a price, or about a small product's order. So the
 # anchors' prices must also be near each other, and a bound on an order may not come between them.
@@ -63,6 +65,7 @@ class Anchors:
         """The highest of the anchors' tangents, at each of the `spots`."""
         tangent, known = self.found.tangent, np.isfinite(self.rises)
         fall = tangent.price @ self.sheet.capacities.direction
+        fall_doubt = LONG_SUM * rounding_error(abs(fall).astype(tangent.price.dtype))
         with np.errstate(divide="ignore", invalid="ignore"):
             doubt = tangent.rounding * abs(self._stretch()).max(axis=1)
         # An anchor with an alpha of 0 says nothing about any other alpha.
@@ -70,7 +73,8 @@ class Anchors:
 
         def highest(some: Spots) -> np.ndarray:
             across, up = np.moveaxis(some[:, None] - self.spots, 2, 0)
-            return (tangent.bound - fall * across + rise * up - doubt * abs(up)).max(axis=1)
+            rounding = fall_doubt * abs(across) + doubt * abs(up)
+            return (tangent.bound - fall * across + rise * up - rounding).max(axis=1)
 
         return np.concatenate([highest(spots[some]) for some in _pieces(len(spots), len(fall))])
 

@@ -67,7 +67,8 @@ def mixed_plans(common: Common, sheet: Sheet, points: Points, progress: Progress
             continue
         found, bound = anchors.mixes(spots[left]), anchors.bound(spots[left])
         gap = anchors.gap(found, bound)
-        settled = (gap <= search.tolerance) & anchors.prices_agree(found)
+        # A bound above a cost could come only from rounding, and such a point is solved afresh.
+        settled = (gap > 0) & (gap <= search.tolerance) & anchors.prices_agree(found)
         settled[settled] = anchors.orders_agree(found.take(settled))
         mixes.corners[left[settled]], mixes.weights[left[settled]], _ = found.take(settled)
         bounds[left[settled]] = bound[settled]

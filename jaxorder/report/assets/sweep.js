@@ -48,7 +48,7 @@ function enoughAt(row) {
   let column = 0;
   for (let next = 1; next <= last; next++) if (net(next) > net(column) + data.noise) column = next;
   const nothingBeyond = last < columns - 1 && earned(columns - 1) <= earned(last) + data.noise;
-  return { column, open: last < 0 || (column === last && !nothingBeyond) };
+  return { column, open: !data.grows || last < 0 || (column === last && !nothingBeyond) };
 }
 
 function drawMap() {
@@ -98,7 +98,7 @@ function showPoint() {
   byId("price").textContent = prices.join(", ");
   const enough = enoughAt(row);
   byId("enough").textContent = enough.open ? "Not reached" : data.totals[enough.column];
-  byId("enough-remark").textContent = enough.open ? "Sweep more capacities" : `At α = ${axes.alpha[row]}`;
+  byId("enough-remark").textContent = enough.open ? "Within the limits swept" : `At α = ${axes.alpha[row]}`;
   Object.assign(byId("marker").style, { left: percent(column, columns), bottom: percent(row, rows) });
   showOrders(ordersAt(point));
 }
@@ -141,6 +141,9 @@ for (const [name, labels] of Object.entries(axes)) {
   byId(name).disabled = labels.length === 1;
 }
 byId("lead").parentElement.hidden = axes.lead.length === 1;
+for (const id of ["#enough", "#fee", ".frontier"]) {
+  document.querySelector(id).closest("div, li").hidden = !data.grows;
+}
 byId("price").parentElement.hidden = !data.prices.length;
 byId("price").classList.toggle("long", data.prices.length > 1);
 byId("fee").value = data.fee;

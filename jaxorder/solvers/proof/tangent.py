@@ -18,6 +18,8 @@ from jaxorder.problem.quantities import Quantities
 from jaxorder.solvers.proof.certificate import Certificate, rounding_error
 from jaxorder.solvers.search.scaling import Scaling
 
+LONG_SUM = 8  # the rounding error of a mean over the scenarios, in those of `rounding_error`
+
 
 class Tangent(NamedTuple):
     """At capacity K′ and alpha′, no plan costs less than
@@ -50,13 +52,16 @@ def tangent(model: Model, scaling: Scaling, proof: Certificate, mean: Vector) ->
     fall = xp.where(pull == 0, proof.fall, 0)
     further = xp.maximum(pull * to_bound + fall - proof.fall, 0).sum()
     cost = products.early_cost + proof.shadow.surcharge(products) - pull
-    stretching = cost * (level - mean) + _later_costs(model, level, proof.prices) - fall
-    size = (abs(cost * level) + abs(cost * mean) + abs(stretching)).sum()
+    later = _later_costs(model, level, proof.prices)
+    stretching = cost * (level - mean) + later - fall
+    # The two terms may all but cancel, while `later` has the error of a sum over many scenarios.
+    # Those errors are independent from product to product.
+    size = abs(cost * mean).sum() / 4 + LONG_SUM * 2 * xp.sqrt((later**2).sum())
 
     overshoot = pull / scaling.curvature(model, proof.price)
     overshoot = xp.where(scaling.sd > 0, overshoot, level - mean)
     overshoot = xp.where((pull != 0) & (to_bound == 0), overshoot, 0)
-    bound, rounding = proof.lower_bound - further, rounding_error(size) / 4
+    bound, rounding = proof.lower_bound - further, rounding_error(size)
     return Tangent(bound, proof.price, stretching, rounding, proof.divisor, overshoot, scaling.sd)
 
 
