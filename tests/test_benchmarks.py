@@ -75,4 +75,11 @@ def test_the_page_keeps_its_prose_and_the_record_its_results(tmp_path):
     text = path.read_text()
     assert text.startswith("Above\n") and text.endswith("\nBelow\n") and "stale" not in text
     assert "| 90.0 reads |" in text and "Not measured" in text
-    assert "of the matrix | **No** |" in page.targets(rows, page.load(record))
+
+
+def test_the_targets_page_has_verdicts_and_no_row_that_is_only_measured():
+    rows = Suite(None, quick=False).rows()
+    ours, peer = next(row.jobs for row in rows if row.name == "small")
+    for seconds, verdict in ((2, "**No**"), (3, "Yes")):
+        text = page.targets(rows, {ours.key: Result(9, 1), peer.key: Result(9, seconds)})
+        assert f"| 2.5 times NumPy + SciPy | {verdict} |" in text and "`reads`" not in text
