@@ -15,22 +15,28 @@ from benchmarks.timing import apart
 
 HERE = Path(__file__).resolve().parent
 PAGE = HERE.parent / "docs" / "performance.md"
+# The public files, and the rows that need them.
+DATA = {
+    "retail_products.csv": "retail",
+    "retail_weeks.csv": "retail",
+    "fashion_seasons_full.csv": "launches",
+}
 
 
 def arguments() -> argparse.Namespace:
     names = list(dict.fromkeys(row.name for row in Suite(None, quick=False).rows()))
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
-    add("--data", type=Path, metavar="FOLDER", help="holds retail_products.csv, retail_weeks.csv")
+    add("--data", type=Path, metavar="FOLDER", help=f"holds {', '.join(DATA)}")
     add("--cuda", type=Path, metavar="FOLDER", help="for JAX's CUDA compiler, of 600 MB")
     add("--only", nargs="+", choices=names, metavar="NAME", help=f"from {', '.join(names)}")
     add("--quick", action="store_true", help="tiny sizes, written to a scratch page")
     add("--page", type=Path, help="another page to write")
     options = parser.parse_args()
-    if options.only and "retail" in options.only and not options.data:
-        parser.error("the retail row needs --data FOLDER")
-    for name in ("retail_products.csv", "retail_weeks.csv"):
-        if options.data and not (options.data / name).is_file():
+    for name, row in DATA.items():
+        if row in (options.only or ()) and not options.data:
+            parser.error(f"the {row} row needs --data FOLDER")
+        if options.data and row in (options.only or [row]) and not (options.data / name).is_file():
             parser.error(f"{options.data} has no {name}")
     if not find_spec("matplotlib"):
         parser.error('the plot needs matplotlib: pip install -e ".[bench]"')
@@ -38,7 +44,7 @@ def arguments() -> argparse.Namespace:
         parser.error("the kernels rows need --cuda FOLDER")
     if options.cuda:
         os.environ[kernels.FOLDER] = str(options.cuda.resolve())
-    missing = {"retail": not options.data, "kernels": not options.cuda}
+    missing = {"kernels": not options.cuda} | dict.fromkeys(DATA.values(), not options.data)
     options.only = options.only or [name for name in names if not missing.get(name)]
     return options
 

@@ -14,6 +14,7 @@ from benchmarks.verdicts import (
     as_good,
     beside,
     dearer,
+    earns_more,
     faster,
     first_call,
     fits,
@@ -319,6 +320,11 @@ class Suite:
         ]
         work = f"{problem}, beside HiGHS on its largest tree in a minute"
         yield Row("season", work, "Cost within 5e-3", jobs, partial(near, 5e-3))
+        work = "Real styles on their launch dates, reviewed weekly"
+        data = None if self.quick else self.data
+        jobs = [job(work, OURS, "launches.planned_and_played", data=data)]
+        yield Row("launches", work, "More than the tuned chase", jobs, earns_more)
+        yield Row("launches", "Their memory", "At most 2 GB", jobs, partial(fits, 2e9))
 
     def features(self) -> Iterator[Row]:
         count = self.count(1000)

@@ -71,6 +71,11 @@ def near(most: float, ours: Result, peer: Result) -> Verdict:
     return f"{cost}, {speed} times as fast", excess <= most and ours.bound <= peer.cost
 
 
+def earns_more(ours: Result) -> Verdict:
+    text = f"{ours.cost:.1%} of known demand's profit, and the tuned chase {ours.bound:.1%}"
+    return text, ours.cost > ours.bound
+
+
 def succeeds(text: str, ours: Result) -> Verdict:
     return text, not ours.failure
 

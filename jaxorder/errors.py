@@ -44,6 +44,15 @@ class InputError(ValueError):
         super().__init__(*problems)
         self.problems = problems
 
+    def renamed(self, old: str, new: str) -> "InputError":
+        """The same error, about the argument `new` in place of `old`."""
+
+        def rename(fault: Fault) -> Fault:
+            field = new if fault.field == old else fault.field
+            return fault._replace(field=field, text=fault.text.replace(f"<{old}>", f"<{new}>"))
+
+        return InputError(*(rename(x) if isinstance(x, Fault) else x for x in self.problems))
+
     def __str__(self) -> str:
         lines = [str(problem) for problem in self.problems[:MOST_PROBLEMS]]
         if len(self.problems) > MOST_PROBLEMS:

@@ -27,6 +27,8 @@ def backtest(
     output: flags.Output = None,
     bom: flags.Bom = False,
     report: Path | None = None,
+    buying: flags.Buying = flags.BUYING,
+    promising: flags.Promising = flags.PROMISING,
     layout: flags.Layout = flags.LAYOUT,
     device: flags.Device = None,
     memory: flags.Memory = None,

@@ -64,7 +64,7 @@ class Layout:
         sheet: The sheet to read, if the table is a workbook.
         decimal: The decimal mark, "." or ",", where a file does not settle it.
         column: Which column holds a field, as in sd="Std Dev (x2)". Repeat it for more fields.
-        date_order: The order of day, month and year in sales or stock, where it does not show.
+        date_order: The order of day, month and year in dates, where it does not show.
         time_zone: The shop's, as in America/Denver, where sales are timed in another.
     """
 
@@ -130,15 +130,17 @@ class Solving:
 @Parameter(name="*", group="Buying rules")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Buying:
-    """Limits on the off-season order as a whole.
+    """Limits on the orders as a whole.
 
     Args:
         budget: The most that the off-season order may cost.
         min_total: The fewest units that it may hold.
+        total_budget: With --reviews, the most that it and all reorders may cost together.
     """
 
     budget: Annotated[str | None, _SIGNED] = None
     min_total: Annotated[str | None, _SIGNED] = None
+    total_budget: Annotated[str | None, _SIGNED] = None
 
 
 @Parameter(name="*", group="Promises")
@@ -174,12 +176,14 @@ class Reviewing:
         lead_time: The periods that a reorder takes, in place of the table's column.
         curve: Each period's share of the season's demand, as in 10,25,30,20,15.
         demand_waits: Demand that cannot be met waits until the season's end, and is not lost.
+        start: The season's first day, as 2026-03-02, from which the table's launches are counted.
     """
 
     reviews: Annotated[str | None, _SIGNED] = None
     lead_time: Annotated[float | None, _SIGNED] = None
     curve: Annotated[str | None, _SIGNED] = None
     demand_waits: bool = False
+    start: str | None = None
 
 
 REVIEWING, PROMISING = Reviewing(), Promising()

@@ -18,6 +18,8 @@ def reorder(
     sales_sheet: str | None = None,
     stock_sheet: str | None = None,
     capacity: flags.Signed | None = None,
+    review: int | None = None,
+    spent: flags.Signed | None = None,
     history: Path | None = None,
     history_sheet: str | None = None,
     season_length: int | None = None,
@@ -44,12 +46,14 @@ def reorder(
         sales_sheet: The sheet to read, if the sales are a workbook.
         stock_sheet: Likewise for the stock.
         capacity: This review's, if it is not the one planned. With --reviews, as in solve.
+        review: The planned review that this one stands for, if it is held early or late.
+        spent: What the earlier reorders cost, which counts against a total budget.
         history: In place of --season: the history that was planned from, to plan from it again.
         history_sheet: As in solve.
         season_length: As in solve.
         periods: As in solve.
         reviews: With --history, as in solve.
-        lead_time: With --history, as in solve.
+        lead_time: The periods that a reorder now takes, in place of the table's or the plan's.
         demand_waits: With --history, as in solve. So are the buying rules and the promises.
     """
     week = call("reorder", locals())
@@ -58,5 +62,7 @@ def reorder(
     show_rows(week, largest_first="reorder")
     summary = week.summary
     totals = {"Units to reorder": amount(summary["units"]), "Spend": amount(summary["spend"])}
+    if "budget_left" in summary:
+        totals["Left of the total budget"] = amount(summary["budget_left"])
     show_summary(totals | capacity_lines(summary))
     return DONE

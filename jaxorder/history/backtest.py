@@ -1,7 +1,9 @@
 """Backtests: plan each season from those before it, and replay the plan on what really sold."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,28 +13,28 @@ import numpy as np
 from jaxorder.checks import Numbers, as_host_floats, common_shape, on_host
 from jaxorder.compiled import compiled
 from jaxorder.demand.processes.fitted import Fitted
-from jaxorder.errors import InputError
+from jaxorder.errors import Fault, InputError
 from jaxorder.history.model import Fit, fit_past
 from jaxorder.history.past import Column, Past, per_product
 from jaxorder.history.results import COVERAGE, KNOWN, OURS, TUNED, Backtest
-from jaxorder.history.rivals import Trial, tuned_scales
+from jaxorder.history.rivals import Bought, Trial, tuned_scales
+from jaxorder.history.terms import Terms
 from jaxorder.labels import checks_labels
 from jaxorder.model.recourse.base import Units
 from jaxorder.padding import filled_up, usual_size
 from jaxorder.problem.calendar import Calendar
-from jaxorder.problem.features import refuse_conflicts
-from jaxorder.problem.problem import Problem, check_products, features_of
+from jaxorder.problem.commitment import without_promises
+from jaxorder.problem.problem import Problem, check_products
 from jaxorder.problem.products import Products
+from jaxorder.problem.promises import CVaR
 from jaxorder.solvers.season.result import Season
-from jaxorder.solvers.season.solve import solve_season
-from jaxorder.solvers.season.task import season_products
+from jaxorder.solvers.season.solve import planned, season_problem
+from jaxorder.solvers.season.task import MAX_STEPS, Settings, Task, season_products
 from jaxorder.solvers.solve import solve
 
 _BUYER = "buyer's orders"
 _PATHS = 128  # on which the best review for a single reorder is chosen
 _MOST_TUNED = 4096  # products of each past season on which the chase rule is tuned
-
-Result = tuple[Column, Units]  # a first order, and how the season went with it
 
 
 @checks_labels
@@ -51,6 +53,14 @@ def backtest(
     sales_only: bool = False,
     key: Any = None,
     progress: Callable[[float], object] | None = None,
+    budget: Any = None,
+    total_budget: Any = None,
+    group_budget: Any = None,
+    min_total: Any = None,
+    maximum_reorder: Numbers | None = None,
+    fill_rate: Numbers | None = None,
+    risk: CVaR | None = None,
+    capacity_cost: Numbers | None = None,
 ) -> Backtest:
     """Plan every season but the first from those before it, beside simpler ways of buying.
 
@@ -61,6 +71,8 @@ def backtest(
         relative: `capacity` is a share of the past mean demand, times the season's products.
         sales_only: Reviews see no demand beyond a stockout, whoever holds them.
         progress: Called with the fraction done after each season.
+        budget, total_budget, group_budget, min_total: As in `solve_season`, or a mapping from each
+            season's label to that. The rivals keep them too.
 
     The other arguments are those of `fit` and `solve_season`.
 
@@ -76,7 +88,11 @@ def backtest(
     past = Past.of(sales, season, group, forecast, sold_out)
     names, count = past.season.names, past.sales.shape[1]
     orders = per_product("orders", orders, count)
-    _check(products, past, capacity, calendar)
+    amounts = {"budget": budget, "total_budget": total_budget, "group_budget": group_budget}
+    amounts |= {"min_total": min_total, "capacity": capacity}
+    promises = {"fill_rate": fill_rate, "risk": risk, "capacity_cost": capacity_cost}
+    most = None if maximum_reorder is None else as_host_floats("maximum_reorder", maximum_reorder)
+    _check(products, past, amounts, calendar, most)
     seasons, warnings = [], []
     for number, name in list(enumerate(names))[1:]:
         before, now = (
@@ -87,15 +103,22 @@ def backtest(
         except InputError as error:
             warnings.append(f'season "{name}" was not played. {error}')
             continue
-        units = as_host_floats(
-            "capacity", capacity[name] if isinstance(capacity, Mapping) else capacity
-        )
+        terms = {key: x[name] if isinstance(x, Mapping) else x for key, x in amounts.items()}
+        terms |= {**promises, "maximum_reorder": None if most is None else _of(most, now)}
+        units = as_host_floats("capacity", terms.pop("capacity"))
         units = units * (model._past.sales.sum(axis=0).mean() * len(now) if relative else 1)
-        trial, process = _trial(model, past, now, products, units, calendar, sales_only)
+        own = past.take(now).from_launch() if model._shifted else past.take(now)
+        groups = [[*own.group.names, None][at] for at in own.group.index]
+        process, _ = model._predict(groups, own.forecast)
+        costs, weeks = _for_products(products, calendar, now)
+        with _in_season(name, now):
+            problem = season_problem(costs, process, units, weeks, **terms)
+            plan = planned(problem, Settings.of(key, MAX_STEPS, None, None, sales_only))
+        trial = trial_of(problem, plan, np.fmax(own.sales, 0), model.curve, sales_only)
         earlier = _tuning_trials(model, before, products, trial, calendar)
-        ways = _results_by_way(trial, process, key, earlier)
+        ways = _results_by_way(trial, problem, plan, key, earlier)
         if np.isfinite(orders[now]).all():
-            ways[_BUYER] = orders[now], trial.without_reorders(orders[now])
+            ways[_BUYER] = trial.without_reorders(orders[now])
         seasons.append((name, now, trial, _within_interval(process, trial), ways))
         warnings += [f'before "{name}", {each}' for each in model.warnings]
         if progress:
@@ -105,12 +128,14 @@ def backtest(
     return _as_backtest(seasons, [*warnings, *_data_warnings(past, orders, seasons)])
 
 
-def _check(products: Products, past: Past, capacity: Any, calendar: Calendar) -> None:
+def _check(
+    products: Products, past: Past, amounts: Mapping[str, Any], calendar: Calendar, most: Any
+) -> None:
     check_products(products)
-    refuse_conflicts({"backtest", *features_of(products)})
     if not isinstance(calendar, Calendar):
         raise InputError(f"calendar is a {type(calendar).__name__}. Give a jaxorder.Calendar.")
     shapes = {"products": products.shape, "lead_time": calendar.lead_time.shape}
+    shapes["maximum_reorder"] = np.shape(most)
     common_shape({"sales": past.sales.shape[1:], **shapes})
     if len(past.season.names) < 2:
         raise InputError(
@@ -121,42 +146,54 @@ def _check(products: Products, past: Past, capacity: Any, calendar: Calendar) ->
             f"sales has {len(past.sales)} periods, and the calendar {calendar.periods}. "
             "Make them agree."
         )
-    for name in past.season.names[1:]:
-        if isinstance(capacity, Mapping) and name not in capacity:
-            raise InputError(f"capacity has none for the season {name!r}. Give it one.")
+    for (field, amount), name in itertools.product(amounts.items(), past.season.names[1:]):
+        if isinstance(amount, Mapping) and name not in amount:
+            raise InputError(f"{field} has none for the season {name!r}. Give it one.")
 
 
 def _for_products(
     products: Products, calendar: Calendar, some: np.ndarray
 ) -> tuple[Products, Calendar]:
-    def take(field: Any) -> Any:
-        return np.asarray(field).ravel()[some % field.size]
-
-    lead_time = take(calendar.lead_time) if calendar.lead_time.size > 1 else calendar.lead_time
-    return jax.tree.map(take, products), calendar.changed(lead_time)
+    lead_time = _of(calendar.lead_time, some) if calendar.lead_time.size > 1 else calendar.lead_time
+    return jax.tree.map(lambda field: _of(field, some), products), calendar.changed(lead_time)
 
 
-def _trial(
-    model: Fit,
-    past: Past,
-    some: np.ndarray,
-    products: Products,
-    capacity: Any,
-    calendar: Calendar,
-    sales_only: bool,
-) -> tuple[Trial, Fitted]:
-    """The season of the products at `some`, and the forecast of it that `model` makes."""
-    own = past.take(some).from_launch() if model._shifted else past.take(some)
-    groups = [[*own.group.names, None][at] for at in own.group.index]
-    process, _ = model._predict(groups, own.forecast)
-    products, calendar = _for_products(products, calendar, some)
-    problem = Problem.of(products, process, capacity, calendar=calendar)
-    products, capacity = season_products(problem), problem.capacity
-    mean = np.asarray(_mean_and_interval(process)[0], float)
-    demand = np.fmax(own.sales, 0)
-    return Trial(
-        products, on_host(calendar), capacity, demand, mean, model.curve, sales_only
-    ), process
+def _of(field: Any, some: np.ndarray) -> np.ndarray:
+    """The values of some products, from one for all or one for each."""
+    return np.asarray(field).ravel()[some % field.size]
+
+
+@contextmanager
+def _in_season(name: Any, places: np.ndarray) -> Iterator[None]:
+    """Make an error name the season, and count products among all the past ones."""
+    try:
+        yield
+    except InputError as error:
+        faults = [each for each in error.problems if isinstance(each, Fault)]
+        if len(faults) < len(error.problems):
+            raise
+        raise InputError(
+            *(
+                each._replace(
+                    product=None if each.product is None else int(places[each.product]),
+                    text=f'{each.text} This is in the season "{name}".',
+                )
+                for each in faults
+            )
+        ) from None
+
+
+def trial_of(
+    problem: Problem, plan: Season, demand: Any, curve: np.ndarray, sales_only: bool = False
+) -> Trial:
+    """A season with its real `demand`, under the terms that its plan was made for."""
+    assert problem.process is not None
+    mean = np.broadcast_to(np.asarray(problem.process.total.mean, float), problem.count)
+    terms = Terms.of(Task.of(problem), plan.capacity, plan.shortage_premium)
+    calendar, capacity = on_host((problem.calendar, problem.capacity))
+    launch = None if calendar.ends is None else calendar.ends.astype(int) - len(curve)
+    products = without_promises(season_products(problem))
+    return Trial(products, calendar, capacity, demand, mean, curve, sales_only, terms, launch)
 
 
 def _tuning_trials(
@@ -173,40 +210,56 @@ def _tuning_trials(
         costs, weeks = _for_products(products, calendar, places[some])
         capacity = now.capacity * mean[some].sum() / now.mean.sum()
         weeks, sales = on_host(weeks), seen.sales[:, some]
-        trials.append(Trial(costs, weeks, capacity, sales, mean[some], now.curve, now.sales_only))
+        own = {"products": costs, "calendar": weeks, "capacity": capacity, "demand": sales}
+        terms = now.terms.for_season(mean[some], now.mean)
+        trials.append(now._replace(**own, mean=mean[some], terms=terms))
     return trials
 
 
 def _results_by_way(
-    trial: Trial, process: Fitted, key: Any, earlier: list[Trial]
-) -> dict[str, Result]:
+    trial: Trial, problem: Problem, plan: Season, key: Any, earlier: list[Trial]
+) -> dict[str, Bought]:
     """The first order of each way of buying, and how the season went with it."""
-    products, calendar = trial.products, trial.calendar
-    capacity = trial.capacity[:, 0] if products.factory is None else trial.capacity
-    plan = solve_season(products, process, capacity, calendar, key=key, sales_only=trial.sales_only)
-    none = np.zeros(capacity.shape[1:])
-    never = products._replace(in_season_cost=np.inf + 0 * products.on_hand)
-    newsvendor = np.asarray(solve(never, process.total, none + np.inf, key=key).order)
-    paper = np.asarray(solve(products, process.total, capacity.sum(axis=0), key=key).order)
-    mean, demand = trial.accepted(trial.mean - products.on_hand), trial.demand.sum(axis=0)
-    known = np.maximum(demand - products.on_hand, 0) * (
-        products.shortage_cost > products.early_cost
-    )
+    products, process = trial.products, problem.process
+    assert isinstance(process, Fitted)
+    capacity = np.asarray(plan.capacity).sum(axis=0)
+    never = season_products(problem)._replace(in_season_cost=np.inf + 0 * products.on_hand)
+    newsvendor = _one_reorder(never, problem, capacity + np.inf, key)
+    paper = _one_reorder(season_products(problem), problem, capacity, key)
+    mean, demand = trial.terms.first(products, trial.mean - products.on_hand), trial.demand.sum(0)
+    pays = products.shortage_cost > products.early_cost
     return {
         OURS: _played(plan, plan.order, trial),
         TUNED: trial.chase(tuned_scales(earlier)),
         "chase": trial.chase(trial.plain_scales()),
         "single reorder": _played(_best_single(plan, paper, process), paper, trial),
-        "newsvendor": (newsvendor, trial.without_reorders(newsvendor)),
-        "mean": (mean, trial.without_reorders(mean)),
-        KNOWN: (known, trial.without_reorders(known)),
+        "newsvendor": trial.without_reorders(newsvendor),
+        "mean": trial.without_reorders(mean),
+        KNOWN: trial.without_reorders(np.maximum(demand - products.on_hand, 0) * pays),
     }
+
+
+def _one_reorder(products: Products, problem: Problem, capacity: Any, key: Any) -> Column:
+    """The first order of `solve`, under the season's limits and as many promises as it can keep."""
+    keywords, total = dict(vars(problem.limits)), problem.reorder_limits.total_budget
+    if total is not None:
+        keywords["budget"] = total if keywords["budget"] is None else min(keywords["budget"], total)
+    keywords |= {"key": key, "risk": problem.promises.risk}
+    arguments = products, problem.demand, capacity
+    try:
+        return np.asarray(solve(*arguments, **keywords, fill_rate=problem.promises.fill_rate).order)
+    except InputError:  # The fill rate is out of reach with so few reorders.
+        return np.asarray(solve(*arguments, **keywords).order)
 
 
 def _best_single(plan: Season, order: Column, process: Fitted) -> Season:
     """All the capacity at the one review where it does best, with a rule that is not trained."""
     policy, count = on_host(plan._policy), len(order)
     weights, reviews = jax.tree.map(np.zeros_like, policy.rule.weights), len(policy.rule.capacity)
+    if (money := policy.rule.money) is not None:  # with no later review to keep any back for
+        policy = replace(
+            policy, rule=replace(policy.rule, money=money._replace(reserve=0 * money.reserve))
+        )
     total = policy.rule.capacity.sum(axis=0)
     plans = [
         replace(
@@ -224,22 +277,23 @@ def _paths(process: Fitted, columns: Any) -> Any:
     return process.draw(jax.random.key(0), _PATHS, len(columns)).seen.swapaxes(0, 1)
 
 
-def _played(plan: Season, order: Any, trial: Trial) -> Result:
+def _played(plan: Season, order: Any, trial: Trial) -> Bought:
     # As many paths, all alike, as `_best_single` plays, so that the two share a program.
     played = on_host(plan.play(np.broadcast_to(trial.demand, (_PATHS, *trial.demand.shape)), order))
     units = played.reorders[0].sum(axis=0), played.leftover[0], played.shortage[0]
-    return np.asarray(order), Units(*units)
+    fee = 0.0 if trial.terms.fee is None else (trial.terms.fee * trial.terms.booking).sum()
+    return Bought(np.asarray(order), Units(*units), fee)
 
 
 @compiled
-def _mean_and_interval(process: Fitted) -> tuple[Any, Any]:
+def _interval(process: Fitted) -> Any:
     ends = np.array([[1 - COVERAGE], [1 + COVERAGE]]) / 2
-    return process.total.mean, process.total.marginal.quantile(ends)
+    return process.total.marginal.quantile(ends)
 
 
 def _within_interval(process: Fitted, trial: Trial) -> np.ndarray:
     """Whether each product's demand fell in its forecast's central interval."""
-    (low, high), demand = np.rint(_mean_and_interval(process)[1]), trial.demand.sum(axis=0)
+    (low, high), demand = np.rint(_interval(process)), trial.demand.sum(axis=0)
     return (low <= demand) & (demand <= high)
 
 
@@ -269,10 +323,10 @@ def _as_backtest(seasons: list[Any], warnings: list[str]) -> Backtest:
     def joined(parts: Iterable[Any]) -> np.ndarray:
         return np.concatenate(list(parts))
 
-    def by_way(figure: Callable[[Products, Column, Units], Any]) -> dict[str, np.ndarray]:
+    def by_way(figure: Callable[[Trial, Bought], Any]) -> dict[str, np.ndarray]:
         pairs = list(zip(trials, results, strict=True))
         return {
-            way: joined(figure(trial.products, *each[way]) for trial, each in pairs).astype(float)
+            way: joined(figure(trial, each[way]) for trial, each in pairs).astype(float)
             for way in ways
         }
 
@@ -282,19 +336,25 @@ def _as_backtest(seasons: list[Any], warnings: list[str]) -> Backtest:
         each.shortage_cost if each.price is None else each.price
         for each in (trial.products for trial in trials)
     )
-    costs = by_way(
-        lambda products, order, units: sum(units.costs(products), products.early_cost * order)
-    )
+
+    def cost(trial: Trial, bought: Bought) -> Any:
+        """With any booking shared among the products by their forecasts."""
+        early = (
+            trial.products.early_cost * bought.order + bought.fee * trial.mean / trial.mean.sum()
+        )
+        return sum(bought.units.costs(trial.products), early)
+
     return Backtest(
         list(names),
         joined(places),
         season,
         demand=demand,
-        order=by_way(lambda _, order, units: order),
-        reordered=by_way(lambda _, order, units: units.reordered),
-        leftover=by_way(lambda _, order, units: units.leftover),
-        shortage=by_way(lambda _, order, units: units.short),
-        profit={way: price * demand - cost for way, cost in costs.items()},
+        order=by_way(lambda _, bought: bought.order),
+        reordered=by_way(lambda _, bought: bought.units.reordered),
+        leftover=by_way(lambda _, bought: bought.units.leftover),
+        shortage=by_way(lambda _, bought: bought.units.short),
+        profit={way: price * demand - costs for way, costs in by_way(cost).items()},
+        reorder_spend=by_way(lambda trial, bought: bought.units.costs(trial.products)[0]),
         held=joined(held),
         warnings=warnings,
     )

@@ -23,7 +23,8 @@ class Backtest:
     Attributes:
         seasons: Those played, in order.
         products: The places in `sales` of their products, and `season` each one's in `seasons`.
-        order, reordered, leftover, shortage, profit: By way of buying. `order` is the first order.
+        order, reordered, leftover, shortage, profit, reorder_spend: By way of buying. `order` is
+            the first order.
         held: Whether the demand fell in its forecast's 80% interval.
     """
 
@@ -38,6 +39,7 @@ class Backtest:
     profit: ByWay
     held: Bool[np.ndarray, " products"]
     warnings: list[str]
+    reorder_spend: ByWay
 
     def totals(self, *seasons: Hashable) -> list[dict[str, Any]]:
         """A record for each way, over these `seasons` together, or over all.
@@ -62,6 +64,7 @@ class Backtest:
                 "lead_low": lead.sum() - width,
                 "lead_high": lead.sum() + width,
                 "coverage": self.held[own].mean(),
+                "reorder_spend": self.reorder_spend[way][own].sum(),
             }
             name = " + ".join(map(str, seasons)) or ALL
             records.append({"season": name, "way": way} | {k: float(v) for k, v in figures.items()})

@@ -1,7 +1,7 @@
 """The spreadsheet rules that a backtest compares with a plan, under the same buying rules.
 
 The *chase* buys the mean, projects each product's season from its sales so far, and reorders what
-is missing. Where the capacity is short, it cuts all reorders by the same share.
+is missing. Where capacity or money is short, it cuts all orders by the same share.
 """
 
 from collections.abc import Sequence
@@ -12,21 +12,39 @@ from jaxtyping import Float
 
 from jaxorder.history.past import ByPeriod, Column
 from jaxorder.history.replay import Replayed, Review, replay
-from jaxorder.model.capacity import Capacity
+from jaxorder.history.terms import Terms
 from jaxorder.model.recourse.base import Units
 from jaxorder.problem.calendar import Calendar
 from jaxorder.problem.products import Products
-from jaxorder.problem.quantities import Quantities
 
 _SCALES = np.linspace(0, 2.5, 26)  # the values tried for each of the chase's multipliers
 _SWEEPS = 3  # passes over all the multipliers
 _FINE_STEPS = np.linspace(-0.08, 0.08, 9)  # a last pass tries these, between those values
 
+Scales = Float[np.ndarray, "multipliers *tries 1"]
+"""The chase's multipliers. The first rows are those below, and each further one is a review's."""
+_FIRST_BUY = 0
+_LOST = 1  # of the demand that will be lost before an order arrives, which it need not cover
+_TRIGGER = 2  # of half a pack or minimum, from which the whole of one is ordered
+_BOOKING = 3  # of the capacity that the plan books, where that has a cost
+_REVIEWS = 4
+
+
+class Bought(NamedTuple):
+    """A first order, how the season went with it, and what its booking of capacity cost."""
+
+    order: Column
+    units: Units
+    fee: Any = 0.0
+
 
 class Trial(NamedTuple):
     """One past season, in NumPy arrays, on which ways of buying are replayed.
 
-    `mean` is each product's forecast, and `curve` each period's usual share of a season's demand.
+    Attributes:
+        mean: Each product's forecast.
+        curve: Each period's usual share of a product's demand, from its launch.
+        launch: The period in which each product goes on sale, if not all do in the first.
     """
 
     products: Products
@@ -36,98 +54,107 @@ class Trial(NamedTuple):
     mean: Column
     curve: Float[np.ndarray, " periods"]
     sales_only: bool
+    terms: Terms = Terms()
+    launch: np.ndarray | None = None
 
-    def without_reorders(self, order: Any) -> Units:
-        return self._play(order, lambda review: 0 * review.stock).units
+    def without_reorders(self, order: Any) -> Bought:
+        return Bought(order, self._play(order, lambda review: 0 * review.stock).units)
 
-    def accepted(self, order: Any) -> Any:
-        """The nearest first order that a supplier takes."""
-        quantities = Quantities.of(self.products)
-        order = np.clip(order, 0, quantities.most)
-        below, above = quantities.around(order)
-        return np.where(order - below < above - order, below, above)
+    def plain_scales(self) -> Scales:
+        """The scales of the untuned chase, which makes no allowance for lost demand.
 
-    def plain_scales(self) -> Float[np.ndarray, "reviews+2 1"]:
-        """The `scales` of the untuned chase, which makes no allowance for lost demand."""
-        return np.append(np.ones(1 + len(self.calendar.reviews)), 0)[:, None]
-
-    def chase(self, scales: Any) -> tuple[Any, Units]:
-        order, played = self.chased(scales, rounded=True)
-        return order, played.units
-
-    def chased(self, scales: Any, rounded: bool) -> tuple[Any, Replayed]:
-        """The chase's first order and its season. If `rounded`, orders are accepted quantities.
-
-        `scales` multiply the first buy, each review's projection, and last the demand that will be
-        lost before an order arrives, which it need not cover: [reviews + 2, *tries, 1].
+        Under launches a review's multiplier goes by the product's age, and not by the calendar.
         """
-        order = np.maximum(scales[0] * self.mean - self.products.on_hand, 0)
-        order = (
-            self.accepted(order)
-            if rounded
-            else np.minimum(order, Quantities.of(self.products).most)
-        )
+        stages = len(self.calendar.reviews) if self.launch is None else len(self.curve)
+        return (np.arange(_REVIEWS + stages) != _LOST)[:, None].astype(float)
+
+    def chase(self, scales: Scales) -> Bought:
+        order, played, fee = self.chased(scales, rounded=True)
+        return Bought(order, played.units, fee)
+
+    def chased(self, scales: Scales, rounded: bool) -> tuple[Any, Replayed, Any]:
+        """The chase's first order, its season and its fee. `rounded` orders are accepted ones."""
+        products, terms, trigger = self.products, self.terms, scales[_TRIGGER] if rounded else None
+        order = terms.first(products, scales[_FIRST_BUY] * self.mean - products.on_hand, trigger)
+        capacity, fee = terms.booked(self.capacity, scales[_BOOKING])
+        spent = [(products.off_season_cost * order).sum(axis=-1, keepdims=True)]
 
         def reorder(review: Review) -> Any:
-            total = scales[1 + review.number] * self._projected(review)
-            wanted = self._need(review, total, scales[-1])
-            return self._cut_to_capacity(wanted, self.capacity[review.number], rounded)
+            total = self._multiplier(scales, review) * self._projected(review)
+            wanted, room = self._need(review, total, scales[_LOST]), capacity[..., review.number, :]
+            units = terms.reorder(products, wanted, room, sum(spent), trigger)
+            spent.append((products.late_cost * units).sum(axis=-1, keepdims=True))
+            return units
 
-        return order, self._play(order, reorder)
+        return order, self._play(order, reorder), fee
 
     def _play(self, order: Any, reorder: Any) -> Replayed:
         demand = np.vstack([self.demand, 0 * self.mean])
         demand = demand.reshape(len(demand), *[1] * (np.ndim(order) - 1), -1)
         return replay(self.products, self.calendar, order, demand, reorder)  # type: ignore[arg-type]
 
+    @property
+    def _shares(self) -> ByPeriod:
+        """The curve on the calendar, with one column for all products or one for each."""
+        if self.launch is None:
+            return self.curve[:, None]
+        age = np.arange(self.calendar.periods)[:, None] - self.launch
+        return np.where(age >= 0, np.append(self.curve, 0).take(age, mode="clip"), 0)
+
+    def _multiplier(self, scales: Scales, review: Review) -> Any:
+        if self.launch is None:
+            return scales[_REVIEWS + review.number]
+        age = np.clip(len(review.sales) - self.launch, 0, len(self.curve) - 1)
+        # Before a product has sold anything there is nothing to chase.
+        return np.moveaxis(scales[_REVIEWS + age, ..., 0], 0, -1) * (age > 0)
+
     def _projected(self, review: Review) -> Any:
         """The season's projected demand. Sold-out periods count only where they would raise it."""
-        curve = self.curve[: len(review.sales)]
-        if not curve.sum():
-            return self.mean
+        shares = self._shares[: len(review.sales)]
+
+        def from_sales(sold: Any, share: Any) -> Any:
+            return np.where(share > 0, sold / np.where(share > 0, share, 1), self.mean)
+
         if not self.sales_only:
-            return self.demand[: len(curve)].sum(axis=0) / curve.sum()
-        stocked = ~np.stack(np.broadcast_arrays(*review.sold_out))
-        sales, share = np.stack(np.broadcast_arrays(*review.sales)), np.tensordot(curve, stocked, 1)
-        unhindered = np.where(share > 0, (sales * stocked).sum(axis=0) / (share + 1e-30), self.mean)
-        return np.maximum(sales.sum(axis=0) / curve.sum(), unhindered)
+            return from_sales(self.demand[: len(shares)].sum(axis=0), shares.sum(axis=0))
+        stocked = [~each for each in review.sold_out]
+        sold, share = (sum(map(np.multiply, each, stocked)) for each in (review.sales, shares))
+        return np.maximum(
+            from_sales(sum(review.sales), shares.sum(axis=0)), from_sales(sold, share)
+        )
 
     def _need(self, review: Review, total: Any, allowance: Any) -> Any:
         """The units to reorder if the season's demand will be `total`."""
         calendar, now = self.calendar, len(review.sales)
-        need = total * self.curve[now:].sum() - sum(review.arriving, review.stock)
+        shares = self._shares[now:]
+        need = total * shares.sum(axis=0) - sum(review.arriving, review.stock)
         if calendar.lost_sales:
             stock, lost = review.stock, 0.0
-            for wait, share in enumerate(self.curve[now : now + calendar.longest]):
+            for wait, share in enumerate(shares[: calendar.longest]):
                 stock = stock + (review.arriving[wait - 1] if wait else 0) - total * share
                 lost = np.maximum(lost, -stock * (wait < calendar.lead_time))
             need = need - allowance * lost
         return np.maximum(need, 0) * (self.products.reorderable & calendar.in_time(now))
 
-    def _cut_to_capacity(self, wanted: Any, room: np.ndarray, rounded: bool) -> Any:
-        capacity = Capacity(self.products, room)  # type: ignore[arg-type]
-        takes = np.asarray(capacity.members * capacity.use, float)
-        share = np.minimum(room / np.maximum(wanted @ takes.T, 1e-30), 1)
-        order = wanted * np.where(takes.any(axis=0), capacity.by_product(share), 1)
-        if not rounded:
-            return order
-        # Round down, then give spare capacity to the products nearest their next accepted quantity.
-        below, above = Quantities.of(self.products._replace(maximum_order=None)).around(order)
-        step = np.where(below + above <= 2 * wanted, above - below, 0)
-        first = np.argsort((below - order) / np.maximum(step, 1e-30), kind="stable")
-        fits = np.cumsum((takes * step)[:, first], axis=1) <= (room - takes @ below)[:, None]
-        return below + step * (fits | (takes[:, first] == 0)).all(axis=0)[np.argsort(first)]
 
-
-def tuned_scales(trials: Sequence[Trial]) -> Float[np.ndarray, "reviews+2 1"]:
+def tuned_scales(trials: Sequence[Trial]) -> Scales:
     """The chase's scales that would have cost least in these seasons, found one at a time."""
-    scales = trials[0].plain_scales()
+    scales, terms = trials[0].plain_scales(), trials[0].terms
+    idle = {_TRIGGER: not terms.large_steps, _BOOKING: terms.fee is None}
+
+    def cost(trial: Trial, tries: Scales) -> Any:
+        _, played, fee = trial.chased(tries, rounded=terms.large_steps)
+        return (played.cost + terms.premium * played.units.short).sum(axis=-1) + fee
+
     for sweep in range(_SWEEPS + 1):
-        for number, (now,) in enumerate(scales):
+        # The first buy, then the reviews in turn, and last the multipliers that all of them share.
+        for number in (_FIRST_BUY, *range(_REVIEWS, len(scales)), _LOST, _TRIGGER, _BOOKING):
+            if idle.get(number):
+                continue
+            now = scales[number, 0]
             values = _SCALES if sweep < _SWEEPS else np.maximum(now + _FINE_STEPS, 0)
             values = values[np.argsort(abs(values - now), kind="stable")]  # a tie changes nothing
             tries = np.repeat(scales[:, None], len(values), axis=1)
             tries[number, :, 0] = values
-            costs = sum(each.chased(tries, rounded=False)[1].cost.sum(axis=-1) for each in trials)
-            scales[number] = values[np.argmin(costs)]
+            scales[number] = values[np.argmin(sum(cost(each, tries) for each in trials))]
     return scales

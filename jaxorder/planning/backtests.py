@@ -1,9 +1,10 @@
 """What the plans would have earned in past seasons, from a history and a table or costs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from jaxorder.errors import InputError
@@ -14,7 +15,7 @@ from jaxorder.planning import values
 from jaxorder.planning.log import Log, stage
 from jaxorder.planning.names import by_factory, own_names
 from jaxorder.planning.options import Options
-from jaxorder.planning.problem import calendar_of
+from jaxorder.planning.problem import calendar_of, with_rules
 from jaxorder.planning.reading import read_past, read_products
 from jaxorder.planning.result import (
     PAGE_SUFFIXES,
@@ -28,7 +29,15 @@ from jaxorder.tables.files.sources import Source, named_source
 from jaxorder.tables.history.costs import costs_from, own_costs
 from jaxorder.tables.history.read import COSTS
 
-_OPTIONS = (*kinds.READING, *kinds.WRITING, *kinds.HISTORY, *kinds.CALENDAR)
+_OPTIONS = (
+    *kinds.READING,
+    *kinds.WRITING,
+    *kinds.HISTORY,
+    *kinds.CALENDAR,
+    *kinds.LIMITS,
+    *kinds.OF_REORDERS,
+    *kinds.PROMISES,
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -85,7 +94,10 @@ def backtest(
         past = read_past(given, own, log)
         log.take(items := costs_from(own, past))
     calendar = calendar_of(items, len(past.sales), given, log)
-    items, units, _ = by_factory(items, offered, "--capacity", log)
+    items, units, factories = by_factory(items, offered, "--capacity", log)
+    items, keywords = with_rules(replace(items, groups=past.group), factories, given, log)
+    if "capacity_cost" in keywords:
+        keywords["capacity_cost"] = keywords["capacity_cost"] + np.zeros(units.shape)
     with stage("Playing the seasons", measured=True) as progress, own_names(items):
         played = play_seasons(
             items.products,
@@ -96,6 +108,7 @@ def backtest(
             sales_only=sales_only,
             progress=progress,
             **past.keywords(),
+            **keywords,
         )
     log.warn(*played.warnings)
 

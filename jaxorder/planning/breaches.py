@@ -18,6 +18,7 @@ from jaxorder.tables.files.headers import quoted
 _SAMPLING_ERROR = 1e-3  # of a fill rate
 _TOTALS = {
     "budget": "it spends {:,.2f}",
+    "total_budget": "its first order alone spends {:,.2f}",
     "group_budget": "it overspends by {:,.2f}",
     "min_total": "it orders {:,.12g} units",
     "fill_rate": "it meets {:.2%} of demand",
@@ -93,6 +94,8 @@ def broken_promises(
         spent = group_spend(products, order, len(budgets))
         if (spent > budgets * (1 + ROUNDING)).any():
             found.append(Breach("group_budget", total=float(np.maximum(spent - budgets, 0).sum())))
+    if (first := spend(products, order)) > keywords.get("total_budget", np.inf) * (1 + ROUNDING):
+        found.append(Breach("total_budget", total=first))
     if fill_rate < keywords.get("fill_rate", 0) - _SAMPLING_ERROR:
         found.append(Breach("fill_rate", total=fill_rate))
     return found

@@ -12,7 +12,7 @@ from jaxorder.planning.decision import Decision, decide
 from jaxorder.planning.log import Log, stage
 from jaxorder.planning.options import Options
 from jaxorder.planning.problem import read_problem, warn_not_converged
-from jaxorder.planning.reorders import OF_A_REVIEW, reorder_in
+from jaxorder.planning.reorders import OF_A_REVIEW, as_saved, reorder_in
 from jaxorder.planning.result import (
     PAGE_SUFFIXES,
     Place,
@@ -25,12 +25,12 @@ from jaxorder.planning.result import (
 from jaxorder.planning.study import Study, worth_of_reviews
 from jaxorder.planning.summary import rows_of, season_rows, summary_of
 from jaxorder.tables.files.sources import Source, named_source
-from jaxorder.tables.season.saved import FirstBuy, Saved, encode_season, read_season
+from jaxorder.tables.season.saved import Saved, encode_season, read_season
 from jaxorder.tables.write import check_output, write_files
 
 _OPTIONS = (
     *(*kinds.READING, *kinds.WRITING, *kinds.DEMAND, "alpha", *kinds.SOLVING, *kinds.LIMITS),
-    *(*kinds.PROMISES, *kinds.CALENDAR, "curve"),
+    *(*kinds.PROMISES, *kinds.SEASON),
 )
 _SEASON_SUFFIXES = (".json",)
 
@@ -74,9 +74,9 @@ class Buy(Result):
         Args:
             sales: The units sold in each period so far, whose number says which review this is.
             stock: Each product's stock for the coming period, and its open orders.
-            table: The product table, if it has changed. It replaces the saved costs and rules.
+            table: The product table, if it has changed. It replaces the saved products and terms.
             capacity: This review's, if it is not the one planned.
-            **options: The command's other flags, such as `start` and `column`.
+            **options: The command's other flags, such as `review`, `spent` and `start`.
         """
         season, given, log = self._with_reviews("reorder"), Options.of(options, *OF_A_REVIEW), Log()
         log.inputs |= self._log.inputs  # so that no output replaces one of the plan's own
@@ -126,10 +126,7 @@ def planned(
         decision = decide(problem)
     summary, saved = summary_of(decision), None
     if problem.calendar is not None:
-        found: Any = decision.plan
-        texts = map(log.without_folders, (log.notes, log.warnings))
-        first = FirstBuy(found.order, found.course, dict(summary), *texts)
-        saved = Saved.of(found._policy, problem.assortment, problem.factories, first)
+        saved = as_saved(problem, decision.plan, summary, log)
     if not summary["converged"]:
         warn_not_converged(log, given)
     title = table.stem if isinstance(table, Path) else "Buying plan"
@@ -149,5 +146,7 @@ def loaded(path: Place) -> Buy:
         summary, rows = {"periods": season.calendar.periods}, pl.DataFrame({"sku": season.skus})
     else:
         log.take(first)
-        summary, rows = dict(first.summary), season_rows(season.skus, first.order, first.course)
+        assert season.assortment is not None
+        summary, products = dict(first.summary), season.assortment.products
+        rows = season_rows(season.skus, products, first.order, first.course)
     return Buy(summary, rows, season.assortment, log, path.stem, None, season)

@@ -14,6 +14,7 @@ from jaxorder.problem.products import Products
 from jaxorder.problem.promises import CVaR
 from jaxorder.solvers.evaluate import evaluate
 from jaxorder.solvers.plan import Plan
+from jaxorder.solvers.season.result import Season
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,10 @@ class Decision:
 
     def bad_season(self, plan: Plan) -> float:
         """A plan's mean result in the tail of the `risk`, with any booking paid."""
+        if isinstance(plan, Season):
+            assert plan.tail_loss is not None
+            loss = float(plan.tail_loss) + self.problem.booking_cost(plan.capacity)
+            return loss if self.products.price is None else -loss
         spread = self.spread(plan)
         worst = spread.worst(float(self.problem.keywords["risk"].tail))
         return worst + spread.sign * self.problem.booking_cost(plan.capacity)
@@ -113,6 +118,8 @@ def _without_each_promise(problem: NamedProblem) -> Iterator[tuple[str, NamedPro
             yield name, problem.with_field(name, np.full(own.shape, idle))
     if (budgets := problem.keywords.get("group_budget")) is not None:
         yield "group_budget", problem.with_keywords(group_budget=budgets + np.inf)
+    if "total_budget" in problem.keywords:
+        yield "total_budget", problem.with_keywords(total_budget=np.inf)
     if "fill_rate" in problem.keywords:
         yield "fill_rate", problem.with_keywords(fill_rate=0.0)
     if (risk := problem.keywords.get("risk")) is not None:

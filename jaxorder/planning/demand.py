@@ -35,7 +35,9 @@ def learned(assortment: Assortment, history: History, log: Log) -> Assortment:
     ):
         if in_history and not in_table:
             log.warn(f"the history has a {field} for each product, but the table has none.")
-    return replace(assortment, demand=process.total, process=process)
+    return replace(
+        assortment, demand=process.total, process=process, period_days=history.period_days
+    )
 
 
 def by_period(assortment: Assortment, options: Options, log: Log) -> Assortment:

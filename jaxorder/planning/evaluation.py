@@ -1,10 +1,13 @@
 """Any plan, priced beside the optimum."""
 
+from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 import polars as pl
 
+from jaxorder.checks import as_floats
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.model.outcomes import Outcome, expected_cost
@@ -17,15 +20,21 @@ from jaxorder.planning.problem import NamedProblem, check_finite, read_problem, 
 from jaxorder.planning.reading import about_file, read_numbers, table_columns
 from jaxorder.planning.result import Result, check_outputs
 from jaxorder.planning.spread import Spread
-from jaxorder.planning.summary import fill_rate, outcome_columns, terms
+from jaxorder.planning.summary import fill_rate, outcome_columns, reorder_spend, terms
+from jaxorder.problem.commitment import without_promises
+from jaxorder.problem.features import REORDER_LIMITS
 from jaxorder.solvers.evaluate import evaluate as outcome_of
+from jaxorder.solvers.evaluate import outcome_in_season
 from jaxorder.solvers.plan import Plan
+from jaxorder.solvers.season.result import Season
+from jaxorder.solvers.season.solve import planned, season_problem
+from jaxorder.solvers.season.task import MAX_STEPS, Settings
 from jaxorder.tables.files.sources import Source, named_source
 from jaxorder.tables.forecast import read_forecast
 
 _OPTIONS = (
     *(*kinds.READING, *kinds.WRITING, *kinds.DEMAND, "alpha", *kinds.SOLVING, *kinds.LIMITS),
-    *(*kinds.PROMISES, *kinds.CALENDAR, "curve", "plan_sheet", "held_out_sheet"),
+    *(*kinds.PROMISES, *kinds.SEASON, "plan_sheet", "held_out_sheet"),
 )
 _EXACT = 2**53  # the largest float64 below which every whole number is one
 
@@ -67,7 +76,8 @@ def evaluate(
 
     with stage("Solving"), own_names(assortment):
         best = problem.solve()
-        outcome, cost, best_cost, best_profit = _priced(pricing, order, premium, best)
+        own = None if problem.calendar is None else _season_with(problem, order)
+        outcome, cost, best_cost, best_profit = _priced(pricing, order, premium, best, own)
         unkept = broken_promises(products, problem.demand, order, fill_rate(outcome), keywords)
     check_finite([cost, best_cost])
     loss, broken = (
@@ -81,6 +91,9 @@ def evaluate(
         "optimal_units": float(np.sum(best.order, dtype=float)),
         "spend": spend(products, order),
         "optimal_spend": spend(products, best.order),
+        "expected_reorder_spend": round(
+            float(reorder_spend(products, outcome.in_season_order).sum()), 2
+        ),
         "expected_cost": float(cost),
         "optimal_cost": float(best_cost),
         "expected_profit": None if best_profit is None else float(best_profit) - loss,
@@ -89,8 +102,8 @@ def evaluate(
     }
     if "risk" in keywords:
         # The optimum gives up some profit for better bad seasons, so both must be counted.
-        bad, penalty = _risk_of(pricing, order, premium)
-        best_bad, best_penalty = _risk_of(pricing, best.order, best.shortage_premium)
+        bad, penalty = _risk_of(pricing, order, premium, own)
+        best_bad, best_penalty = _risk_of(pricing, best.order, best.shortage_premium, own and best)
         summary |= {"bad_season": bad, "optimal_bad_season": best_bad}
         summary["loss"] += penalty - best_penalty
     if premium or "fill_rate" in keywords:
@@ -114,16 +127,32 @@ def evaluate(
     return result
 
 
+def _season_with(problem: NamedProblem, order: Any) -> Season:
+    """The best reorders for a given first order. They keep any fill rate that they can."""
+    process, names = problem.assortment.process, (*REORDER_LIMITS, "risk")
+    assert problem.calendar is not None
+    products = without_promises(problem.products.in_whole_units())
+    arguments = products, process, problem.capacity, problem.calendar
+    settings = Settings.of(None, problem.keywords.get("max_steps", MAX_STEPS), None, None, False)
+
+    def with_terms(*names: str) -> Season:
+        checked = season_problem(*arguments, **{name: problem.keywords.get(name) for name in names})
+        return jax.device_get(planned(replace(checked, order=as_floats("order", order)), settings))
+
+    try:
+        return with_terms(*names, "fill_rate")
+    except InputError:
+        return with_terms(*names)
+
+
 def _priced(
-    problem: NamedProblem, order: Any, premium: Any, best: Plan
+    problem: NamedProblem, order: Any, premium: Any, best: Plan, season: Season | None
 ) -> tuple[Outcome, Any, Any, Any]:
     """An order's outcome and cost, and the optimum's cost and profit on the same demand."""
     products, capacity, sampling = problem.products, problem.capacity, problem.sampling
-    if problem.calendar is not None:
-        process = problem.assortment.process
-        outcome = outcome_of(
-            products.in_whole_units(), process, capacity, order, calendar=problem.calendar
-        )
+    if season is not None:
+        money = season.expected_cost, season.expected_profit, season.cost_error
+        outcome = outcome_in_season(season.course, *money, None)
         return outcome, outcome.cost, best.expected_cost, best.expected_profit
     arguments, best_premium = (products, problem.demand, capacity), best.shortage_premium
     outcome = outcome_of(*arguments, order, shortage_premium=premium, **sampling)
@@ -135,8 +164,11 @@ def _priced(
     return outcome, cost, best.expected_cost, best.expected_profit
 
 
-def _risk_of(problem: NamedProblem, order: Any, premium: Any) -> tuple[float, float]:
+def _risk_of(problem: NamedProblem, order: Any, premium: Any, season: Any) -> tuple[float, float]:
     """An order's mean result in the bad seasons, and the penalty that `risk` puts on it."""
+    if season is not None:
+        sign = 1 if problem.products.price is None else -1
+        return sign * float(season.tail_loss), float(season.objective - season.expected_cost)
     risk, arguments = problem.keywords["risk"], (problem.products, problem.demand, problem.capacity)
     spread = Spread.of(*arguments, order, premium, problem.sampling)
     worst, mean = spread.worst(float(risk.tail)), float(spread.weights @ spread.result)

@@ -23,10 +23,12 @@ HISTORY = ("history", "history_sheet", "periods", "season_length")
 DEMAND = (*FORECAST, *HISTORY, "correlation", "information")
 SOLVING = ("method", "scenarios", "tolerance", "max_steps")
 LIMITS = ("budget", "min_total")
+OF_REORDERS = ("total_budget",)
 PROMISES = (
     *("service_level", "fill_rate", "risk_tail", "risk_weight", "capacity_cost", "group_budget"),
 )
 CALENDAR = ("reviews", "lead_time", "demand_waits")
+SEASON = (*CALENDAR, *OF_REORDERS, "curve", "start")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +71,7 @@ class Options:
 
     budget: float | None = None
     min_total: float | None = None
+    total_budget: float | None = None
     service_level: float | None = None
     fill_rate: float | None = None
     risk_tail: float | None = None
@@ -80,6 +83,8 @@ class Options:
     lead_time: float | None = None
     curve: list[float] | None = None
     demand_waits: bool = False
+    review: float | None = None
+    spent: float | None = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], *allowed: str) -> "Options":
@@ -178,13 +183,13 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "history": lambda _, given: named_source("history", given),
     "correlation": _correlation,
     **dict.fromkeys(("bom", "demand_waits"), values.switch),
-    "budget": values.amount,
-    "min_total": partial(values.amount, allow_infinite=False),
+    **dict.fromkeys(("budget", "total_budget"), values.amount),
+    **dict.fromkeys(("min_total", "spent"), partial(values.amount, allow_infinite=False)),
     "capacity_cost": _capacity_cost,
     "group_budget": partial(values.amounts, form="NAME=AMOUNT, as in Coats=40000,Hats=5000"),
     **dict.fromkeys(("first_period", "last_period"), lambda _, given: str(given)),
     **dict.fromkeys(("service_level", "fill_rate", "risk_tail", "risk_weight"), values.share),
     **dict.fromkeys(("reviews", "curve"), values.numbers),
     **dict.fromkeys(("alpha", "information", "lead_time", "tolerance"), _float),
-    **dict.fromkeys(("period_correlation", "interval"), _float),
+    **dict.fromkeys(("period_correlation", "interval", "review"), _float),
 }

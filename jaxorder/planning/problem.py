@@ -13,11 +13,12 @@ from jaxorder.errors import InputError
 from jaxorder.planning import demand as demands
 from jaxorder.planning import names, values
 from jaxorder.planning.breaches import breaches
+from jaxorder.planning.launches import first_day, launch_periods
 from jaxorder.planning.log import Log
-from jaxorder.planning.options import LIMITS, Options, flag
+from jaxorder.planning.options import LIMITS, OF_REORDERS, Options, flag
 from jaxorder.planning.reading import read_past, read_products
 from jaxorder.problem.calendar import Calendar
-from jaxorder.problem.features import conflicts, refuse_conflicts
+from jaxorder.problem.features import ONE_REORDER, conflicts, refuse_conflicts
 from jaxorder.problem.limits import Limits
 from jaxorder.problem.products import Products
 from jaxorder.problem.promises import CVaR
@@ -26,6 +27,7 @@ from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.season.solve import solve_season
 from jaxorder.solvers.solve import solve
 from jaxorder.tables import Assortment
+from jaxorder.tables.files.headers import quoted
 from jaxorder.tables.files.limits import MOST_DEMANDS, MOST_DRAWS, check_size
 from jaxorder.tables.files.sources import Source
 
@@ -41,6 +43,7 @@ class NamedProblem:
         capacity: One number or [factories], and under a calendar that for each review.
         factories: Those that have a capacity of their own; none if all share one.
         keywords: The solver's limits, promises and settings.
+        start: The season's first day, in days since 1970, if it was given.
     """
 
     assortment: Assortment
@@ -48,6 +51,7 @@ class NamedProblem:
     factories: list[str]
     keywords: dict[str, Any]
     calendar: Calendar | None = None
+    start: int | None = None
 
     @property
     def products(self) -> Products:
@@ -89,7 +93,7 @@ class NamedProblem:
     def solve(self) -> Plan:
         """The best plan in whole units, on the host."""
         products, keywords = self.products.in_whole_units(), dict(self.keywords)
-        for name in ("budget", "group_budget"):
+        for name in ("budget", "group_budget", "total_budget"):
             if (given := keywords.get(name)) is not None:
                 # In float32 a budget may round up, and the plan could then overspend it.
                 held = np.array(given, products.on_hand.dtype)
@@ -144,7 +148,7 @@ def read_problem(
     assortment, calendar = with_calendar(assortment, options, log)
     assortment, keywords = with_rules(assortment, factories, options, log)
     keywords |= options.given("max_steps")
-    return NamedProblem(assortment, units, factories, keywords, calendar)
+    return NamedProblem(assortment, units, factories, keywords, calendar, first_day(options))
 
 
 def with_calendar(
@@ -153,7 +157,22 @@ def with_calendar(
     """The assortment with its demand by period, and the calendar of those periods."""
     with names.own_names(assortment):
         assortment = demands.by_period(assortment, options, log)
+    launch = launch_periods(assortment, first_day(options), log)
+    if launch is not None and launch.any():
+        assortment = replace(assortment, process=assortment.process.launched(launch))
+        log.note(
+            f"The products launch over {launch.max() + 1:g} periods, so the calendar has "
+            f"{assortment.process.periods}. Reviews are counted on it, from its start."
+        )
+        _warn_if_unreviewed(assortment, launch, options, log)
     return assortment, calendar_of(assortment, assortment.process.periods, options, log)
+
+
+def _warn_if_unreviewed(table: Assortment, launch: np.ndarray, options: Options, log: Log) -> None:
+    """Reviews that were meant from each launch would leave the late products without any."""
+    if (late := np.flatnonzero(launch >= max(options.reviews or [0]))).size:
+        skus = quoted([table.skus[at] for at in late], most=5)
+        log.warn(f"{skus}: no review follows the launch, so no reorder can follow their sales.")
 
 
 def read_with_demand(
@@ -165,7 +184,9 @@ def read_with_demand(
 ) -> Assortment:
     """The products, with the demand that the table, a forecast or a history gives them."""
     season = options.reviews is not None
-    assortment = read_products(table, options, log, season=season, largest_alpha=largest_alpha)
+    assortment = read_products(
+        table, options, log, season=season, launches=season, largest_alpha=largest_alpha
+    )
     if options.history is not None:
         history = read_past(of_history or options, assortment, log)
         assortment = demands.learned(assortment, history, log)
@@ -179,10 +200,12 @@ def with_rules(
     assortment: Assortment, factories: list[str], options: Options, log: Log
 ) -> tuple[Assortment, dict[str, Any]]:
     """The options' limits and promises, as fields of the products and keywords of the solver."""
-    products, keywords = assortment.products, options.given(*LIMITS, "fill_rate")
+    products, keywords = assortment.products, options.given(*LIMITS, *OF_REORDERS, "fill_rate")
     with names.own_names(assortment):
         limits = on_host(Limits.of(options.budget, options.min_total))
         enforce(limits.requirements(on_host(products), len(assortment.skus)))
+    if options.reviews is not None and products.maximum_order is not None:
+        keywords["maximum_reorder"] = products.maximum_order  # which a supplier sets on any order
     if options.service_level is not None:
         # The option is for the products of which the table promises nothing.
         own = np.zeros(len(assortment.skus))
@@ -257,9 +280,9 @@ def check_finite(cost: Any) -> None:
 def check_reviews(options: Options) -> None:
     """Refuse the options of a season without reviews, and those of one reorder with them."""
     with names.own_names():
-        refuse_conflicts(options.features)
+        refuse_conflicts(options.features | ({ONE_REORDER} if options.reviews is None else set()))
     if options.reviews is None:
-        if own := options.given("lead_time", "curve", "demand_waits"):
+        if own := options.given("lead_time", "curve", "demand_waits", "start"):
             raise InputError(f"{flag(next(iter(own)))} needs --reviews.")
         return
     # Under a curve, alpha spreads the law that is shared out. A season that was spread in any

@@ -32,7 +32,9 @@ def read_products(
     *,
     demand: bool = True,
     season: bool = False,
+    launches: bool = False,
     groups: bool = False,
+    forecasts: bool = False,
     largest_alpha: float = 1,
 ) -> Assortment:
     """The product table, in the order of its skus.
@@ -40,22 +42,35 @@ def read_products(
     Args:
         demand: Whether to read that too, from the table or a forecast. A history comes later.
         season: Whether the table is for several reorders, which have lead times.
+        launches: Whether to read when each product goes on sale.
         groups: Whether to read the categories even if no budget or history needs them.
+        forecasts: Whether to read the buyer's forecasts even if no history needs them.
         largest_alpha: The most that a sweep will spread demand by.
     """
     learned = demand and options.history is not None
+    # Without --start, a column of launches that cannot be read does no harm.
+    need_launches = launches and (options.start is not None or None)
     if options.alpha is not None and 0 <= options.alpha < np.inf:
         largest_alpha = options.alpha
+    columns = table_columns(options)
+    if launches and (header := options.column.get("launch")):
+        # A history may have the column too, or alone.
+        own = not learned or share_columns(
+            options, [(table, options.sheet), (options.history, options.history_sheet)]
+        )[0].column.get("launch")
+        columns |= {"launch": header} if own else {}
     with stage("Reading"), _naming_an_index(table):
         assortment = read_assortment(
             table,
-            columns=table_columns(options),
+            columns=columns,
             sheet=options.sheet,
             decimal=options.decimal,
             need_lead_time=season,
             need_demand=demand and not learned,
             need_groups=groups or learned or options.group_budget is not None,
-            need_forecast=learned,
+            need_forecast=learned or forecasts,
+            need_launches=need_launches,
+            date_order=options.date_order,
             by_sku=True,
             largest_alpha=largest_alpha,
             **(options.given(*FORECAST, "correlation") if demand and not learned else {}),
@@ -71,8 +86,9 @@ def read_products(
         log.warn(f"{text} It was not used.")
         assortment = replace(assortment, information=None)
     if not learned and (demand or not season):  # otherwise the caller reads sales too
-        unused = [f"--column {field}" for field in options.column if field in _OF_SALES]
-        unused += map(flag, options.given("date_order", "time_zone"))
+        used = ("launch", "date_order") if "launch" in assortment.headers else ()
+        unused = [f"--column {x}" for x in options.column if x in _OF_SALES and x not in used]
+        unused += (flag(x) for x in options.given("date_order", "time_zone") if x not in used)
         log.warn(*(f"{each} was not used: it is for a file of sales or stock." for each in unused))
     return assortment
 

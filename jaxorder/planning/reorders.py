@@ -1,35 +1,37 @@
-"""One review's orders, from the sales so far and the stock."""
+"""A review of a planned season: reading today's table, the sales so far and the stock."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-import polars as pl
 
 from jaxorder.errors import InputError
 from jaxorder.planning import options as kinds
 from jaxorder.planning import values
-from jaxorder.planning.breaches import capacity_used
-from jaxorder.planning.log import Log, stage
-from jaxorder.planning.names import by_factory, named_capacity
+from jaxorder.planning.breaches import spend
+from jaxorder.planning.changes import Today, as_of_today, review_held
+from jaxorder.planning.launches import first_day
+from jaxorder.planning.log import Listener, Log, heard_by, stage
+from jaxorder.planning.names import by_factory
 from jaxorder.planning.options import Options, flag
-from jaxorder.planning.problem import read_problem
+from jaxorder.planning.orders import Review, orders_at
+from jaxorder.planning.problem import NamedProblem, read_problem
 from jaxorder.planning.reading import about_file, read_products, share_columns
 from jaxorder.planning.result import Place, Result, as_path, check_outputs
-from jaxorder.problem.calendar import Calendar
-from jaxorder.solvers.season.policy import Policy
-from jaxorder.solvers.season.review import review, with_due_dates
+from jaxorder.planning.summary import terms
 from jaxorder.tables import Assortment, Sales, Stock, read_sales, read_stock
 from jaxorder.tables.files.headers import quoted
 from jaxorder.tables.files.sources import Source, named_source
+from jaxorder.tables.periods.times import as_date, day_of
 from jaxorder.tables.products.costs import STOCK
+from jaxorder.tables.products.rules import label_key
 from jaxorder.tables.sales.columns import SALES_FIELDS
-from jaxorder.tables.season.saved import Saved, read_season
+from jaxorder.tables.season.saved import FirstBuy, Saved, read_season
 
-OF_A_REVIEW = (*kinds.READING, *kinds.WRITING, "start", "sales_sheet", "stock_sheet")
-_OF_A_PLAN = (*kinds.CALENDAR, *kinds.LIMITS, *kinds.PROMISES)
+_OF_TODAY = ("start", "lead_time", "total_budget", "review", "spent")
+OF_A_REVIEW = (*kinds.READING, *kinds.WRITING, *_OF_TODAY, "sales_sheet", "stock_sheet")
+_OF_A_PLAN = ("reviews", "demand_waits", *kinds.LIMITS, *kinds.PROMISES)
 _REVIEW_FIELDS = {"sku", "period", "value", "stock", *SALES_FIELDS, *STOCK}
-_CUT = 0.51  # of a pack: an order that is further below the need was cut, and not just rounded
 
 
 class _Sources(NamedTuple):
@@ -41,6 +43,15 @@ class _Sources(NamedTuple):
     of_stock: Options
 
 
+class _Offer(NamedTuple):
+    """The products, and each review's capacity: as `planned`, and if it is held `today`."""
+
+    table: Assortment
+    planned: np.ndarray
+    factories: list[str]
+    today: np.ndarray | None = None
+
+
 def reorder(
     table: Source,
     sales: Source,
@@ -50,7 +61,7 @@ def reorder(
     capacity: Any = None,
     **options: Any,
 ) -> Result:
-    """This review's orders, at the table's present costs. This is `jaxorder reorder`.
+    """This review's orders, on the table's present terms. This is `jaxorder reorder`.
 
     Args:
         season: A saved season. Without one, the season is planned again from the options
@@ -68,7 +79,7 @@ def reorder(
     if season is not None:
         if planning := given.given(*_OF_A_PLAN):
             raise InputError(
-                f"{season} has the reviews, the lead time and all else that was planned for. "
+                f"{season} has the reviews and all else that was planned for. "
                 f"Leave out {flag(next(iter(planning)))}, or it."
             )
         log = Log(path := as_path(season), given.history)
@@ -82,13 +93,31 @@ def reorder(
         )
     log = Log(table := named_source("table", table), given.history)
     of_table, of_history, sources = _sources(table, sales, stock, given, log)
+    # Without launches, --start is for the sales alone, and may then be a label such as "Week 10".
+    dated = given.start is not None and day_of(str(given.start), given.date_order) is not None
+    of_table = replace(of_table, start=given.start if dated else None)
     problem = read_problem(table, capacity, of_table, log, of_history=of_history)
     assert problem.calendar is not None
     # The sales are read first, so that a fault in them shows before the slow part.
-    so_far = _so_far(sources, problem.assortment.skus, problem.calendar, log)
+    launch = getattr(problem.assortment.process, "launch", None)
+    so_far = _so_far(sources, problem.assortment.skus, problem.calendar.periods, launch, log)
     with stage("Planning the season"):
-        planned: Any = problem.solve()
-    return _orders(planned._policy, problem.assortment, problem.factories, *so_far, given, log)
+        planned = problem.solve()
+    saved = as_saved(problem, planned, {"spend": spend(problem.products, planned.order)}, log)
+    assert saved.assortment is not None
+    table = replace(saved.assortment, launches=None, lead_time=None)
+    today = as_of_today(saved, table, Options(), log)
+    offered = _Offer(table, problem.capacity, problem.factories)
+    return _reviewed(today, offered, *so_far, given, log)
+
+
+def as_saved(problem: NamedProblem, plan: Any, summary: dict[str, Any], log: Log) -> Saved:
+    """A planned season, in the form that is saved and that reviews carry on from."""
+    texts = map(log.without_folders, (log.notes, log.warnings))
+    first = FirstBuy(plan.order, plan.course, dict(summary), *texts)
+    own = terms(problem) | {"start": problem.start, "shortage_premium": plan.shortage_premium}
+    own["period_days"] = problem.assortment.period_days
+    return Saved.of(plan._policy, problem.assortment, problem.factories, first, own)
 
 
 def reorder_in(
@@ -100,53 +129,66 @@ def reorder_in(
     given: Options,
     log: Log,
 ) -> Result:
-    """A review of a season that has been planned. Without a table, the costs are the saved ones."""
+    """A review of a season that has been planned. Without a table, the terms are the saved ones."""
+    if given.start is None and season.start is not None:
+        given = replace(given, start=as_date(season.start))
+    elif "launch" in season.fields and season.start not in (None, first_day(given)):
+        raise InputError(f"The season was planned from {as_date(season.start)}. Leave out --start.")
     table = named_source("table", table)
     of_table, _, sources = _sources(table, sales, stock, given, log)
     if table is not None:
-        assortment = read_products(table, of_table, log, demand=False, season=True)
-        _compare_with_plan(assortment, season, log)
-        season = season.in_order_of(assortment.skus)
+        assortment = _todays_table(table, season, of_table, log)
     elif season.assortment is not None:
         unused = [f"--column {name}" for name in given.column if name not in _REVIEW_FIELDS]
         if unused := [*unused, *map(flag, given.given("sheet"))]:
             raise InputError(f"{unused[0]} is not for sales or stock, and no table was given.")
-        assortment = season.assortment
+        assortment = replace(season.assortment, launches=None, lead_time=None)
     else:
         raise InputError(
             "This season was saved without its costs. Give the product table as table=."
         )
-    if capacity is None:
-        # By name, since a table may now list the factories in another order.
-        rows = season.capacity.tolist()
-        names = season.factories
-        planned = [dict(zip(names, row, strict=True)) if names else row[0] for row in rows]
-        assortment, units, factories = by_factory(assortment, planned, "--capacity", None)
-    else:
-        offered = values.capacities(capacity, len(season.capacity))
-        assortment, units, factories = by_factory(assortment, offered, "--capacity", log)
-    so_far = _so_far(sources, assortment.skus, season.calendar, log)
-    policy = season.policy(assortment.products.in_whole_units(), units.reshape(len(units), -1))
-    return _orders(policy, assortment, factories, *so_far, given, log)
+    today = as_of_today(season, assortment, given, log)
+    offered = _offer(season, assortment, capacity, log)
+    launch, periods = today.season.fields.get("launch"), today.season.calendar.periods
+    so_far = _so_far(sources, assortment.skus, periods, launch, log)
+    return _reviewed(today, offered, *so_far, given, log)
 
 
-def _compare_with_plan(table: Assortment, season: Saved, log: Log) -> None:
-    """Say where today's table differs from what was planned, if a buyer may not expect it."""
-    if season.factories and not table.factories:
+def _todays_table(table: Source, season: Saved, options: Options, log: Log) -> Assortment:
+    wanted = {"demand": False, "season": True, "launches": "launch" in season.fields}
+    assortment = read_products(table, options, log, **wanted)
+    if {*assortment.skus} - {*season.skus}:  # whose demand must be judged from the table
+        with heard_by(Listener()):  # since the notes have been made already
+            more = read_products(table, options, Log(), groups=True, forecasts=True, **wanted)
+        assortment = replace(assortment, groups=more.groups, forecast=more.forecast)
+    if season.factories and not assortment.factories:
         raise InputError("The season was planned by factory, so the table needs that column too.")
-    if table.lead_time is not None and sorted(table.skus) == sorted(season.skus):
-        planned = season.in_order_of(table.skus).calendar.lead_time
-        if (table.lead_time != planned).any():
-            log.warn(
-                f"{quoted([table.headers['lead_time']])} was not used: the season's rule is for "
-                "the lead times that were planned. Plan again if they have changed."
-            )
-    if stock := [table.headers[name] for name in STOCK if name in table.headers]:
+    if stock := [assortment.headers[name] for name in STOCK if name in assortment.headers]:
         log.note(f"The stock now is read from its own file, and not from {quoted(stock)}.")
-    for rule in ("minimum_order", "pack_size", "capacity_use"):
-        had = season.assortment and getattr(season.assortment.products, rule) is not None
-        if had and rule not in table.headers:
-            log.warn(f"the season was planned with a {rule}, but the table now has none.")
+    return assortment
+
+
+def _offer(season: Saved, table: Assortment, capacity: Any, log: Log) -> "_Offer":
+    """Each review's capacity as planned, and as it is given for today."""
+    given = None
+    if capacity is not None:
+        offered = values.capacities(capacity, len(season.capacity))
+        given = _Offer(*by_factory(table, offered, "--capacity", log))
+        if {*given.factories} - {*season.factories} or bool(given.factories) != bool(
+            season.factories
+        ):
+            return given  # which the planned capacities say nothing of
+    # By name, since a table may now list the factories in another order, or lack one.
+    names, used = season.factories, {*map(label_key, table.factories)}
+    planned = [
+        {name: each for name, each in zip(names, row, strict=True) if label_key(name) in used}
+        if names
+        else row[0]
+        for row in season.capacity.tolist()
+    ]
+    return _Offer(
+        *by_factory(table, planned, "--capacity", None), None if given is None else given.planned
+    )
 
 
 def _sources(
@@ -163,10 +205,10 @@ def _sources(
 
 
 def _so_far(
-    sources: _Sources, skus: list[str], calendar: Calendar, log: Log
+    sources: _Sources, skus: list[str], periods: int, launch: Any, log: Log
 ) -> tuple[Sales, Stock]:
     options = sources.of_sales
-    shared = {"periods": calendar.periods, **options.given("decimal", "date_order")}
+    shared = {"periods": periods, "launch": launch, **options.given("decimal", "date_order")}
     with stage("Reading"), about_file(sources.sales, "sales"):
         sold = read_sales(
             sources.sales,
@@ -178,11 +220,10 @@ def _so_far(
             **shared,
         )
     log.take(sold)
-    if len(sold.units) not in calendar.reviews:
+    if len(sold.units) > periods:
         raise InputError(
-            f"{sources.sales}: {len(sold.units)} periods, which matches no review: they are "
-            f"held after {', '.join(map(str, calendar.reviews))}. Give the sales of every whole "
-            "period so far."
+            f"{sources.sales}: {len(sold.units)} periods, in a season of {periods}. Give this "
+            "season's sales alone, or its first day with --start."
         )
     with stage("Reading"), about_file(sources.stock, "stock"):
         held = read_stock(
@@ -199,62 +240,17 @@ def _so_far(
     return sold, held
 
 
-def _orders(
-    policy: Policy,
-    assortment: Assortment,
-    factories: list[str],
-    sold: Sales,
-    held: Stock,
-    options: Options,
-    log: Log,
+def _reviewed(
+    today: Today, offer: _Offer, sold: Sales, held: Stock, options: Options, log: Log
 ) -> Result:
-    """Apply the season's rule, and write the result if that is asked for."""
-    rule, now, count = jax.device_get(policy.rule), len(sold.units), len(assortment.skus)
-    # A policy that has just been trained has padding after the products.
-    products = jax.tree.map(lambda field: field[:count], rule.products)
-    calendar = rule.calendar.changed(rule.calendar.lead_time[:count])
-    arriving = held.on_order
-    if held.due is not None:
-        arriving = with_due_dates(calendar, now, held.on_order, held.due)
-    sold_out = sold.with_empty_shelves(held.on_hand) & calendar.lost_sales
-    with stage("Solving"):
-        units, wanted, forecast = review(
-            policy, count, sold.units, held.on_hand, arriving, sold_out
-        )
-    order = np.rint(units).astype(np.int64)
-
-    least = 0 if products.minimum_order is None else products.minimum_order
-    cut = wanted - order >= _CUT * np.maximum(products.pack_size, least)
-    reasons = {
-        "A reorder costs more than the sale earns": ~products.reorderable,
-        "It would arrive too late": ~calendar.in_time(now) & (order == 0),
-        "Needed, but cut to fit the capacity": cut & (order > 0),
-        "Needed, but the capacity earns more elsewhere": cut,
-        "Stock and open orders are too few for the forecast": order > 0,
-        "The need is too small for a pack or the minimum order": wanted > 0.5,
-        "Stock and open orders cover the forecast": held.on_hand + held.on_order >= forecast,
-        "It can wait for the next review": np.full(len(order), now < calendar.reviews[-1]),
-    }
-    # The first reason that holds is given.
-    reason = np.select(
-        [*reasons.values()], [*reasons], "What could still arrive is too unlikely to sell"
-    )
-    figures = {
-        "sold": sold.units.sum(axis=0),
-        "stock": held.on_hand,
-        "on_order": held.on_order,
-        "forecast": forecast,
-    }
-    columns = {name: np.asarray(each, float).round(1) for name, each in figures.items()}
-    rows = pl.DataFrame({"sku": assortment.skus, "reorder": order, **columns, "reason": reason})
-
-    capacity = rule.capacity[calendar.reviews.index(now)]
-    summary = {
-        "review": now,
-        "units": int(order.sum()),
-        "spend": round(float(order @ products.late_cost), 2),
-        "capacity": named_capacity(capacity, factories),
-        "capacity_used": named_capacity(capacity_used(products, order, factories), factories),
-    }
-    (result := Result(summary, rows, assortment, log))._write(options)
+    """Find the orders, and write the result if that is asked for."""
+    number = review_held(today.season.calendar, len(sold.units), options, log)
+    capacity = offer.planned.reshape(len(offer.planned), -1).copy()
+    if offer.today is not None and number is not None:
+        capacity[number] = offer.today[number]
+    elif offer.today is not None:
+        log.warn("--capacity was not used, since no review is left.")
+    review = Review(today, offer.table, offer.factories, capacity, number, sold, held)
+    summary, rows = orders_at(review, options.spent, log)
+    (result := Result(summary, rows, offer.table, log))._write(options)
     return result

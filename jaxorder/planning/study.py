@@ -1,5 +1,6 @@
 """The numbers that the page adds to a decision: its risk, and what would change it."""
 
+import contextlib
 import functools
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from jaxorder.solvers.evaluate import evaluate
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.solve import solve
 
+_MOST_WORTHS = 6
 SOONER = "A period sooner"
 ALPHAS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 _SHARES = np.array([0, 0.1, 0.25, 0.45, 0.7, 1])  # closer together where the curve bends most
@@ -111,11 +113,14 @@ def worth_of_reviews(decision: Decision) -> dict[str, float]:
     )
     assert calendar is not None
     worth = {}
-    for number, review in enumerate(calendar.reviews):
-        capacity = problem.capacity.copy()
-        capacity[number] = 0
-        without = replace(problem, capacity=capacity).solve()
-        worth[f"Review {review}"] = float(without.objective - objective)
+    # Each worth takes a plan of its own, so many reviews are closed in runs.
+    count = len(calendar.reviews)
+    for numbers in np.array_split(np.arange(count), min(count, _MOST_WORTHS)):
+        capacity, (first, *rest) = problem.capacity.copy(), np.take(calendar.reviews, numbers)
+        capacity[numbers] = 0
+        name = f"Reviews {first} to {rest[-1]}" if rest else f"Review {first}"
+        with contextlib.suppress(InputError):  # a fill rate may be out of reach without them
+            worth[name] = float(replace(problem, capacity=capacity).solve().objective - objective)
     if calendar.longest:
         sooner = calendar.changed(np.maximum(np.asarray(calendar.lead_time) - 1, 0))
         worth[SOONER] = float(objective - replace(problem, calendar=sooner).solve().objective)

@@ -1,6 +1,6 @@
 """A decision as the rows and the summary that are written. docs/tables.md lists their names."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -11,8 +11,11 @@ from jaxorder.model.outcomes import Outcome
 from jaxorder.planning.breaches import group_spend, spend
 from jaxorder.planning.decision import Decision
 from jaxorder.planning.names import group_names
-from jaxorder.planning.options import LIMITS
+from jaxorder.planning.options import LIMITS, OF_REORDERS
 from jaxorder.planning.problem import NamedProblem
+from jaxorder.problem.products import Products
+from jaxorder.solvers.season.result import Season
+from jaxorder.tables.periods.times import as_date
 
 _SEASON_TOLERANCE = 0.01  # the gap from which a season's loose bound is worth a remark
 
@@ -23,19 +26,28 @@ def rows_of(decision: Decision) -> pl.DataFrame:
     """A row for each product, with its order and what that is expected to lead to."""
     plan: Any = decision.plan
     if decision.outcome is None or decision.up_front is None:
-        return season_rows(decision.skus, plan.order, plan.course)
+        return season_rows(decision.skus, decision.products, plan.order, plan.course)
     orders = {"order": _whole(plan.order), "newsvendor_order": _whole(decision.up_front.order)}
     premium = {"shortage_premium": float(plan.shortage_premium)} if plan.shortage_premium else {}
     columns = outcome_columns(decision.outcome)
     return pl.DataFrame({"sku": decision.skus, **orders, **columns, **premium})
 
 
-def season_rows(skus: list[str], order: Any, course: Any) -> pl.DataFrame:
+def season_rows(skus: list[str], products: Products, order: Any, course: Any) -> pl.DataFrame:
     """The rows of a season, from its first order and its expected `Course`."""
     demand = course.demand.sum(axis=0)
     met = np.clip(1 - course.shortage / np.where(demand > 0, demand, 1), 0, 1)
     columns = _expected(course.reorders.sum(axis=0), course.leftover, course.shortage, met)
-    return pl.DataFrame({"sku": skus, "order": _whole(order), **columns})
+    money = reorder_spend(products, course.reorders.sum(axis=0)).round(2)
+    return pl.DataFrame(
+        {"sku": skus, "order": _whole(order), **columns, "expected_reorder_spend": money}
+    )
+
+
+def reorder_spend(products: Products, units: Any) -> np.ndarray:
+    """What each product's reorders cost."""
+    cost = as_typed(products.in_season_cost)
+    return np.asarray(units, float) * np.where(np.isinf(cost), 0, cost)
 
 
 def outcome_columns(outcome: Outcome) -> dict[str, np.ndarray]:
@@ -60,10 +72,12 @@ def summary_of(decision: Decision) -> Summary:
     else:
         found["cost_error"] = float(plan.cost_error)
         found["expected_reorder"] = float(plan.course.reorders.sum())
+    units = plan.course.reorders if decision.outcome is None else decision.outcome.in_season_order
+    found["expected_reorder_spend"] = round(float(reorder_spend(problem.products, units).sum()), 2)
     found["capacity_price"] = problem.by_name(plan.capacity_price)
     found |= terms(problem) | _promises(decision)
-    for name in LIMITS:
-        if (price := getattr(plan, f"{name}_price")) is not None:
+    for name in (*LIMITS, *OF_REORDERS):
+        if (price := getattr(plan, f"{name}_price", None)) is not None:
             found[f"{name}_price"] = float(price)
     found["lower_bound"], found["gap"] = float(plan.lower_bound), float(plan.gap)
     found["bound"] = plan.bound
@@ -79,7 +93,9 @@ def summary_of(decision: Decision) -> Summary:
 def terms(problem: NamedProblem) -> Summary:
     """The limits, promises and information that a problem was given."""
     keywords = problem.keywords
-    found = {name: keywords[name] for name in LIMITS if name in keywords}
+    found = {name: keywords[name] for name in (*LIMITS, *OF_REORDERS) if name in keywords}
+    if problem.start is not None:
+        found["start"] = str(as_date(problem.start))
     if "group_budget" in keywords:
         found["group_budget"] = _by_group(problem, keywords["group_budget"])
     if "fill_rate" in keywords:
@@ -103,15 +119,16 @@ def fill_rate(outcome: Outcome) -> float:
 
 def _promises(decision: Decision) -> Summary:
     """How the plan keeps its promises, and what they cost."""
-    problem, plan = decision.problem, decision.plan
+    problem, plan = decision.problem, cast(Season, decision.plan)  # or a `Plan`, with an outcome
     found: Summary = {}
     if (budgets := problem.keywords.get("group_budget")) is not None:
         spent = group_spend(problem.products, plan.order, len(budgets))
         found["group_spend"] = _by_group(problem, spent)
     if plan.group_budget_price is not None:
         found["group_budget_price"] = _by_group(problem, plan.group_budget_price)
-    if plan.fill_rate_price is not None and decision.outcome is not None:
-        found["fill_rate"] = fill_rate(decision.outcome)
+    if plan.fill_rate_price is not None:
+        outcome = decision.outcome
+        found["fill_rate"] = float(plan.fill_rate) if outcome is None else fill_rate(outcome)
         found["fill_rate_price"] = float(plan.fill_rate_price)
     if decision.bad_seasons:
         found["bad_season"], found["unguarded_bad_season"] = decision.bad_seasons

@@ -49,7 +49,7 @@ _MOST_POINTS = 40_000  # on a page
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _OPTIONS = (
     *(*kinds.READING, *kinds.WRITING, *kinds.DEMAND, *kinds.SOLVING, *kinds.LIMITS),
-    *(*kinds.PROMISES, *kinds.CALENDAR, "curve"),
+    *(*kinds.PROMISES, *kinds.SEASON),
 )
 
 
@@ -308,10 +308,12 @@ def sweep_table(
         "level": plan.level,
         f"{whose}_cost": plan.expected_cost,
         f"{whose}_profit": plan.expected_profit,
+        "total_reorder_spend": getattr(plan, "reorder_spend", None),
         "capacity_booked": booked if booking else None,
         "capacity_price": price,
         "budget_price": plan.budget_price,
         "min_total_price": plan.min_total_price,
+        "total_budget_price": getattr(plan, "total_budget_price", None),
         "fill_rate_price": plan.fill_rate_price,
         "gap": plan.gap,
         "converged": plan.converged,

@@ -41,6 +41,8 @@ class Calendar(eqx.Module):
     reviews: tuple[int, ...] = eqx.field(static=True)
     lead_time: Float[Array, "#products"]
     lost_sales: bool = eqx.field(static=True)
+    # Each product's own end, which a solver copies here from a process that has been launched.
+    ends: Float[Array, "#products"] | None = eqx.field(repr=False)
 
     def __init__(
         self, periods: int, reviews: Sequence[int], lead_time: Numbers = 0, lost_sales: bool = True
@@ -52,7 +54,7 @@ class Calendar(eqx.Module):
             raise InputError(
                 f"reviews: {reviews!r} must list whole numbers in rising order, as [2, 4, 6]."
             )
-        self.periods, self.reviews = int(periods), tuple(map(int, held))
+        self.periods, self.reviews, self.ends = int(periods), tuple(map(int, held)), None
         self.lead_time, self.lost_sales = as_floats("lead_time", lead_time), bool(lost_sales)
         if (lead := on_host(self.lead_time)).ndim > 1 or not lead.size:
             raise InputError(
@@ -116,16 +118,18 @@ class Calendar(eqx.Module):
 
     def in_time(self, review: Any) -> Any:
         """Whose order from this review can still be sold."""
-        return review + self.lead_time + self.lost_sales <= self.periods
+        return self.can_sell(review + self.lead_time)
 
-    def changed(self, lead_time: Any = None, lost_sales: bool | None = None) -> "Calendar":
-        """A copy that is not checked."""
+    def can_sell(self, arrival: Any) -> Any:
+        """Whose delivery can still be sold, if it arrives just before this period."""
+        return arrival + self.lost_sales <= (self.periods if self.ends is None else self.ends)
+
+    def changed(self, lead_time: Any = None, **fields: Any) -> "Calendar":
+        """A copy with another lead time, or other fields, which are not checked."""
         copy = object.__new__(Calendar)
-        vars(copy).update(vars(self))
+        vars(copy).update(vars(self), **fields)
         if lead_time is not None:
             vars(copy)["lead_time"] = as_host_floats("lead_time", lead_time)
-        if lost_sales is not None:
-            vars(copy)["lost_sales"] = lost_sales
         return copy
 
 

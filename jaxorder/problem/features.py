@@ -4,22 +4,32 @@ Any two features may be used at once unless `CONFLICTS` lists them. Every such r
 here. The manual's table is `as_markdown()`, and the tests try each pair.
 """
 
+import re
 from collections.abc import Collection
 from typing import NamedTuple
 
 from jaxorder.errors import Fault, InputError
 
 LIMITS = ("budget", "min_total", "group_budget")
+REORDER_LIMITS = ("total_budget", "maximum_reorder")
 PROMISES = ("risk", "fill_rate", "capacity_cost")
 COMMITMENTS = ("service_level", "fixed_order")
 STEPS = ("minimum_order", "pack_size")
 RULES = (*STEPS, "maximum_order", "capacity_use", "factory")
 # What is asked for, and how it is to be solved.
 USES = ("reviews", "each", "derivatives", "backtest", "quadrature", "factors")
-FEATURES = (*LIMITS, *PROMISES, *COMMITMENTS, *RULES, "information", "Scenarios", *USES)
+FEATURES = (
+    *(*LIMITS, *REORDER_LIMITS, *PROMISES, *COMMITMENTS, *RULES),
+    *("information", "Scenarios", *USES),
+)
+ONE_REORDER = "one_reorder"  # the feature of every problem that has no calendar
 
 # The features that a caller does not write by their own names.
-_SPELLINGS = {"quadrature": 'method="quadrature"', "factors": 'method="factors"'}
+_SPELLINGS = {
+    "quadrature": 'method="quadrature"',
+    "factors": 'method="factors"',
+    ONE_REORDER: "one reorder",
+}
 _SAMPLE = 'Use <method="sampled">.'
 _LEAVE_OUT = "Leave out one of them."
 
@@ -41,7 +51,10 @@ class Conflict(NamedTuple):
 CONFLICTS = (
     Conflict(("information",), "reviews", "each review learns from the sales so far"),
     Conflict(
-        ("min_total", "fill_rate", "risk"), "reviews", "the training of a season cannot keep a {}"
+        REORDER_LIMITS,
+        ONE_REORDER,
+        "its proof puts one price on each reorder, that of capacity, and a {} would add another",
+        "Plan a season with <reviews>, of which one is enough.",
     ),
     Conflict(
         ("Scenarios", "quadrature", "factors", "each"),
@@ -85,7 +98,6 @@ CONFLICTS = (
         "a plan under {} moves in jumps, and cannot be differentiated",
         "Leave that rule out, or in PyTorch solve under torch.no_grad().",
     ),
-    Conflict(COMMITMENTS, "backtest", "it cannot hold every way of buying to a {}"),
 )
 
 
@@ -109,11 +121,12 @@ def as_markdown() -> str:
     """The table of conflicts, as the manual has it."""
     lines = ["| Feature | Does not go with | Why |", "|---|---|---|"]
     for features, other, reason, _ in CONFLICTS:
-        first, *rest = (f"`{_SPELLINGS.get(each, each)}`" for each in (other, *features))
+        first, *rest = (re.sub("[<>]", "`", _marked(each)) for each in (other, *features))
         why = reason.replace("a {}", "these").replace("no {}", "none").format("these")
         lines.append(f"| {first} | {', '.join(rest)} | {why} |")
     return "\n".join(lines)
 
 
 def _marked(feature: str) -> str:
-    return f"<{_SPELLINGS.get(feature, feature)}>"
+    name = _SPELLINGS.get(feature, feature)
+    return name if feature == ONE_REORDER else f"<{name}>"

@@ -1,4 +1,4 @@
-"""Limits on the off-season order as a whole: budgets, and a minimum total.
+"""Limits on the orders as a whole: budgets, and a minimum total.
 
 A float sum is inexact, so checks take a `caution`: the multiple of its possible rounding error that
 counts against the order. At 1 an order that passes surely keeps the limit, and at −1 one that fails
@@ -94,9 +94,7 @@ class Limits(Record):
         if self.budget is not None:
             yield not_negative("budget", self.budget)
         if self.budget is not None or self.group_budget is not None:
-            cost = products.off_season_cost
-            complaint = "is negative, so it cannot be held to a budget. Correct it."
-            yield Requirement("off_season_cost", cost, cost >= 0, complaint)
+            yield _budgeted("off_season_cost", products.off_season_cost)
         if self.min_total is not None:
             yield finite("min_total", self.min_total)
             yield not_negative("min_total", self.min_total)
@@ -217,6 +215,42 @@ class Limits(Record):
             )
             most = _affordable(cost, xp.where(members, most, 0), budgets[:, None]).sum(axis=0)
         return (most if self.budget is None else _affordable(cost, most, self.budget)).sum()
+
+
+class ReorderLimits(Record):
+    """The limits that hold a season's reorders too. Each may be None.
+
+    Attributes:
+        total_budget: The most that the first order and all reorders may cost together.
+        maximum_reorder: The most that one review may order of each product.
+    """
+
+    total_budget: Scalar | None = None
+    maximum_reorder: Float[Array, "#products"] | None = None
+
+    @classmethod
+    def of(cls, total_budget: Numbers | None, maximum_reorder: Numbers | None) -> "ReorderLimits":
+        given = {"total_budget": total_budget, "maximum_reorder": maximum_reorder}
+        found = cls(**{name: as_floats(name, x) for name, x in given.items() if x is not None})
+        if (total := found.total_budget) is not None and total.shape:
+            raise InputError(f"total_budget has shape {total.shape}. Give one number.")
+        return found
+
+    @property
+    def given(self) -> list[str]:
+        return [name for name, limit in vars(self).items() if limit is not None]
+
+    def requirements(self, products: Products) -> Iterable[Requirement]:
+        for name in self.given:
+            yield not_negative(name, getattr(self, name))
+        if self.total_budget is not None:
+            for name in ("off_season_cost", "in_season_cost"):
+                yield _budgeted(name, getattr(products, name))
+
+
+def _budgeted(field: str, cost: Array) -> Requirement:
+    complaint = "is negative, so it cannot be held to a budget. Correct it."
+    return Requirement(field, cost, cost >= 0, complaint)
 
 
 def of_group(products: Products, by_group: PerGroup) -> Array:

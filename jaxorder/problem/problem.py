@@ -32,8 +32,8 @@ from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.problem.calendar import Calendar
 from jaxorder.problem.commitment import Commitment, without_promises
-from jaxorder.problem.features import COMMITMENTS, RULES, refuse_conflicts
-from jaxorder.problem.limits import Limits
+from jaxorder.problem.features import COMMITMENTS, ONE_REORDER, RULES, refuse_conflicts
+from jaxorder.problem.limits import Limits, ReorderLimits
 from jaxorder.problem.products import Products
 from jaxorder.problem.promises import Promises
 from jaxorder.records import Record, static
@@ -41,7 +41,7 @@ from jaxorder.tangents import undifferentiable
 
 MOST_PERIODS, MOST_PRODUCT_REVIEWS, MOST_COVARIANCES = 500, 2**20, 2**28
 _SMOOTH_INFORMATION = (1e-3, 0.997)  # beyond these, scenarios cannot resolve a derivative
-_NO_LIMITS, _NO_PROMISES = Limits(), Promises()
+_NO_LIMITS, _NO_PROMISES, _FREE_REORDERS = Limits(), Promises(), ReorderLimits()
 
 
 class Problem(Record):
@@ -53,6 +53,7 @@ class Problem(Record):
         information: The share of demand's variance known at the reorder; None if all is.
         order: A given first order, if that is to be priced and not optimised.
         calendar, process: The reviews of a season with several reorders, and its demand by period.
+        reorder_limits: Those that hold a season's reorders too.
         count: The number of products.
         may_lack_capacity: Whether any capacity is 0, or is traced and so may be.
         reranks: Whether the price of a fill rate may change which products are reordered first.
@@ -68,6 +69,7 @@ class Problem(Record):
     order: Float[Array, "#products"] | None
     calendar: Calendar | None
     process: Process | None
+    reorder_limits: ReorderLimits
     count: int = static()
     may_lack_capacity: bool = static()
     reranks: bool = static()
@@ -85,6 +87,7 @@ class Problem(Record):
         information: Numbers | None = None,
         order: Numbers | None = None,
         calendar: Calendar | None = None,
+        reorder_limits: ReorderLimits = _FREE_REORDERS,
         using: Iterable[str] = (),
         **per_product: Any,
     ) -> "Problem":
@@ -95,11 +98,14 @@ class Problem(Record):
             using: Features that the other arguments do not show, such as the method.
             **per_product: Further arrays that must have one value for each product, or one for all.
         """
-        process, using = None, set(using)
+        process, using = None, {*using, *reorder_limits.given}
         if calendar is not None or "reviews" in using:
             process, calendar = _checked_season(demand, calendar)
             demand, using = process.total, {*using, "reviews"}
             per_product |= {"process": process, "lead_time": calendar.lead_time}
+            per_product["maximum_reorder"] = reorder_limits.maximum_reorder
+        else:
+            using.add(ONE_REORDER)
         check_types(products, demand)
         assert isinstance(demand, Demand)
         information = _checked_information(information, demand)
@@ -126,9 +132,10 @@ class Problem(Record):
             products = products._replace(group=None)
         host: Any = on_host((products, capacity, limits, promises, information, order))
         enforce(_requirements(*host, demand, count))  # type: ignore[call-arg]
+        enforce(on_host(reorder_limits).requirements(host[0]))
         reranks = promises.fill_rate is not None and _premium_may_rerank(host[0])
         parts = products, demand, capacity, limits, promises, information, order, calendar, process
-        return cls(*parts, count, lacks, reranks)
+        return cls(*parts, reorder_limits, count, lacks, reranks)
 
     @property
     def features(self) -> set[str]:
@@ -143,6 +150,7 @@ class Problem(Record):
         parts = self.products, self.capacity, limits, self.promises, self.information, self.order
         together = _requirements(*parts, self.demand, self.count)
         season = [*self.calendar.requirements()] if self.calendar else []
+        season += self.reorder_limits.requirements(self.products)
         demand = (self.process or self.demand).requirements()
         return holds([*self.products.requirements(), *demand, *season, *together])
 
@@ -284,6 +292,7 @@ def _checked_season(process: Any, calendar: Any) -> tuple[Process, Calendar]:
     if is_traced(calendar.lead_time):
         reason = "lead_time is a whole number of periods, so it has no derivative."
         calendar = calendar.changed(undifferentiable(calendar.lead_time, reason))
+    calendar = calendar.changed(ends=process.ends)
     if process.at_end:  # such demand cannot be lost before the season's end
         return process, calendar.changed(lost_sales=False)
     if calendar.lost_sales and calendar.reviews == (calendar.periods,):

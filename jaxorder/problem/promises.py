@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxtyping import Array, Float
 
+from jaxorder.arrays import xp
 from jaxorder.checks import Checked, Numbers, Requirement, as_floats, finite, not_negative
 from jaxorder.errors import InputError
 from jaxorder.problem.limits import Scalar
@@ -44,9 +45,20 @@ class CVaR(Checked):
         complaint = "is not from 0 to 1. Give the weight of the bad seasons against the mean."
         yield Requirement("weight", weight, (weight >= 0) & (weight <= 1), complaint, False)
 
+    def tail_loss(self, loss: Float[Array, " seasons"], chance: Float[Array, " seasons"]) -> Scalar:
+        """The CVaR of some seasons' losses, whose chances add up to 1."""
+        worst_first = xp.argsort(-loss)
+        loss, chance = xp.take(loss, worst_first), xp.take(chance, worst_first)
+        in_tail = xp.clip(self.tail - (xp.cumsum(chance) - chance), 0, chance)
+        return (in_tail * loss).sum() / self.tail
+
+    def charge(self, loss: Float[Array, " seasons"], chance: Float[Array, " seasons"]) -> Scalar:
+        """What the objective gains: weight·(CVaR − mean loss)."""
+        return self.weight * (self.tail_loss(loss, chance) - (chance * loss).sum())
+
 
 class Promises(Record):
-    """The promises about whole seasons, which are keywords of `solve`. Each may be None."""
+    """The promises about whole seasons, which are keywords of the solvers. Each may be None."""
 
     risk: CVaR | None = None
     fill_rate: Scalar | None = None

@@ -26,8 +26,14 @@ class Quantities(NamedTuple):
         if pack is not None:
             snap = _SNAP * np.finfo(pack.dtype).eps
             least = pack * -(-(least / pack * (1 - snap)) // 1)  # rounded up to whole packs
-            most = pack * xp.floor(most / pack * (1 + snap))
-        return cls(least, xp.where(least > most, 0, most), pack)
+        return cls(least, cls(least, None, pack).below(most), pack)
+
+    def below(self, order: Array) -> Array:
+        """The largest accepted quantity up to `order`, whatever the `most`."""
+        if self.pack is not None:
+            snap = _SNAP * np.finfo(self.pack.dtype).eps
+            order = self.pack * xp.floor(order / self.pack * (1 + snap))
+        return xp.where(self.least > order, 0, order)
 
     def around(self, order: Array) -> tuple[Array, Array]:
         """The nearest accepted quantities at or below, and at or above, an order up to `most`."""
@@ -37,6 +43,10 @@ class Quantities(NamedTuple):
             below, above = self.pack * xp.floor(packs), self.pack * xp.ceil(packs)
         above = xp.where(order > 0, xp.maximum(above, self.least), 0)
         return xp.where(below < self.least, 0, below), xp.minimum(above, self.most)
+
+    def above(self, accepted: Array) -> Array:
+        """The next accepted quantity above an accepted one. Without packs, only 0 has one."""
+        return xp.maximum(accepted + (0 if self.pack is None else self.pack), self.least)
 
     def order(self, level: Array, on_hand: Array) -> Array:
         """The order that brings the stock to `level`; exactly `most` at the upper bound."""

@@ -38,6 +38,7 @@ def columns(records: list[dict[str, Any]]) -> dict[str, list[Any]]:
         "of known demand": [f"{row['share']:.1%}" for row in records],
         "fill_rate": [row["fill_rate"] for row in records],
         "leftover": [round(row["leftover"]) for row in records],
+        "reorder spend": [round(row["reorder_spend"]) for row in records],
         "jaxorder's lead (95% interval)": list(map(lead, records)),
     }
 

@@ -11,6 +11,7 @@ from jaxorder.report.svg import Axis, Chart
 from jaxorder.report.text import amount, plan_lines
 from jaxorder.tables.season.saved import FirstBuy, Saved
 
+_MOST_COLUMNS = 6  # of reviews, beyond which their reorders are shown as one sum
 _METHOD = "Each worth is the difference from a season planned afresh, on the same paths of demand."
 
 
@@ -20,14 +21,17 @@ def render_season(
     """The page for a season's first buy. `worth` is that of each review, if it is known."""
     first, items, calendar = season.first, season.assortment, season.calendar
     assert first is not None and items is not None
-    course, rows = first.course, season_rows(season.skus, first.order, first.course)
+    course = first.course
+    rows = season_rows(season.skus, items.products, first.order, course)
+    reorders = {"Expected reorders": course.reorders.sum(axis=0)}
+    if len(calendar.reviews) <= _MOST_COLUMNS:
+        titles = (f"Reorder after {review}" for review in calendar.reviews)
+        reorders = dict(zip(titles, course.reorders, strict=True))
     columns = [
         Column("Order", rows["order"].to_numpy(), 0),
         Column("Mean demand", course.demand.sum(axis=0)),
-        *(
-            Column(f"Reorder after {review}", units)
-            for review, units in zip(calendar.reviews, course.reorders, strict=True)
-        ),
+        *(Column(title, units) for title, units in reorders.items()),
+        Column("Expected reorder spend", rows["expected_reorder_spend"].to_numpy()),
         Column("Expected leftover", course.leftover),
         Column("Expected shortage", course.shortage),
         Column("Fill rate", rows["fill_rate"].to_numpy(), percent=True),
@@ -47,10 +51,13 @@ def render_season(
 
 
 def calendar_terms(calendar: Calendar) -> list[str]:
+    reviews: tuple[object, ...] = calendar.reviews
+    if len(reviews) > _MOST_COLUMNS:
+        reviews = (*reviews[:3], "...", reviews[-1])
     leads = dict.fromkeys(f"{each:g}" for each in (np.min(calendar.lead_time), calendar.longest))
     return [
         f"{calendar.periods} periods",
-        f"Reviews after {', '.join(map(str, calendar.reviews))}",
+        f"Reviews after {', '.join(map(str, reviews))}",
         f"Lead time: {' to '.join(leads)}",
     ]
 

@@ -12,6 +12,7 @@ _PROMISE_COSTS = {
     "service_level": "The service levels cost",
     "fixed_order": "The fixed orders cost",
     "group_budget": "The category budgets cost",
+    "total_budget": "The total budget costs",
     "fill_rate": "The fill rate costs",
     "risk": "Guarding against bad seasons costs",
 }
@@ -38,9 +39,11 @@ def plan_lines(summary: Summary, products: Products) -> Lines:
     net = result + fee if word == "cost" else result - fee
     if season:
         lines["Expected reorders"] = amount(round(summary["expected_reorder"]))
+        lines |= _spend_lines(summary)
         error = round(summary["cost_error"], 2)
         lines[f"Expected {word}"] = _beside(result, "standard error", error)
     else:
+        lines |= _spend_lines(summary)
         lines[f"Expected {word}"] = amount(result) + (
             " (in-sample)" if summary["in_sample"] else ""
         )
@@ -55,6 +58,8 @@ def plan_lines(summary: Summary, products: Products) -> Lines:
         lines |= _by_factory("One more unit of capacity{} is worth", summary["capacity_price"])
     if "budget_price" in summary:
         lines["100 more in the budget is worth"] = amount(100 * summary["budget_price"])
+    if "total_budget_price" in summary:
+        lines["100 more in the total budget is worth"] = amount(100 * summary["total_budget_price"])
     if "min_total_price" in summary:
         lines["One more unit of the minimum total costs"] = amount(summary["min_total_price"])
     return lines | {"Gap to the best possible plan": _gap(summary, products)}
@@ -69,6 +74,7 @@ def comparison_lines(summary: Summary) -> Lines:
         "Units in the optimum": amount(summary["optimal_units"]),
         "Spend of this plan": amount(summary["spend"]),
         "Spend of the optimum": amount(summary["optimal_spend"]),
+        "Expected reorder spend of this plan": amount(summary["expected_reorder_spend"]),
         f"Expected {word} of this plan": amount(summary[f"expected_{word}"]),
         f"Expected {word} of the optimum": amount(best),
     }
@@ -89,6 +95,14 @@ def capacity_lines(summary: Summary) -> Lines:
     if not isinstance(used, dict):
         return {"Capacity used": _beside(used, "of", limits)}
     return {f"Capacity used at {name}": _beside(used[name], "of", limits[name]) for name in used}
+
+
+def _spend_lines(summary: Summary) -> Lines:
+    later = summary["expected_reorder_spend"]
+    lines = {"Expected reorder spend": amount(later)}
+    if (total := summary.get("total_budget")) is not None:
+        lines["Expected total spend"] = _beside(summary["spend"] + later, "never above", total)
+    return lines
 
 
 def _promise_lines(summary: Summary) -> Lines:

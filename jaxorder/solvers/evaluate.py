@@ -16,8 +16,10 @@ from jaxorder.devices import everywhere, run_on
 from jaxorder.labels import checks_labels
 from jaxorder.model.outcomes import Outcome, checked_premium, outcome_of
 from jaxorder.problem.calendar import Calendar
+from jaxorder.problem.limits import ReorderLimits
 from jaxorder.problem.problem import Problem
 from jaxorder.problem.products import Products
+from jaxorder.solvers.season.pricing import Course
 from jaxorder.solvers.season.sample import draw_sample
 from jaxorder.solvers.season.solve import NO_DERIVATIVE, trained_and_priced
 from jaxorder.solvers.season.task import MAX_STEPS, Settings, Task, refuse_unused
@@ -38,6 +40,8 @@ def evaluate(
     mesh: Mesh | None = None,
     shortage_premium: Numbers | None = None,
     calendar: Calendar | None = None,
+    total_budget: Numbers | None = None,
+    maximum_reorder: Numbers | None = None,
 ) -> Outcome:
     """The expected results of `order`, with the standard error of its cost.
 
@@ -61,15 +65,18 @@ def evaluate(
     """
     order = as_floats("order", order)  # so that None is refused, and not taken for no order
     given: dict[str, Any] = {"information": information, "order": order, "calendar": calendar}
+    given["reorder_limits"] = ReorderLimits.of(total_budget, maximum_reorder)
     problem = Problem.of(products, demand, capacity, **given, using=[method])
     if calendar is None:
         sampling = Sampling.of(scenarios, key, method, mesh)
         return run_on(
             sampling.mesh, outcome_of, problem, sampling, checked_premium(shortage_premium)
         )
-    refuse_unused(scenarios=scenarios != 4096, shortage_premium=shortage_premium is not None)
+    refuse_unused(scenarios=scenarios != 4096)
+    task, premium = Task.of(problem), on_host(checked_premium(shortage_premium))
+    task = task if premium is None else task.with_premium(premium)
     settings = Settings.of(key, MAX_STEPS, None, mesh, sales_only=False)
-    found = on_host(run_on(settings.mesh, _of_a_season, Task.of(problem), settings))
+    found = on_host(run_on(settings.mesh, _of_a_season, task, settings))
     found = jax.tree.map(lambda field: field[: problem.count] if field.ndim else field, found)
     return jax.device_put(found) if is_eager() else found
 
@@ -78,20 +85,28 @@ def evaluate(
 def _of_a_season(task: Task, settings: Settings) -> Outcome:
     sample = draw_sample(task, settings)
     *_, priced = trained_and_priced(task, sample, settings)
-    course, wanted = priced.course, priced.course.demand.sum(axis=0)
-    sales = xp.maximum(wanted - course.shortage, 0)
-    outcome = Outcome(
-        cost=priced.cost,
-        profit=task.products.profit(sample.expected, priced.cost),
-        cost_error=priced.error,
-        sales=sales,
-        in_season_order=course.reorders.sum(axis=0),
-        leftover=course.leftover,
-        shortage=course.shortage,
-        fill_rate=xp.where(wanted > 0, sales / xp.where(wanted > 0, wanted, 1), 1),
-        off_season_share=priced.early_share,
+    profit = task.products.profit(sample.expected, priced.cost)
+    outcome = outcome_in_season(
+        priced.course, priced.cost, profit, priced.error, priced.early_share
     )
     if not is_eager():
         rest = without_derivative(outcome, outcome.cost, NO_DERIVATIVE)
         outcome = replace(rest, cost=outcome.cost, profit=outcome.profit)
     return everywhere(void_unless(task.valid & xp.isfinite(priced.cost), outcome), settings.mesh)
+
+
+def outcome_in_season(course: Course, cost: Any, profit: Any, error: Any, early: Any) -> Outcome:
+    """A season's expected course, in the form of one reorder's outcome."""
+    wanted = course.demand.sum(axis=0)
+    sales = xp.maximum(wanted - course.shortage, 0)
+    return Outcome(
+        cost=cost,
+        profit=profit,
+        cost_error=error,
+        sales=sales,
+        in_season_order=course.reorders.sum(axis=0),
+        leftover=course.leftover,
+        shortage=course.shortage,
+        fill_rate=xp.where(wanted > 0, sales / xp.where(wanted > 0, wanted, 1), 1),
+        off_season_share=early,
+    )

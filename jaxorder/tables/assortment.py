@@ -25,6 +25,7 @@ from jaxorder.tables.forecasts.levels import quantile_columns
 from jaxorder.tables.products.costs import build_products, find_costs, net_stock, read_numbers
 from jaxorder.tables.products.doubts import doubts
 from jaxorder.tables.products.fields import Fields
+from jaxorder.tables.products.launches import Launches, read_launches
 from jaxorder.tables.products.laws import build_law, find_laws
 from jaxorder.tables.products.promises import read_promises
 from jaxorder.tables.products.rows import upright
@@ -41,6 +42,7 @@ class Assortment:
     Where several columns name a product, `name_parts` holds each under its header.
     `lead_time` is in periods, and `periods` are those that a forecast added up.
     `groups` and `forecast` are each product's own, for `predict`, whose result is `process`.
+    `launches` are when the products go on sale, and `period_days` the length of a period.
     Products that were read `by_sku` are sorted, and `table_order` lists them as the table did.
     """
 
@@ -59,6 +61,8 @@ class Assortment:
     forecast: np.ndarray | None = None
     process: Any = None
     table_order: np.ndarray | None = None
+    launches: Launches | None = None
+    period_days: float = 7.0
 
     def in_table_order(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Rows that run through the products once or several times, as the table lists those."""
@@ -81,6 +85,8 @@ def read_assortment(
     need_forecast: bool = False,
     largest_alpha: float = 1,
     by_sku: bool = False,
+    need_launches: bool | None = False,
+    date_order: str | None = None,
     **forecasting: Any,
 ) -> Assortment:
     """Read a table with a row for each product.
@@ -99,6 +105,8 @@ def read_assortment(
         largest_alpha: The most that demand will be spread by. It only affects the warnings.
         by_sku: Put the products, and any scenarios, in an order that does not depend on the files'.
             Random draws and ties go by position, so a plan otherwise moves a little with the rows.
+        need_launches: Whether to read that column. With None, one that cannot be read is left out.
+        date_order: "dmy", "mdy" or "ymd", where the launches do not show it.
         **forecasting: Keywords of `read_forecast`, such as `model` and `period_correlation`.
 
     Example:
@@ -128,6 +136,9 @@ def read_assortment(
     if stated is not None:
         table.complain("mean", stated < 0, "is below 0. Correct it.")
     lead_time, periods = table.numbers(["lead_time"])[0].get("lead_time"), []
+    launches = None
+    if need_launches is not False:
+        launches = read_launches(table, date_order, bool(need_launches))
     factories, factory = read_factories(table)
     costs |= net_stock(table, numbers) | rules_in_use(table, numbers) | factory
     promises = read_promises(table)
@@ -162,6 +173,7 @@ def read_assortment(
         table.sheet.text(table.headers["group"]).to_list() if "group" in table.headers else None,
         stated,
         table_order=table_order,
+        launches=launches,
     )
 
 

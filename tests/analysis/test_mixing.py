@@ -47,7 +47,8 @@ def assert_like_solve(products, capacities, alphas, **keywords):
         np.testing.assert_allclose(plans.expected_cost[at], alone.expected_cost, rtol=1e-5)
         np.testing.assert_allclose(plans.capacity[at], capacities[row], rtol=1e-6)
         np.testing.assert_allclose(plans.capacity_price[at], alone.capacity_price, 0.04, 0.03)
-        assert (abs(plans.order[at] - alone.order) <= 0.08 * demand.sd + 0.01).all()
+        scale = np.maximum(demand.sd, 0.005 * demand.mean)  # since an alpha of 0 leaves no sd
+        assert (abs(plans.order[at] - alone.order) <= 0.08 * scale).all()
 
 
 @pytest.mark.parametrize("platform", ["cpu", pytest.param("gpu", marks=pytest.mark.slow)])
@@ -68,7 +69,7 @@ def test_factories_and_a_budget(solved):
     products = jo.Products(*ITEMS[:4], factory=np.arange(12) % 2)
     capacities = ITEMS.capacity * np.outer(STEPS, [0.7, 0.3])
     assert_like_solve(products, capacities, STEPS / 2, budget=0.98 * ITEMS.c @ ITEMS.mean)
-    assert sum(solved) < 1600 / 2
+    assert sum(solved) < 0.6 * 1600
 
 
 @pytest.mark.slow

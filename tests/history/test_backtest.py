@@ -86,9 +86,9 @@ def test_the_chase_keeps_packs_and_factories_and_sees_only_sales():
     trial = Trial(
         products, calendar, np.array([[60, 1000]]), demand, np.full(4, 72), np.full(4, 0.25), False
     )
-    assert trial.chase(trial.plain_scales())[1].reordered.tolist() == [42, 18, 198, 0]
+    assert trial.chase(trial.plain_scales()).units.reordered.tolist() == [42, 18, 198, 0]
     # The third sold its 72 in the first week, so its sales project 144, and the usual is 72.
-    assert trial._replace(sales_only=True).chase(trial.plain_scales())[1].reordered[2] == 72
+    assert trial._replace(sales_only=True).chase(trial.plain_scales()).units.reordered[2] == 72
 
 
 @pytest.mark.parametrize(

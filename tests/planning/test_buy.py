@@ -76,11 +76,6 @@ def test_version_1_gives_the_reorders_that_it_first_gave(week, orders):
     assert json.loads(Path("copy.json").read_text()) == json.loads(VERSION_1.read_text())
 
 
-def test_a_lead_time_that_is_not_the_planned_one_is_not_passed_over():
-    week = jo.load(VERSION_1).reorder(*WEEK_2, frame("products.csv").with_columns(lead_time=7))
-    assert '"lead_time" was not used' in week.warnings[0]
-
-
 def test_pandas_margins_and_numbered_factories():
     table = frame("products.csv").with_columns(factory=pl.Series([7, 3] * 3))
     forecast = pd.read_csv("forecast.csv", index_col=0)

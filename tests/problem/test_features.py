@@ -9,7 +9,14 @@ import polars as pl
 import pytest
 
 import jaxorder as jo
-from jaxorder.problem.features import FEATURES, LIMITS, PROMISES, as_markdown, conflicts
+from jaxorder.problem.features import (
+    FEATURES,
+    LIMITS,
+    PROMISES,
+    REORDER_LIMITS,
+    as_markdown,
+    conflicts,
+)
 from jaxorder.tangents import with_slope_of
 
 MEAN = np.array([100.0, 80])
@@ -30,6 +37,8 @@ KEYWORDS = {
     "fill_rate": 0.8,
     "capacity_cost": 0.5,
     "information": 0.6,
+    "total_budget": 2100,
+    "maximum_reorder": [30, 30],
 }
 PAIRS = list(itertools.combinations(FEATURES, 2))
 
@@ -38,7 +47,9 @@ def can_be_asked(pair):
     """A call has one method and one function, and a backtest has no keywords for the rest."""
     pair = set(pair)
     if "backtest" in pair:
-        return pair <= {"backtest", *FIELDS}
+        return pair <= {"backtest", *FIELDS, *KEYWORDS} - {"information"}
+    if pair & {*REORDER_LIMITS}:  # which only a season has
+        return not conflicts({"reviews", *pair})
     return pair not in ({"quadrature", "factors"}, {"reviews", "each"}, {"reviews", "Scenarios"})
 
 
@@ -57,14 +68,18 @@ def first_order(features):
         if "backtest" in features:
             tiled = jax.tree.map(lambda field: np.resize(field, 24), products)
             sales = np.random.default_rng(0).poisson(np.resize(MEAN, 24) / 3, (3, 24))
-            played = jo.backtest(tiled, sales, capacity, jo.Calendar(3, [1]), [0] * 22 + [1, 1])
+            if "maximum_reorder" in keywords:
+                keywords["maximum_reorder"] = 30
+            played = jo.backtest(
+                tiled, sales, capacity, jo.Calendar(3, [1]), [0] * 22 + [1, 1], **keywords
+            )
             return played.order["jaxorder"]
         if "each" in features:
             capacities = jax.numpy.reshape(capacity, 1)
             return jo.sweep(products, demand, capacities, [1], True, **keywords).order[0, 0]
-        if "reviews" not in features:
+        if not {"reviews", *REORDER_LIMITS} & {*features}:
             return jo.solve(products, demand, capacity, scenarios=256, **keywords).order
-        if keywords.keys() & {"information", "min_total", "method"}:  # only `plan` has these
+        if keywords.keys() & {"information", "method"}:  # only `plan` has these
             options = {name: keywords[name] for name in keywords.keys() - {"risk"}}
             jo.plan(pl.DataFrame(), capacity, reviews=[1], **options)
         process = jo.GammaPoisson(MEAN, 20, [0.5, 0.5])
@@ -121,8 +136,16 @@ def test_features_that_go_together_are_all_kept(features):
     assert (order > 0).all() and all(kept.get(name, True) for name in features)
 
 
+@pytest.mark.parametrize("name", REORDER_LIMITS)
+def test_limits_on_reorders_need_a_season(name):
+    arguments = jo.Products(10, 12, 30), jo.Normal(100, 20)
+    for function, more in ((jo.evaluate, (40, 100)), (jo.sweep, ([40], [1]))):
+        with pytest.raises(ValueError, match=f"{name} does not go with one reorder"):
+            function(*arguments, *more, **{name: 50})
+
+
 def test_the_tests_know_every_limit_and_promise():
-    assert {*LIMITS, *PROMISES} <= KEYWORDS.keys()
+    assert {*LIMITS, *REORDER_LIMITS, *PROMISES} <= KEYWORDS.keys()
 
 
 def test_the_manual_has_the_table():

@@ -17,6 +17,7 @@ from jaxorder.solvers.proof.tangent import LONG_SUM
 # A cost within the tolerance says little about a price, or about a small product's order. So the
 # anchors' prices must also be near each other, and a bound on an order may not come between them.
 _PRICES_APART, _NO_PRICE = 0.15, 5e-5  # of the mixed price, and of the highest one
+_ALLOWANCES_APART = 0.3  # of the mixed allowance
 _ORDER_ERROR = 0.02  # in sd
 _PRICES = ("capacity_price", "budget_price", "min_total_price", "group_budget_price")
 _CELLS = 2**20  # points x products, or points x anchors, that are worked on at once
@@ -91,6 +92,16 @@ class Anchors:
                 allowed = _PRICES_APART * mixes.of(prices) + _NO_PRICE * prices.max(axis=0)
                 agree &= (np.ptp(prices[mixes.corners], axis=1) <= allowed).all(axis=1)
         return agree
+
+    def allowances_agree(self, mixes: Mixes, tolerance: Any) -> np.ndarray:
+        """Whether the anchors allow alike for the error of the factor method, for their alphas.
+
+        A mix of their allowances is safe in any case, but could be far more than the point needs.
+        """
+        size, own = abs(self.alphas).mean(axis=1), self._for_prices(mixes)
+        allowance = (self.found.plan.gap - self.found.gap) / np.where(size > 0, size, 1)
+        allowed = _ALLOWANCES_APART * own.of(allowance) + tolerance / (mixes.of(size) + 1e-30)
+        return np.ptp(allowance[own.corners], axis=1) <= allowed
 
     def orders_agree(self, mixes: Mixes) -> np.ndarray:
         """Whether the mixed orders are near those from mixing first and applying bounds after."""

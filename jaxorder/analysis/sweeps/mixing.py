@@ -69,6 +69,7 @@ def mixed_plans(common: Common, sheet: Sheet, points: Points, progress: Progress
         gap = anchors.gap(found, bound)
         # A bound above a cost could come only from rounding, and such a point is solved afresh.
         settled = (gap > 0) & (gap <= search.tolerance) & anchors.prices_agree(found)
+        settled &= anchors.allowances_agree(found, search.tolerance)
         settled[settled] = anchors.orders_agree(found.take(settled))
         mixes.corners[left[settled]], mixes.weights[left[settled]], _ = found.take(settled)
         bounds[left[settled]] = bound[settled]

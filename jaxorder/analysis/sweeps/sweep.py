@@ -33,8 +33,8 @@ from jaxorder.errors import InputError
 from jaxorder.hardware import memory_errors
 from jaxorder.labels import checks_labels
 from jaxorder.problem.calendar import Calendar
-from jaxorder.problem.features import refuse_conflicts
-from jaxorder.problem.limits import Limits
+from jaxorder.problem.features import ONE_REORDER, refuse_conflicts
+from jaxorder.problem.limits import Limits, ReorderLimits
 from jaxorder.problem.problem import Problem, check_types
 from jaxorder.problem.products import Products
 from jaxorder.problem.promises import CVaR, Promises
@@ -74,6 +74,8 @@ def sweep(
     group_budget: Numbers | None = None,
     calendar: Calendar | None = None,
     lead_times: Numbers | None = None,
+    total_budget: Numbers | None = None,
+    maximum_reorder: Numbers | None = None,
 ) -> Plan:
     """A plan for every capacity and every `demand.spread(alpha)`.
 
@@ -91,6 +93,7 @@ def sweep(
         calendar: Sweep a season with these reviews. Demand is then a process, and each of the
             `capacities` is one that `solve_season` takes.
         lead_times: With a calendar, a third axis: [lead times], or [lead times, products].
+        total_budget, maximum_reorder: With a calendar, as in `solve_season`.
 
     The other arguments are those of `solve`.
 
@@ -108,17 +111,20 @@ def sweep(
     """
     limits = Limits.of(budget, min_total, group_budget)
     promises, progress = Promises.of(risk, fill_rate, capacity_cost), progress or (lambda _: None)
+    reorder_limits = ReorderLimits.of(total_budget, maximum_reorder)
     if calendar is not None:
         task.refuse_unused(scenarios=scenarios != 4096, tolerance=tolerance != TOLERANCE)
         using = [method, "each"] if each else [method]
 
         def problem_at(process: Process, capacity: Any, calendar: Calendar) -> Problem:
             given: dict[str, Any] = {"information": information, "calendar": calendar}
+            given["reorder_limits"] = reorder_limits
             return Problem.of(products, process, capacity, limits, promises, **given, using=using)
 
         training = task.Settings.of(key, max_steps, optimizer, mesh, sales_only=False)
         axes: Any = capacities, alphas, lead_times
         return sweep_seasons(problem_at, cast(Process, demand), calendar, *axes, training, progress)  # type: ignore[call-arg]
+    refuse_conflicts({ONE_REORDER, *reorder_limits.given})
     if lead_times is not None:
         raise InputError("lead_times needs a calendar, since one reorder has no lead time.")
     check_types(products, demand)

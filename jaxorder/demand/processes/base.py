@@ -11,11 +11,23 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxorder.arrays import choose, xp
-from jaxorder.checks import Checked, Numbers, Requirement, as_floats, finite, not_negative
+from jaxorder.checks import (
+    Checked,
+    Numbers,
+    Requirement,
+    as_floats,
+    common_shape,
+    enforce,
+    finite,
+    is_traced,
+    not_negative,
+    on_host,
+)
 from jaxorder.demand.base import Demand, Index, Values, pick
 from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
+from jaxorder.labels import checks_labels
 from jaxorder.records import Record
 
 ByPeriod = Float[Array, "periods *paths products"]
@@ -25,6 +37,7 @@ Belief = Any
 """What a forecaster has learned so far, as a pytree whose shapes stay the same over the season."""
 
 _RAREST = 2.0**-24  # the least chance that a float32 can tell from 0 and from 1
+_LATEST_LAUNCH = 10_000  # beyond which a number must be a date or a mistake
 
 
 class Forecast(NamedTuple):
@@ -64,14 +77,17 @@ class Forecaster(Record):
         count, shape = len(seen) if periods_seen is None else periods_seen, seen.shape[1:]
         rows = jax.tree.map(lambda each: each.reshape(len(seen), -1, shape[-1]), (seen, sold_out))
 
-        def step(belief: Belief, now: tuple[Any, ...]) -> tuple[Belief, None]:
-            return choose(now[0] < count, self.observe(belief, *now), belief), None
-
-        start = self.start(rows[0].shape[1:], sold_out is not None)
-        mean, sd, coming = self.forecast(
-            lax.scan(step, start, (jnp.arange(len(seen)), *rows))[0], count
-        )
+        mean, sd, coming = self.forecast(self.learned(*rows, count), count)
         return Forecast(mean.reshape(shape), sd.reshape(shape), coming.reshape(-1, *shape))
+
+    def learned(self, seen: Array, sold_out: Array | None, periods_seen: Any) -> Belief:
+        """The belief after the first `periods_seen` rows of [periods, paths, products]."""
+
+        def step(belief: Belief, now: tuple[Any, ...]) -> tuple[Belief, None]:
+            return choose(now[0] < periods_seen, self.observe(belief, *now), belief), None
+
+        start = self.start(seen.shape[1:], sold_out is not None)
+        return lax.scan(step, start, (jnp.arange(len(seen)), seen, sold_out))[0]
 
 
 class Drawn(NamedTuple):
@@ -127,6 +143,32 @@ class Process(Checked):
         which is then played as a return.
         """
 
+    @checks_labels
+    def launched(self, period: Numbers) -> "Process":
+        """The same demand, with each product's starting `period` periods late.
+
+        The result has `periods + max(period)` periods, and keeps each product's own end.
+
+        Example:
+            >>> import jaxorder as jo
+            >>> styles = jo.GammaPoisson(mean=[30, 60], sd=[15, 25], curve=[0.5, 0.3, 0.2])
+            >>> styles.launched([0, 4]).periods
+            7
+        """
+        from jaxorder.demand.processes.launched import Launched  # here, since it imports this
+
+        return Launched(self, period)
+
+    @property
+    def ends(self) -> Any:
+        """The period before which each product's selling ends; None if all go on to the last."""
+        return None
+
+    @property
+    def given(self) -> Any:
+        """The `Paths` that a caller gave, if demand is not drawn afresh."""
+        return None
+
     @abc.abstractmethod
     def take(self, index: Index) -> Self:
         """The process of the products at `index`, which lists all in turn and then repeats some."""
@@ -165,6 +207,29 @@ class Process(Checked):
 def sales(demand: Any) -> Drawn:
     """Demand that is seen as it falls."""
     return Drawn(xp.concatenate([demand, xp.zeros_like(demand[:1])]), demand)
+
+
+def checked_launch(period: Numbers, process: Process) -> Float[Array, "#products"]:
+    """The argument of `launched`. It sets the number of periods, so it cannot be traced."""
+    launch = as_floats("period", period)
+    if is_traced(launch):
+        raise InputError("period sets the season's length, so it cannot be traced. Give numbers.")
+    if launch.ndim > 1 or not launch.size:
+        raise InputError(f"period has shape {launch.shape}. Give one number, or one per product.")
+    common_shape({"process": process.shape, "period": launch.shape})
+    given = on_host(launch)
+    whole = (given >= 0) & (given < _LATEST_LAUNCH) & (given == xp.round(given))
+    complaint = "is not a whole number of periods from the season's start. Count them from 0."
+    enforce([Requirement("period", given, whole, complaint)])
+    return launch
+
+
+def delayed(values: Any, launch: Any, periods: int) -> Any:
+    """Numbers [own periods, ..., products] on a calendar of `periods`, and 0 outside their own."""
+    own = xp.arange(periods)[:, None] - on_host(launch).astype(int)
+    own = own.reshape(periods, *[1] * (values.ndim - 2), -1)
+    moved = xp.take_along_axis(values, xp.clip(own, 0, len(values) - 1), axis=0)
+    return xp.where((own >= 0) & (own < len(values)), moved, 0)
 
 
 def by_period(field: str, numbers: Numbers) -> Float[Array, "periods products"]:

@@ -4,6 +4,7 @@ It is the exact posterior mean for independent gamma-Poisson and beta-binomial d
 period enters by the moments of a normal law cut off at its sales, as in expectation propagation.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,7 +12,8 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
 from jaxorder.demand.base import root
-from jaxorder.demand.processes.base import ByPath, Forecast, Forecaster
+from jaxorder.demand.processes.base import ByPath, Forecast, Forecaster, delayed
+from jaxorder.records import static
 
 _WIDEST_SCORE = 5  # beyond it a sell-out teaches no more, and float32 loses the normal tail
 
@@ -33,20 +35,24 @@ class LinearFilter(Forecaster):
     """Periods are `mean` + `loading`·factor + a part of each product's own, with this `covariance`.
 
     Each product has a filter of its own, and only the factor ties them together. With an
-    `offset`, all this is of log(demand + offset).
+    `offset`, all this is of log(demand + offset). With a `launch`, each product's periods begin
+    that late, in a calendar of `calendar_periods`.
     """
 
     mean: Float[Array, "periods products"]
     loading: Float[Array, "periods products"]
     covariance: Float[Array, "periods periods #products"]
     offset: Float[Array, " products"] | None = None
+    launch: Float[Array, " products"] | None = None
+    calendar_periods: int = static(default=0)
 
     def start(self, shape: tuple[int, ...], censored: bool) -> _Belief:
         by_path, apart = jnp.zeros(shape), shape[0] if censored else 1
+        differs = censored or self.launch is not None  # whether products learn at their own pace
         return _Belief(
             self.mean[:, None] + by_path,
             self.loading[:, None] + by_path[:apart],
-            self.covariance[:, :, None] + (by_path if censored else 0),
+            self.covariance[:, :, None] + (by_path[:apart] if differs else 0),
             jnp.zeros((shape[0], 1)),
             jnp.ones((apart, 1)),
         )
@@ -55,16 +61,19 @@ class LinearFilter(Forecaster):
         self, belief: _Belief, period: Any, seen: ByPath, sold_out: Array | None
     ) -> _Belief:
         mean, loading, covariance, factor, variance = belief
-        expected, weight, with_others = mean[period], loading[period], covariance[period]
+        own = self._own(period)
+        expected, weight, with_others = (_row(each, own) for each in (mean, loading, covariance))
         value = seen if self.offset is None else jnp.log(jnp.maximum(seen, 0) + self.offset)
         # A little noise is added, since a period that is certain would give a division by 0.
-        noise = with_others[period] + 1e-6 * jnp.trace(self.covariance) + 1e-12
+        noise = _row(with_others, own) + 1e-6 * jnp.trace(self.covariance) + 1e-12
         if sold_out is not None:
             likely = expected + weight * factor
             guess, extra = _at_least(value, likely, noise + weight**2 * variance)
             # A period that had nothing to sell teaches nothing.
             value = jnp.where(sold_out, jnp.where(seen > 0, guess, likely), value)
             noise += jnp.where(sold_out, jnp.where(seen > 0, extra, jnp.inf), 0)
+        if self.launch is not None:  # nor does a product that is not on sale
+            noise = jnp.where((own >= 0) & (own < len(mean)), noise, jnp.inf)
         surprise, gain = value - expected, with_others / noise
         precision = 1 / variance + (weight**2 / noise).sum(axis=-1, keepdims=True)
         evidence = (weight * surprise / noise).sum(axis=-1, keepdims=True)
@@ -77,7 +86,7 @@ class LinearFilter(Forecaster):
         )
 
     def forecast(self, belief: _Belief, periods_seen: Any) -> Forecast:
-        ahead = (jnp.arange(len(self.mean)) >= periods_seen)[:, None, None]
+        ahead = jnp.arange(len(self.mean))[:, None, None] >= self._own(periods_seen)
         mean, loading = belief.mean + belief.loading * belief.factor, belief.loading
         covariance = belief.covariance + loading[:, None] * loading * belief.factor_variance
         covariance = jnp.where(ahead[:, None] & ahead, covariance, 0)
@@ -87,15 +96,52 @@ class LinearFilter(Forecaster):
             # One sum over both axes: jaxlib 0.10.2 miscompiles one inside the other on a CPU.
             variance = (mean[:, None] * mean * jnp.expm1(covariance)).sum(axis=(0, 1))
             coming = jnp.maximum(mean - self.offset, 0)
-            return Forecast(coming.sum(axis=0), root(variance), coming)
+            return Forecast(coming.sum(axis=0), root(variance), self.on_calendar(coming))
         coming = jnp.where(ahead & (mean > 0), mean, 0)
         usual = (self.mean * ahead[:, 0]).sum(axis=0)
         # The variance of a count grows with its mean.
         growth = coming.sum(axis=0) / jnp.where(usual > 0, usual, 1)
-        return Forecast(coming.sum(axis=0), root(covariance.sum(axis=(0, 1)) * growth), coming)
+        sd = root(covariance.sum(axis=(0, 1)) * growth)
+        return Forecast(coming.sum(axis=0), sd, self.on_calendar(coming))
 
     def usual(self) -> Float[Array, "periods products"]:
-        return self.mean if self.offset is None else jnp.exp(self.mean) - self.offset
+        usual = self.mean if self.offset is None else jnp.exp(self.mean) - self.offset
+        return self.on_calendar(usual)
+
+    def after(self, seen: Array, sold_out: Array, periods_seen: Any) -> "LinearFilter":
+        """The filter that starts from what one path has shown. Its past periods have no demand."""
+        belief = self.learned(seen, sold_out, periods_seen)
+        ahead = jnp.arange(len(self.mean))[:, None] >= self._own(periods_seen)
+        mean = (belief.mean + belief.loading * belief.factor)[:, 0]
+        loading = belief.loading[:, 0] * jnp.sqrt(belief.factor_variance[0]) * ahead
+        covariance = belief.covariance[:, :, 0] * (ahead[:, None] & ahead)
+        if self.offset is not None:
+            mean = jnp.where(ahead, mean, jnp.log(self.offset))
+            return replace(self, mean=mean, loading=loading, covariance=covariance)
+        # As in `forecast`, the variance of a count grows with its mean.
+        mean, usual = jnp.maximum(mean, 0) * ahead, (self.mean * ahead).sum(axis=0)
+        growth = mean.sum(axis=0) / jnp.where(usual > 0, usual, 1)
+        return replace(
+            self, mean=mean, loading=loading * root(growth), covariance=covariance * growth
+        )
+
+    def _own(self, period: Any) -> Any:
+        """A period of the calendar, counted from each product's launch."""
+        return period if self.launch is None else period - self.launch.astype(int)
+
+    def on_calendar(self, by_own_period: Array) -> Array:
+        """Numbers by each product's own periods, moved to those of the calendar."""
+        if self.launch is None:
+            return by_own_period
+        return delayed(by_own_period, self.launch, self.calendar_periods)
+
+
+def _row(by_period: Array, period: Any) -> Array:
+    """The row of one period, or for each product that of its own."""
+    if not jnp.ndim(period):
+        return by_period[period]
+    rows = jnp.clip(period, 0, len(by_period) - 1).reshape(*[1] * (by_period.ndim - 1), -1)
+    return jnp.take_along_axis(by_period, rows, axis=0, mode="clip")[0]
 
 
 def _at_least(value: Array, mean: Array, variance: Array) -> tuple[Array, Array]:

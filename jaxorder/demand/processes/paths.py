@@ -96,6 +96,10 @@ class Paths(Process):
         return on_host(self.counted)
 
     @property
+    def given(self) -> "Paths":
+        return self
+
+    @property
     def independent_paths(self) -> Any:
         """How many equally likely paths these are worth."""
         weights = on_host(self.weights)

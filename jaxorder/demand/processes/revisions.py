@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxorder.checks import Numbers, Requirement, Shape, common_shape, on_host
-from jaxorder.demand.base import Demand, Index, Sampler, root
+from jaxorder.arrays import xp
+from jaxorder.checks import Numbers, Requirement, Shape, as_floats, common_shape, on_host
+from jaxorder.demand.base import Demand, Index, Sampler, pick, root
 from jaxorder.demand.information import information_requirements
 from jaxorder.demand.processes.base import (
     ByPath,
@@ -20,7 +21,9 @@ from jaxorder.demand.processes.base import (
     Forecaster,
     Process,
     by_period,
+    checked_launch,
     columns,
+    delayed,
     random_scores,
     take_columns,
     take_demand,
@@ -45,13 +48,14 @@ class Revisions(Process):
     at_end: ClassVar[bool] = True
     law: Demand
     shares: Float[Array, "periods ..."]
+    last: Float[Array, "#products"] | None  # each product's end, once they have been launched
 
     def __init__(self, law: Demand, information: Numbers) -> None:
         if not isinstance(law, Demand) or isinstance(law, Scenarios):
             raise InputError(
                 f"law is a {type(law).__name__}. Give a law such as LogNormal, or use Paths."
             )
-        self.law, self.shares = law, by_period("information", information)
+        self.law, self.shares, self.last = law, by_period("information", information), None
 
     @property
     def shape(self) -> Shape:
@@ -83,12 +87,28 @@ class Revisions(Process):
         law = on_host(self.law.marginal)
         return law.discrete and on_host(law.spacing == 1).all()
 
+    @property
+    def ends(self) -> Any:
+        return on_host(self.last)
+
     def spread(self, alpha: Numbers) -> "Revisions":
-        return Revisions(self.law.spread(alpha), self.shares)
+        return Revisions(self.law.spread(alpha), self.shares)._replace(last=self.last)
+
+    @checks_labels
+    def launched(self, period: Numbers) -> "Revisions":
+        launch, shares = on_host(checked_launch(period, self)), columns(on_host(self.shares))
+        periods = self.periods + int(launch.max())
+        # Nothing is learned before a product's launch, and nothing more after its last period.
+        over = np.arange(periods)[:, None] >= launch + self.periods
+        shares = xp.where(over, shares[-1], delayed(shares, launch, periods))
+        last = launch + (self.periods if self.last is None else self.ends)
+        return Revisions(self.law, shares)._replace(last=as_floats("period", last))
 
     def take(self, index: Index) -> Self:
         return self._replace(
-            law=take_demand(self.law, index), shares=take_columns(self.shares, index)
+            law=take_demand(self.law, index),
+            shares=take_columns(self.shares, index),
+            last=None if self.last is None else pick(self.last, index),
         )
 
     def tables(self, products: int) -> tuple[Sampler, Array]:

@@ -58,8 +58,16 @@ class Stretched(Process):
     def total(self) -> Demand:
         return self.process.total.spread(self.alpha)
 
+    @property
+    def ends(self) -> Any:
+        return self.process.ends
+
     def spread(self, alpha: Numbers) -> Process:
         return Stretched(self.process, Stretched(self.process, alpha).alpha * self.alpha)
+
+    @checks_labels
+    def launched(self, period: Numbers) -> Process:
+        return self.process.launched(period).spread(self.alpha)
 
     def take(self, index: Index) -> Self:
         return self._replace(process=self.process.take(index), alpha=pick(self.alpha, index))

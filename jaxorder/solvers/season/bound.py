@@ -32,8 +32,8 @@ from jaxorder.problem.quantities import Quantities, relaxed
 from jaxorder.records import Record, static
 from jaxorder.solvers.season.pricing import Priced
 from jaxorder.solvers.season.rule import Rule
-from jaxorder.solvers.season.slopes import Decisions
 from jaxorder.solvers.season.task import Task
+from jaxorder.solvers.season.train import Trained
 from jaxorder.solvers.settings import Settings
 from jaxorder.solvers.solve import solve_problem
 
@@ -42,21 +42,67 @@ _SEARCH_WORK, _MOST_WORK = 2**25, 2**34  # products x states³, for finding pric
 _ROUNDING = 3e-5
 _ERRORS = 3  # standard errors by which a bound from sampled paths is lowered
 _HINDSIGHT_STEPS, _HINDSIGHT_TOLERANCE = 30, 1e-4
+_ALL_SPENT = 0.95  # of a total budget
 _USUAL_STAGES = 4  # for which the limits on work are set
 
 
-def hindsight_bound(task: Task, priced: Priced, mesh: Mesh | None) -> Scalar:
+def with_promises_priced(
+    task: Task, trained: Trained, demand: Scalar, later: Scalar
+) -> tuple[Task, Scalar]:
+    """The task with a price in place of its total budget and its fill rate, and the rebate.
+
+    A plan that keeps those pays no more at these prices than the rebate. So any bound on the priced
+    task, less the rebate, is a bound on the real one.
+
+    Args:
+        demand: The expected units of all products together.
+        later: What the reorders are expected to cost.
+    """
+    interest = premium = rebate = xp.zeros(())
+    if (total := task.reorder_limits.total_budget) is not None:
+        # A price holds the budget only on average. That is of use if every season spends it all.
+        spend = (task.products.off_season_cost * trained.decisions.order).sum() + later
+        interest = xp.where(spend > _ALL_SPENT * total, money_price(trained), 0)
+        rebate = interest * xp.where(xp.isinf(total), 0, total)
+    if task.fill_rate is not None and trained.premium is not None:
+        premium = trained.premium
+        rebate = rebate + premium * (1 - task.fill_rate) * demand
+
+    def priced(products: Products) -> Products:
+        # The holding cost takes the interest, since budgets count the off-season cost.
+        return products._replace(
+            holding_cost=products.holding_cost + interest * products.off_season_cost,
+            in_season_cost=products.in_season_cost * (1 + interest),
+            shortage_cost=products.shortage_cost + premium,
+        )
+
+    return replace(task, products=priced(task.products), rest=priced(task.rest)), rebate
+
+
+def money_price(trained: Trained) -> Scalar:
+    """What one more unit of the total budget would save."""
+    assert trained.slopes.money is not None
+    return xp.maximum(-trained.slopes.money.total, 0)
+
+
+def hindsight_bound(task: Task, trained: Trained, priced: Priced, mesh: Mesh | None) -> Scalar:
     """The paper's problem on the same paths: all the capacity at once, at its least fee."""
+    rebate: Any = 0
+    if task.risk is None:  # under which the prices would change which seasons are the bad ones
+        task, rebate = with_promises_priced(
+            task, trained, priced.course.demand.sum(), priced.reorder_spend
+        )
     own: Any = 0 if task.products.factory is None else slice(None)
     capacity, fee = task.capacity.sum(axis=0)[own], task.fee
-    promises = Promises(capacity_cost=None if fee is None or not len(fee) else fee.min(axis=0)[own])
+    cheapest = None if fee is None or not len(fee) else fee.min(axis=0)[own]
+    promises = Promises(risk=task.risk, capacity_cost=cheapest)
     demand = Scenarios(priced.demand, priced.weights)
     problem = Problem.of(relaxed(task.rest), demand, capacity, task.limits, promises)
     # Only the bound is wanted, so a capacity of 0 need not have its price looked into.
     problem = replace(problem, may_lack_capacity=False)
     settings = Settings.of(1, None, _HINDSIGHT_TOLERANCE, _HINDSIGHT_STEPS, None, "sampled", mesh)
     bound = on_host(solve_problem(problem, settings).lower_bound) + _committed(task)
-    return bound + priced.correction - _ERRORS * priced.error
+    return bound - rebate + priced.correction - _ERRORS * priced.error
 
 
 def _committed(task: Task) -> Scalar:
@@ -140,14 +186,17 @@ class _Programs(Record):
         return (prices * capacity).sum(axis=0), budget_price * budget
 
 
-def priced_bound(task: Task, rule: Rule, order: Any, slopes: Decisions, mean: Any) -> float:
+def priced_bound(task: Task, rule: Rule, trained: Trained, mean: Any, later: Any) -> float:
     """The bound from a dynamic program for each product, on concrete numbers.
 
     It is −∞ where the process has no chain, or one too large.
 
     Args:
-        order, slopes: The first order and the cost's slopes there, which suggest the prices.
+        trained: The first order and the cost's slopes there suggest the prices.
+        later: What the reorders are expected to cost.
     """
+    order, slopes = trained.decisions.order, trained.slopes
+    task, rebate = with_promises_priced(task, trained, mean.sum(), later)
     count, columns, stages = int(task.count), len(mean), len(task.capacity) + 1
     sizes = task.process.chain_sizes(max(-float(np.min(task.rest.on_hand)), 0))
     work = max(1, stages / _USUAL_STAGES)
@@ -155,7 +204,7 @@ def priced_bound(task: Task, rule: Rule, order: Any, slopes: Decisions, mean: An
         return -np.inf
     fee = xp.zeros(task.capacity.shape) if task.fee is None else task.fee
     rule, budgets = (
-        replace(rule, products=task.rest, capacity=task.capacity),
+        replace(rule, products=task.rest, capacity=task.capacity, money=None),
         Budgets.of(task.limits, task.products),
     )
     programs = [_Programs(rule, task.process, budgets, fee, size) for size in sizes]
@@ -172,7 +221,7 @@ def priced_bound(task: Task, rule: Rule, order: Any, slopes: Decisions, mean: An
     )
     prices = _best_prices(programs[-1], some, mean, start)
     bounds = [float(_bound(each, mean, *prices)) for each in programs]
-    return min(bounds) - float(np.ptp(bounds)) + float(_committed(task))
+    return min(bounds) - float(np.ptp(bounds)) + float(_committed(task) - rebate)
 
 
 def _budget_prices(budgets: Budgets, free: Any, slope: Any) -> Any:

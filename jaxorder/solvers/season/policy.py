@@ -52,7 +52,8 @@ class Policy(Record):
         def review(state: _State, period: Array, number: Array) -> _State:
             outlook = Outlook.of(forecaster.forecast(state.belief, period))
             pipeline = Pipeline(state.reorders, arrival - period)
-            units = rule.reorder(number, outlook, state.stock, pipeline).order
+            spent = rule.spend(order, state.reorders)
+            units = rule.reorder(number, outlook, state.stock, pipeline, spent)
             stock = state.stock + units * (calendar.lead_time == 0)
             return _State(state.belief, stock, state.reorders.at[number].set(units))
 
@@ -61,6 +62,8 @@ class Policy(Record):
         def one_period(state: _State, now: tuple[Array, ...]) -> tuple[_State, tuple[Array, Array]]:
             period, number, demand, seen = now
             delivered = over_orders(jnp.where(arrival == period, state.reorders, 0))
+            if rule.incoming is not None:
+                delivered += rule.incoming[period]
             state = state._replace(stock=state.stock + delivered)
             if reviews:
                 state = lax.cond(

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxorder.arrays import each_of, is_eager, xp
+from jaxorder.checks import on_host
 from jaxorder.compiled import stage
 from jaxorder.demand.base import root
 from jaxorder.demand.processes.base import Drawn
-from jaxorder.demand.processes.paths import Paths
 from jaxorder.model.capacity import Capacity, Scalar, Vector
 from jaxorder.solvers.season.policy import Policy
 from jaxorder.solvers.season.sample import Sample
@@ -39,6 +39,8 @@ class Priced(NamedTuple):
 
     Attributes:
         correction: What was added to the paths' mean cost, for their demand being off its mean.
+        objective: The cost, with any booking and any charge for risk.
+        tail_loss: The mean loss in the bad seasons of a `risk`; None without one.
         demand: Each path's total.
         early_share: The expected share of each product's orders that is its first.
     """
@@ -46,6 +48,10 @@ class Priced(NamedTuple):
     cost: Scalar
     error: Scalar
     correction: Scalar
+    objective: Scalar
+    fill_rate: Scalar
+    tail_loss: Scalar | None
+    reorder_spend: Scalar
     demand: Float[Array, "paths products"]
     weights: Float[Array, " paths"]
     course: Course
@@ -54,11 +60,11 @@ class Priced(NamedTuple):
 
 def price(policy: Policy, order: Vector, task: Task, sample: Sample) -> Priced:
     """Play the plan on the sample's priced paths. The result is differentiable."""
-    if is_eager():  # once, and not for every batch
-        policy, order = jax.device_put((policy, order))
+    # Once, and not for every batch.
+    plan = jax.device_put((policy, order)) if is_eager() else (policy, order)
 
     def one_batch(number: Any) -> Any:
-        return _played(policy, order, *sample.priced(number))
+        return _played(*plan, *sample.priced(number))
 
     # A derivative draws each batch again, and so never holds more than one.
     batches = np.arange(task.priced_batches, dtype=np.int32)
@@ -78,15 +84,25 @@ def price(policy: Policy, order: Vector, task: Task, sample: Sample) -> Priced:
     slope = xp.where(fits, (weights * spread * centred).sum() / xp.where(fits, variance, 1), 0)
     # Given paths are independent of each other, but of drawn ones only whole batches are.
     parts = weights * (centred - slope * spread), weights
-    axes = () if isinstance(task.held_out, Paths) else (1,)
+    axes = (1,) if task.given_paths is None else ()
     error = _standard_error(*(each.sum(axis=axes) for each in parts))
     correction = -slope * mean_worth
-    if isinstance(task.held_out, Paths):  # without those that filled up the last batch
-        paths = len(task.held_out.weights)
+    cost, wanted = mean_cost + correction, course.demand.sum()
+    objective = cost + (0 if task.fee is None else (task.fee * policy.rule.capacity).sum())
+    tail_loss, prices = None, task.products.price
+    if (risk := on_host(task.risk)) is not None:
+        loss = costs if prices is None else costs - (prices * demand).sum(axis=-1)
+        tail_loss = risk.tail_loss(loss.ravel(), weights.ravel())
+        objective += risk.charge(loss.ravel(), weights.ravel())
+    later = (on_host(policy.rule.products).late_cost * course.reorders).sum()
+    fill_rate = xp.clip(1 - course.shortage.sum() / xp.where(wanted > 0, wanted, 1), 0, 1)
+    if task.given_paths is not None:  # without those that filled up the last batch
+        paths = task.given_paths
     else:  # with the paths first, since that is the axis that devices share out
         paths, demand, weights = weights.size, demand.swapaxes(0, 1), weights.T
     demand, weights = demand.reshape(weights.size, -1)[:paths], weights.reshape(-1)[:paths]
-    return Priced(mean_cost + correction, error, correction, demand, weights, course, early_share)
+    figures = cost, error, correction, objective, fill_rate, tail_loss, later
+    return Priced(*figures, demand, weights, course, early_share)
 
 
 def _standard_error(deviations: Array, weights: Array) -> Scalar:

@@ -17,6 +17,7 @@ from jaxorder.checks import (
     enforce,
     finite,
     holds,
+    is_traced,
     not_negative,
     on_host,
     void_unless,
@@ -28,10 +29,11 @@ from jaxorder.errors import InputError
 from jaxorder.labels import checks_labels
 from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.padding import filled_up, padded
+from jaxorder.problem.calendar import Calendar
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.season.policy import Policy
 from jaxorder.solvers.season.pricing import Course
-from jaxorder.solvers.season.review import review
+from jaxorder.solvers.season.review import Position, review
 
 
 class Played(NamedTuple):
@@ -62,6 +64,7 @@ else:
 
         def __init__(self, method: Callable[..., Any]) -> None:
             self.method = method
+            functools.update_wrapper(self, method)  # which lets doctest and `help` find it
 
         def __get__(self, season: Any, owner: Any = None) -> Callable[..., Any]:
             if season is None:
@@ -82,16 +85,29 @@ class Season(Plan):
     Attributes:
         cost_error: The standard error of the expected cost.
         course: The expected reorders, sales and stock.
+        reorder_spend: What the reorders are expected to cost.
+        fill_rate: The expected share of all units demanded that is sold.
+        tail_loss: Under `risk`, the mean loss in the bad seasons; otherwise None.
+        total_budget_price: What one more unit of money in the total budget would save.
     """
 
     cost_error: Scalar = eqx.field(kw_only=True)
     course: Course = eqx.field(kw_only=True)
+    reorder_spend: Scalar = eqx.field(kw_only=True)
+    fill_rate: Scalar = eqx.field(kw_only=True)
+    tail_loss: Scalar | None = eqx.field(kw_only=True)
+    total_budget_price: Scalar | None = eqx.field(kw_only=True)
     _policy: Policy = eqx.field(kw_only=True, repr=False)
 
     @_jittable
     @checks_labels
     def reorder(
-        self, seen: Numbers, stock: Numbers, on_order: Numbers = 0, sold_out: Numbers | None = None
+        self,
+        seen: Numbers,
+        stock: Numbers,
+        on_order: Numbers = 0,
+        sold_out: Numbers | None = None,
+        spent: Numbers = 0,
     ) -> Vector:
         """What to order at the review that follows the periods `seen`. It is differentiable.
 
@@ -101,8 +117,16 @@ class Season(Plan):
             on_order: What arrives later: [products], or [periods ahead, products] from the period
                 after the coming one.
             sold_out: The cells of `seen` where sales stopped for lack of stock.
+            spent: What the earlier reorders cost. It counts against a `total_budget`.
+
+        Before a product's launch, its first order belongs in `stock` or in `on_order`.
         """
-        found = review(self._policy, self._count("reorder"), seen, stock, on_order, sold_out)
+        count, products = self._count("reorder"), on_host(self._policy.rule.products)
+        first = (products.off_season_cost[:count] * on_host(self.order)).sum()
+        enforce([not_negative("spent", spent := as_host_floats("spent", spent), False)])
+        found = review(
+            self._policy, count, Position(seen, stock, on_order, sold_out, first + spent)
+        )
         return jax.device_put(found.order) if is_eager() else found.order
 
     @_jittable
@@ -154,7 +178,7 @@ class Season(Plan):
         enforce(requirements)
         columns = len(policy.rule.real)
         if process is not None:
-            _check_process(process, calendar.periods, count, revised)
+            _check_process(process, calendar, count, revised)
             requirements += [] if is_eager() else process.requirements()
             process = on_host(process).split()[0].take(filled_up(count))  # as planning reads it
         order = padded(order, columns)
@@ -172,7 +196,8 @@ class Season(Plan):
         return len(self.order)
 
 
-def _check_process(process: Any, periods: int, count: int, revised: bool) -> None:
+def _check_process(process: Any, calendar: Calendar, count: int, revised: bool) -> None:
+    periods = calendar.periods
     if not isinstance(process, Process):
         raise InputError(
             f"process is a {type(process).__name__}. Give one such as GammaPoisson or Paths."
@@ -185,6 +210,11 @@ def _check_process(process: Any, periods: int, count: int, revised: bool) -> Non
             f"has {periods} periods and {count} products. Use jax.vmap for several processes."
         )
     process.total.check_count(count)
+    ends, planned = process.ends, on_host(calendar.ends)
+    if not is_traced(ends) and not is_traced(planned):
+        ends, planned = (periods if x is None else np.ravel(x)[:count] for x in (ends, planned))
+        if np.any(ends != planned):
+            raise InputError("process has other launches than the season. Plan again for those.")
 
 
 @compiled

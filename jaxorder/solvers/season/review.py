@@ -31,23 +31,33 @@ ByWait = Float[Array, "periods products"]
 """Open orders by when they arrive, from the period after the coming one."""
 
 
+class Position(NamedTuple):
+    """What is known at a review, as `Season.reorder` takes it. `spent` includes the first order."""
+
+    seen: Any
+    stock: Any
+    on_order: Any = 0
+    sold_out: Any = None
+    spent: Any = 0
+
+
 class Reviewed(NamedTuple):
-    """The orders, what each product would take of a free capacity, and its demand still to come."""
+    """A review's orders, and what led to them.
+
+    Attributes:
+        needed: What each product would order if any quantity could be had, and nothing were scarce.
+        forecast, sd: Of its demand still to come.
+    """
 
     order: Vector
-    wanted: Vector
+    needed: Vector
     forecast: Vector
+    sd: Vector
 
 
-def review(
-    policy: Policy,
-    count: int,
-    seen: Numbers,
-    stock: Numbers,
-    on_order: Numbers,
-    sold_out: Numbers | None,
-) -> Reviewed:
+def review(policy: Policy, count: int, today: Position) -> Reviewed:
     """`Season.reorder`, for the first `count` of a policy's products. Any others are padding."""
+    seen, stock, on_order, sold_out, spent = today
     calendar, columns = on_host(policy.rule.calendar), len(policy.rule.real)
     seen = as_host_floats("seen", seen)
     seen = seen[:, None] if seen.ndim == 1 and count == 1 else seen
@@ -62,8 +72,10 @@ def review(
         )
     stock, on_order = _fitted("stock", stock, (count,)), as_host_floats("on_order", on_order)
     on_order = _fitted("on_order", on_order, (*on_order.shape[:-1][:1], count))
-    given = {"seen": seen, "stock": stock, "on_order": on_order}
-    requirements = [*map(finite, given, given.values()), not_negative("on_order", on_order)]
+    spent = _fitted("spent", spent, ())
+    given = {"seen": seen, "stock": stock, "on_order": on_order, "spent": spent}
+    requirements = [*map(finite, given, given.values())]
+    requirements += [not_negative(name, given[name]) for name in ("on_order", "spent")]
     enforce(requirements)
     marks = None if sold_out is None else as_host_floats("sold_out", sold_out)
     if marks is not None and (is_traced(marks) or marks.any()):
@@ -79,8 +91,9 @@ def review(
         return xp.pad(rows, ((0, calendar.periods - now), (0, columns - count)))
 
     seen, marks = jax.tree.map(whole_season, (seen, marks))
-    arriving = _by_wait(calendar, now, padded(on_order, columns))
-    found = on_host(_review(policy, np.int32(now), seen, marks, padded(stock, columns), arriving))
+    arriving = by_wait(calendar, now, padded(on_order, columns))
+    position = padded(stock, columns), arriving, spent
+    found = on_host(_review(policy, np.int32(now), seen, marks, *position))
     found = Reviewed(*(each[:count] for each in found))
     return found if is_eager() else void_unless(holds(requirements), found)
 
@@ -94,7 +107,7 @@ def with_due_dates(
         due: By period, from the coming one. That one's are not in stock yet, so they count as the
             next one's.
     """
-    arriving = np.array(_by_wait(calendar, now, np.maximum(on_order - due.sum(axis=0), 0)))
+    arriving = np.array(by_wait(calendar, now, np.maximum(on_order - due.sum(axis=0), 0)))
     np.add.at(arriving, np.maximum(np.arange(len(due)) - 1, 0), due)
     return arriving
 
@@ -106,22 +119,31 @@ def _fitted(field: str, numbers: Numbers, shape: tuple[int, ...]) -> Any:
     return xp.broadcast_to(values, shape)
 
 
-def _by_wait(calendar: Calendar, now: int, on_order: Any) -> ByWait:
+def by_wait(calendar: Calendar, now: int, on_order: Any) -> ByWait:
+    """Open orders by when they arrive, without those that come too late to be sold."""
     if on_order.ndim == 1:  # taken for the order of the review before, or else as due next
         earlier = max((each for each in calendar.reviews if each < now), default=-calendar.periods)
         wait = xp.maximum(earlier + calendar.lead_time - now, 1)
         return on_order * (np.arange(1, calendar.periods + 1)[:, None] == wait)
-    in_time = on_order[: max(calendar.periods - now - calendar.lost_sales, 0)]
-    return xp.pad(in_time, ((0, calendar.periods - len(in_time)), (0, 0)))
+    rows = on_order[: calendar.periods]
+    rows = xp.pad(rows, ((0, calendar.periods - len(rows)), (0, 0)))
+    return rows * calendar.can_sell(now + np.arange(1, calendar.periods + 1)[:, None])
 
 
 @compiled
 def _review(
-    policy: Policy, now: Array, seen: Array, sold_out: Array | None, stock: Vector, arriving: ByWait
+    policy: Policy,
+    now: Array,
+    seen: Array,
+    sold_out: Array | None,
+    stock: Vector,
+    arriving: ByWait,
+    spent: Array,
 ) -> Reviewed:
     seen, sold_out = jax.tree.map(lambda rows: rows[:, None], (seen, sold_out))  # as one path
     outlook = Outlook.of(policy.forecaster.update(seen, sold_out, now))
     pipeline = Pipeline(arriving[:, None], xp.arange(1.0, len(arriving) + 1)[:, None, None])
     number = xp.take(review_numbers(policy.rule.calendar), now)
-    order, wanted, _ = policy.rule.reorder(number, outlook, stock[None], pipeline)
-    return Reviewed(order[0], wanted[0], outlook.mean[0])
+    rule, position = policy.rule, (outlook, stock[None], pipeline)
+    order, need = rule.reorder(number, *position, spent[None]), rule.need(number, *position)
+    return Reviewed(order[0], need.needed()[0], outlook.mean[0], outlook.sd[0])

@@ -1,4 +1,4 @@
-"""The reorder rule: order up to a level that falls with the price of capacity.
+"""The reorder rule: order up to a level that falls with the prices of capacity and money.
 
 The level is a newsvendor's for the rest of the season, less what will be lost before the order
 arrives. Training then shifts it, by a few numbers for each review and product. That is how an early
@@ -14,15 +14,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxorder.demand.base import positive_part, root
+from jaxorder.demand.base import root
 from jaxorder.demand.processes.base import ByPath, Forecast
-from jaxorder.model.capacity import Capacity, Prices
+from jaxorder.model.capacity import Capacity, Scalar, Vector
 from jaxorder.problem.calendar import Calendar
 from jaxorder.problem.products import Products
 from jaxorder.problem.quantities import Quantities
 from jaxorder.records import Record
 from jaxorder.solvers.search.tuning import LOGISTIC
-from jaxorder.solvers.season.ration import fit_to_capacity, round_within
+from jaxorder.solvers.season.need import Need, Steps
+from jaxorder.solvers.season.ration import Limit, priced_at, spendable
 from jaxorder.tangents import with_slope_of
 
 ByReview = Float[Array, "reviews products"]
@@ -30,6 +31,8 @@ ByReview = Float[Array, "reviews products"]
 _LARGEST_SURPRISE = 3  # in sd: the rule's response levels off here, where it has seen few paths
 _COVER_STEP = 0.25  # of the forecast, which makes a step in `cover` about as large as the others
 _LEAST_LOSS = 1e-4  # of the margin: a unit left over must cost something, or no order is enough
+_ALIKE = 0.15  # in sd of demand: forecasts that differ by less are much the same on every path
+_AMPLE = 1e30  # money, in place of an infinite budget, whose derivatives are NaN
 
 
 class Weights(NamedTuple):
@@ -43,6 +46,8 @@ class Weights(NamedTuple):
         stockout: Multiplies the chance of running out before the order arrives.
         above, below: The log of the order's sensitivity to the capacity price, where the level is
             above the median of demand and where it is below.
+        wait: Moves the need at which a pack or a minimum is ordered. It is None where those are
+            too small to matter, and orders then go to the nearer accepted quantity.
     """
 
     cover: ByReview
@@ -52,6 +57,18 @@ class Weights(NamedTuple):
     stockout: ByReview
     above: ByReview
     below: ByReview
+    wait: ByReview | None = None
+
+    @classmethod
+    def zeros(cls, like: ByReview, large_steps: bool) -> "Weights":
+        return cls(*[0 * like] * (len(cls._fields) - (not large_steps)))
+
+
+class Money(NamedTuple):
+    """The season's `total` budget, and the share of what is left that each review keeps back."""
+
+    total: Scalar
+    reserve: Float[Array, " reviews"]
 
 
 class Outlook(NamedTuple):
@@ -97,6 +114,13 @@ class Pipeline(NamedTuple):
         """The units that are still to arrive, and will within this many periods."""
         return over_orders(jnp.where((self.wait > 0) & (self.wait <= periods), self.units, 0))
 
+    def joined(self, by_period: Float[Array, "periods products"], now: Any) -> "Pipeline":
+        """With further orders, which are given by the period in which they arrive."""
+        shape = len(by_period), *self.units.shape[1:]
+        wait = jnp.arange(len(by_period))[:, None, None] - now + 0 * self.wait[:1]
+        units = jnp.broadcast_to(by_period[:, None], shape)
+        return Pipeline(jnp.concatenate([self.units, units]), jnp.concatenate([self.wait, wait]))
+
 
 def over_orders(units: Float[Array, "orders paths products"], largest: bool = False) -> ByPath:
     """The sum over the orders, or else the `largest` of them and 0.
@@ -109,14 +133,6 @@ def over_orders(units: Float[Array, "orders paths products"], largest: bool = Fa
     return jnp.maximum(combined.max(axis=0), 0) if largest else combined.sum(axis=0)
 
 
-class Reorder(NamedTuple):
-    """A review's orders, what each product would take of a free capacity, and the rule's price."""
-
-    order: ByPath
-    wanted: ByPath
-    price: Prices
-
-
 class Rule(Record):
     """The orders of every review, as a function of its forecast and its stock.
 
@@ -124,6 +140,8 @@ class Rule(Record):
         usual: Each review's forecast, on average.
         swing: The sd of that forecast, and `season_swing` that of its sum over all products.
         real: Which products are not padding.
+        most: The most that one review may order.
+        incoming: Orders that were placed before planning, by the period in which they arrive.
     """
 
     products: Products
@@ -134,6 +152,9 @@ class Rule(Record):
     season_swing: Float[Array, " reviews"]
     weights: Weights
     real: Bool[Array, " products"]
+    money: Money | None = None
+    most: Vector | None = None
+    incoming: Float[Array, "periods products"] | None = None
 
     @property
     def arrival(self) -> Float[Array, "reviews 1 products"]:
@@ -141,15 +162,22 @@ class Rule(Record):
         return jnp.array(self.calendar.reviews, int)[:, None, None] + self.calendar.lead_time
 
     def reorder(
-        self, number: Any, outlook: Outlook, stock: ByPath, pipeline: Pipeline, rounded: bool = True
-    ) -> Reorder:
+        self, number: Any, outlook: Outlook, stock: ByPath, pipeline: Pipeline, spent: Any
+    ) -> ByPath:
         """The orders of the review with this `number`, counted from 0, which may be traced.
 
         Args:
-            rounded: Whether to keep packs and minimums. The derivative ignores them either way.
+            spent: What the first order and the earlier reorders have cost, on each path.
         """
+        need, limits = self.need(number, outlook, stock, pipeline), self.limits(number, spent)
+        return need.accepted(limits) if self.products.discrete else need.smooth(limits)
+
+    def need(self, number: Any, outlook: Outlook, stock: ByPath, pipeline: Pipeline) -> Need:
+        """What each product wants at a review, before any limit."""
         products, review = self.products, jnp.array(self.calendar.reviews)[number]
-        weights, (mean, sd, *_) = Weights(*(each[number] for each in self.weights)), outlook
+        weights, (mean, sd, *_) = jax.tree.map(lambda each: each[number], self.weights), outlook
+        if self.incoming is not None:
+            pipeline = pipeline.joined(self.incoming, review)
         lost, chance = self._lost_meanwhile(review, outlook, stock, pipeline)
         change = (mean - self.usual[number]) * self.real
         together = change.sum(axis=-1, keepdims=True) / self.season_swing[number]
@@ -157,28 +185,39 @@ class Rule(Record):
         shift += weights.surprise * _levelled(change / self.swing[number])
         shift += weights.season * _levelled(together)
         cover = 1 + _COVER_STEP * weights.cover * (review < self.calendar.reviews[-1])
-        missing = mean * cover + sd * shift - (stock + pipeline.within(np.inf) + lost)
-        margin = (products.shortage_cost - products.late_cost) * self.calendar.in_time(review)
+        supply = stock + pipeline.within(np.inf) + lost
+        missing = mean * cover + sd * shift - supply
+        above, below = (sd / LOGISTIC * jnp.exp(each) for each in (weights.above, weights.below))
+        margin = (products.shortage_penalty - products.late_cost) * self.calendar.in_time(review)
         loss = jnp.maximum(products.late_cost + products.disposal_cost, _LEAST_LOSS * margin)
+        quantities = Quantities.of(products._replace(maximum_order=self.most))
+        steps = None
+        if weights.wait is not None:
+            swing, sd = lax.stop_gradient((self.swing[number], sd))
+            steps = Steps(jnp.exp(weights.wait), jnp.hypot(sd, swing), swing < _ALIKE * sd, supply)
+        return Need(missing, above, below, margin, loss, quantities, steps)
 
-        def wanted(inputs: tuple[ByPath, ...], rent: Any) -> ByPath:
-            # The newsvendor's order under logistic demand, whose quantile is the log of the odds.
-            missing, above, below = inputs
-            pays = margin > rent
-            odds = jnp.log(jnp.where(pays, margin - rent, 1) / jnp.where(pays, loss + rent, 1))
-            order = positive_part(missing + odds * jnp.where(odds > 0, above, below))
-            return jnp.where(pays, order, 0)
+    def limits(self, number: Any, spent: Any) -> list[Limit]:
+        """What a review's orders share: its capacity, and any money that it may spend."""
+        products, capacity = self.products, Capacity(self.products, self.capacity[number])
+        limits = [Limit.of(capacity, capacity.capacity, capacity.margin)]
+        if self.money is not None:
+            costs = products.off_season_cost, products.late_cost
+            left = spendable(self.money.total, products, *costs) - spent
+            left = jnp.minimum(with_slope_of(left, jnp.maximum(left, 0)), _AMPLE)
+            reserve = self.money.reserve[number] * (number < len(self.calendar.reviews) - 1)
+            money = priced_at(products, products.late_cost)
+            limits.append(Limit.of(money, (left * (1 - reserve))[..., None], money.margin))
+        return limits
 
-        capacity = Capacity(products, self.capacity[number])
-        inputs = (
-            missing,
-            *(sd / LOGISTIC * jnp.exp(each) for each in (weights.above, weights.below)),
+    def spend(self, first: Any, reorders: Float[Array, "reviews paths products"]) -> Any:
+        """What a first order and some reorders take of the total budget; None without one."""
+        if self.money is None:
+            return None
+        products = self.products
+        return (products.off_season_cost * first + products.late_cost * over_orders(reorders)).sum(
+            -1
         )
-        order, price = fit_to_capacity(capacity, wanted, inputs, capacity.margin)
-        free = wanted(inputs, 0.0)
-        if rounded and products.discrete:
-            order = with_slope_of(order, _accepted(*lax.stop_gradient((capacity, order, free))))
-        return Reorder(order, free, price)
 
     def _lost_meanwhile(
         self, now: Array, outlook: Outlook, stock: ByPath, pipeline: Pipeline
@@ -216,13 +255,3 @@ class Rule(Record):
 
 def _levelled(surprise: Array) -> Array:
     return _LARGEST_SURPRISE * jnp.tanh(surprise / _LARGEST_SURPRISE)
-
-
-def _accepted(capacity: Capacity, order: ByPath, free: ByPath) -> ByPath:
-    """Orders in packs and at or above their minimums, which still fit the capacity."""
-    below, above = Quantities.of(capacity.products._replace(maximum_order=None)).around(order)
-    # An order goes up only if that is the nearer to what a free capacity would have given.
-    worthwhile = (above > below) & (below + above <= 2 * free)
-    return round_within(
-        capacity, below, above, jnp.where(worthwhile, (order - below) / (above - below), 0)
-    )

@@ -33,12 +33,14 @@ class Batch(NamedTuple):
     """All that training needs of some paths.
 
     Attributes:
+        demand: That of the whole season. The fields below are net of any orders already placed.
         so_far, total: The demand before each review, and that of the whole season.
         peak_so_far, peak_at_arrival, peak: The highest that the demand so far has been: by each
             review, by the arrival of its order, and by the end. Only returns make it fall again.
     """
 
     outlook: Outlook
+    demand: ByPath
     so_far: AtReviews
     total: ByPath
     peak_so_far: AtReviews
@@ -74,6 +76,13 @@ class Sample(NamedTuple):
     expected: Vector
     cells: int
 
+    def held_still(self) -> "Sample":
+        """The same sample, with no derivative by the process."""
+        return self._replace(
+            priced=lambda number: held_still(self.priced(number)),
+            expected=held_still(self.expected),
+        )
+
 
 class _Size(Record):
     """The shape of a batch, the number of its products that are real, and where it is to lie."""
@@ -93,13 +102,14 @@ def draw_sample(task: Task, settings: Settings, reused: bool = False) -> Sample:
     """Draw the training paths. The priced ones are drawn when asked for, and kept if `reused`."""
     size = _Size(task.count, task.batch_paths, len(task.least), settings.mesh)
     learned, held_out, key = held_still(task.learned), task.held_out, settings.key
+    given = held_out.given
     if is_eager():  # once, and not for every batch
-        learned, held_out = jax.device_put((learned, held_out))
+        learned, held_out, given = jax.device_put((learned, held_out, given))
     forecaster, tables = _forecaster(learned, size), _tables(held_out, size)
 
     def prepared(number: Any) -> tuple[Batch, tuple[Moments, Moments]]:
         drawn, _ = _drawn(learned, held_still(tables), key, number, size)
-        return _prepared(forecaster, task.calendar, drawn, size)
+        return _prepared(forecaster, task.calendar, drawn, task.incoming, size)
 
     numbers = np.arange(TRAINING_BATCHES, dtype=np.int32)
     cells = size.paths * size.products * task.calendar.periods**2  # a belief has a covariance
@@ -118,8 +128,8 @@ def draw_sample(task: Task, settings: Settings, reused: bool = False) -> Sample:
 
     def priced(number: Any) -> tuple[Drawn, Array]:
         own = replace(size, paths=task.priced_paths)
-        if isinstance(held_out, Paths):
-            return _given(held_out, number, own)
+        if given is not None:
+            return _given(given, number, own)
         return _drawn(held_out, tables, key, number + np.int32(TRAINING_BATCHES), own)
 
     kept = 2 * task.priced_batches * task.priced_paths * size.products * task.calendar.periods
@@ -131,8 +141,8 @@ def draw_sample(task: Task, settings: Settings, reused: bool = False) -> Sample:
         *(root(v.mean(axis=0) + m.var(axis=0)) for m, v in zip(means, variances, strict=True))
     )
     paths = xp.asarray(float(TRAINING_BATCHES * size.paths))
-    if isinstance(task.learned, Paths):
-        paths = xp.minimum(paths, held_still(task.learned).independent_paths)
+    if given is not None:
+        paths = xp.minimum(paths, held_still(task.learned).given.independent_paths)
     expected = _expected(task.process, size)
     return Sample(forecaster, training, priced, mean, sd, paths, expected, cells)
 
@@ -172,7 +182,7 @@ def _given(process: Paths, number: Array, size: _Size) -> tuple[Drawn, Array]:
 
 @compiled
 def _prepared(
-    forecaster: Forecaster, calendar: Calendar, drawn: Drawn, size: _Size
+    forecaster: Forecaster, calendar: Calendar, drawn: Drawn, incoming: Any, size: _Size
 ) -> tuple[Batch, tuple[Moments, Moments]]:
     """A training batch, with its means and variances."""
 
@@ -181,14 +191,16 @@ def _prepared(
         return ((so_far, jnp.maximum(state[1], so_far)),) * 2
 
     none = jnp.zeros_like(drawn.demand[0])
-    (total, peak), (so_far, peaks) = lax.scan(add, (none, none - jnp.inf), drawn.demand)
+    net = drawn.demand if incoming is None else drawn.demand - incoming[:, None]
+    (total, peak), (so_far, peaks) = lax.scan(add, (none, none - jnp.inf), net)
+    demand = total if incoming is None else drawn.demand.sum(axis=0)
     last_seen = np.array(calendar.reviews, int) - 1
     last_unserved = last_seen[:, None, None] + calendar.lead_time.astype(int)
     at_arrival = jnp.take_along_axis(peaks, last_unserved, axis=0, mode="clip")
     outlook = outlooks(forecaster, calendar, drawn.seen)
-    batch = Batch(outlook, so_far[last_seen], total, peaks[last_seen], at_arrival, peak)
+    batch = Batch(outlook, demand, so_far[last_seen], total, peaks[last_seen], at_arrival, peak)
 
     forecast = jnp.where(is_real(size.products, size.count), outlook.mean, 0)
-    by_path = total, forecast.swapaxes(0, 1), forecast.sum(axis=-1).T
+    by_path = demand, forecast.swapaxes(0, 1), forecast.sum(axis=-1).T
     mean, variance = (Moments(*(f(each, axis=0) for each in by_path)) for f in (jnp.mean, jnp.var))
     return batch, (mean, variance)

@@ -14,35 +14,70 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxorder.arrays import xp
 from jaxorder.compiled import compiled
 from jaxorder.demand.base import positive_part
 from jaxorder.model.capacity import Scalar, Vector
 from jaxorder.model.recourse.base import Units
-from jaxorder.solvers.season.rule import Pipeline, Rule, Weights, over_orders
+from jaxorder.problem.promises import CVaR
+from jaxorder.records import Record
+from jaxorder.solvers.season.first import FirstOrder
+from jaxorder.solvers.season.rule import Money, Pipeline, Rule, Weights, over_orders
 from jaxorder.solvers.season.sample import AtReviews, Batch
 from jaxorder.solvers.season.task import Capacities
 
 
 class Decisions(NamedTuple):
-    """What training chooses: the first order, the rule's `Weights`, and the capacity."""
+    """What training may choose: the first order, the rule's `Weights`, capacity and money."""
 
     order: Vector
     weights: Float[Array, "kinds reviews products"]
     capacity: Capacities
+    money: Money | None
+
+    @classmethod
+    def of(cls, order: Vector, rule: Rule) -> "Decisions":
+        return cls(order, xp.stack(jax.tree.leaves(rule.weights)), rule.capacity, rule.money)
 
     def in_rule(self, rule: Rule) -> Rule:
-        return replace(rule, weights=Weights(*self.weights), capacity=self.capacity)
+        weights = Weights(*self.weights)
+        return replace(rule, weights=weights, capacity=self.capacity, money=self.money)
+
+
+class Objective(Record):
+    """What training minimises: the cost under a rule, with any charge for risk."""
+
+    rule: Rule
+    first: FirstOrder
+    risk: CVaR | None
+
+    def on(self, decisions: Decisions, batch: Batch, number: Any) -> Scalar:
+        """Its mean over the paths of the training batch with this number."""
+        rule, order = decisions.in_rule(self.rule), decisions.order
+        products = rule.products
+        # Only the stock is moved to the order that is tried, so that the money left stays right.
+        moved = lax.stop_gradient(self.first.tried(order, number) - order)
+        units = _units(rule, order, products.on_hand + order + moved, batch)
+        early = products.early_cost * (order + moved)
+        mean = sum(units.penalties(products), early).sum(axis=-1).mean()
+        if self.risk is None:
+            return mean
+        revenue = 0 if products.price is None else products.price * batch.demand
+        loss = sum(units.costs(products), early - revenue).sum(axis=-1)
+        return mean + self.risk.charge(loss, jnp.full(len(loss), 1 / len(loss)))
 
 
 @compiled
-def cost_and_slopes(decisions: Decisions, rule: Rule, batch: Batch) -> tuple[Scalar, Decisions]:
-    """The batch's mean cost, and its derivative by each decision."""
-    return jax.value_and_grad(batch_cost)(decisions, rule, batch)
+def cost_and_slopes(
+    objective: Objective, decisions: Decisions, batch: Batch, number: Array
+) -> tuple[Scalar, Decisions]:
+    """The objective on a batch, and its derivative by each decision."""
+    return jax.value_and_grad(objective.on)(decisions, batch, number)
 
 
-def batch_cost(decisions: Decisions, rule: Rule, batch: Batch) -> Scalar:
-    rule, products, calendar = decisions.in_rule(rule), rule.products, rule.calendar
-    start, arrival = products.on_hand + decisions.order, rule.arrival
+def _units(rule: Rule, first: Vector, start: Vector, batch: Batch) -> Units:
+    """What happens on each path, after a `first` order that leaves the stock at `start`."""
+    calendar, arrival = rule.calendar, rule.arrival
 
     def review(state: tuple[AtReviews, AtReviews], now: tuple[Any, ...]) -> tuple[Any, None]:
         # `excess` is by how much demand had passed supply, just before each order's arrival.
@@ -53,8 +88,11 @@ def batch_cost(decisions: Decisions, rule: Rule, batch: Batch) -> Scalar:
         if calendar.lost_sales:
             earlier = over_orders(jnp.where(arrived, excess, 0), largest=True)
             stock += positive_part(jnp.maximum(earlier, peak - supply))
-        pipeline = Pipeline(orders, arrival - period)
-        order = rule.reorder(number, outlook, stock, pipeline, rounded=False).order
+        if rule.incoming is not None:  # the coming period's, since `so_far` has only earlier ones
+            stock += rule.incoming[period]
+        pipeline, spent = Pipeline(orders, arrival - period), rule.spend(first, orders)
+        need = rule.need(number, outlook, stock, pipeline)
+        order = need.for_training(rule.limits(number, spent), number)
         excess = excess.at[number].set(peak_at_arrival - (start + over_orders(orders)))
         return (orders.at[number].set(order), excess), None
 
@@ -69,5 +107,4 @@ def batch_cost(decisions: Decisions, rule: Rule, batch: Batch) -> Scalar:
         short = positive_part(jnp.maximum(over_orders(excess, largest=True), batch.peak - supply))
     else:
         short = positive_part(batch.total - supply)
-    units = Units(reordered, supply - batch.total + short, short)
-    return sum(units.costs(products), products.early_cost * decisions.order).sum(axis=-1).mean()
+    return Units(reordered, supply - batch.total + short, short)

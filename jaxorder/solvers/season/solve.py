@@ -9,32 +9,36 @@ from jax.sharding import Mesh
 
 from jaxorder.arrays import is_eager, xp
 from jaxorder.checks import Numbers, is_traced, on_host, void_unless
-from jaxorder.compiled import staged
+from jaxorder.compiled import stage, staged
 from jaxorder.demand.processes.base import Process
 from jaxorder.devices import everywhere, run_on
-from jaxorder.errors import InputError
+from jaxorder.errors import Fault, InputError, listed
 from jaxorder.labels import checks_labels
 from jaxorder.model.capacity import Scalar
 from jaxorder.problem.calendar import Calendar
-from jaxorder.problem.features import conflicts
-from jaxorder.problem.limits import Limits
+from jaxorder.problem.features import LIMITS, PROMISES, REORDER_LIMITS, STEPS, conflicts
+from jaxorder.problem.limits import Limits, ReorderLimits
 from jaxorder.problem.problem import Problem
 from jaxorder.problem.products import Products
-from jaxorder.problem.promises import Promises
+from jaxorder.problem.promises import CVaR, Promises
 from jaxorder.solvers.proof.certificate import gap_divisor
-from jaxorder.solvers.season.bound import hindsight_bound, priced_bound
+from jaxorder.solvers.season.bound import hindsight_bound, money_price, priced_bound
+from jaxorder.solvers.season.descent import PROBE
+from jaxorder.solvers.season.first import FirstOrder
 from jaxorder.solvers.season.policy import Policy
 from jaxorder.solvers.season.pricing import Priced, price
 from jaxorder.solvers.season.result import Season
 from jaxorder.solvers.season.sample import Sample, draw_sample
+from jaxorder.solvers.season.search import best_trained, policy_of
 from jaxorder.solvers.season.slopes import Decisions
 from jaxorder.solvers.season.task import MAX_STEPS, Settings, Task
-from jaxorder.solvers.season.train import Trained, train, untrained
+from jaxorder.solvers.season.train import Trained, untrained
 from jaxorder.tangents import held_still, with_slope_of, without_derivative
 
 if TYPE_CHECKING:
     import optax
 
+_FILL_ROUNDING = 1e-6  # by which two compiled programs may differ on the same plan's fill rate
 NO_DERIVATIVE = (
     "Of a season's plan, only the expected cost, the profit and the objective have derivatives: "
     "not the order, the bound, the prices or the rule. Take differences between plans, or put "
@@ -57,8 +61,11 @@ def solve_season(
     mesh: Mesh | None = None,
     optimizer: "optax.GradientTransformation | None" = None,
     max_steps: int = MAX_STEPS,
-    risk: None = None,
-    fill_rate: None = None,
+    risk: CVaR | None = None,
+    fill_rate: Numbers | None = None,
+    min_total: Numbers | None = None,
+    total_budget: Numbers | None = None,
+    maximum_reorder: Numbers | None = None,
 ) -> Season:
     """The first order, and a rule for the reorders, that minimise a season's expected cost.
 
@@ -79,7 +86,11 @@ def solve_season(
         mesh: Devices among which to share out the paths.
         optimizer: Any Optax optimiser, in place of Adam. It sees orders in sd of demand.
         max_steps: The most steps of training. It ends sooner once more steps no longer pay.
-        risk, fill_rate: Only `solve` keeps these, and they are refused here.
+        risk: Aversion to bad seasons, as in `solve`.
+        fill_rate: The least expected share of all units demanded that is sold.
+        min_total: The least that the first order may have, in units of all products.
+        total_budget: The most that the first order and all reorders may cost, in every season.
+        maximum_reorder: The most that one review may order: one number, or one per product.
 
     Example:
         >>> import jaxorder as jo
@@ -89,22 +100,35 @@ def solve_season(
         >>> print(season.order, season.reorder(seen=[[5], [9], [12]], stock=[6]))
         [32.] [6.]
     """
-    limits = Limits.of(budget, None, group_budget)
-    promises = Promises.of(risk, fill_rate, capacity_cost)
-    problem = Problem.of(
-        products, process, capacity, limits, promises, calendar=calendar, using=["reviews"]
-    )
-    settings = Settings.of(key, max_steps, optimizer, mesh, sales_only)
+    terms = {"budget": budget, "min_total": min_total, "group_budget": group_budget}
+    terms |= {"risk": risk, "fill_rate": fill_rate, "capacity_cost": capacity_cost}
+    terms |= {"total_budget": total_budget, "maximum_reorder": maximum_reorder}
+    problem = season_problem(products, process, capacity, calendar, **terms)
+    return planned(problem, Settings.of(key, max_steps, optimizer, mesh, sales_only))
+
+
+def season_problem(
+    products: Products, process: Process, capacity: Numbers, calendar: Calendar, **terms: Any
+) -> Problem:
+    """The checked problem, where `terms` are limits and promises that `solve_season` takes."""
+    limits = Limits.of(*map(terms.get, LIMITS))
+    promises = Promises.of(*map(terms.get, PROMISES))
+    given: dict[str, Any] = {"reorder_limits": ReorderLimits.of(*map(terms.get, REORDER_LIMITS))}
+    given |= {"calendar": calendar, "using": ["reviews"]}
+    return Problem.of(products, process, capacity, limits, promises, **given)
+
+
+def planned(problem: Problem, settings: Settings) -> Season:
+    """`solve_season`, for a problem that has been checked."""
     task = Task.of(problem)
-    found = run_on(settings.mesh, _solve_one, task, settings)
-    return finished(found, task, problem.count)
+    return finished(run_on(settings.mesh, _solve_one, task, settings), task, problem.count)
 
 
 class Found(NamedTuple):
     """A season for padded products with the hindsight bound, and what a tighter bound needs."""
 
     season: Season
-    slopes: Decisions
+    trained: Trained
     expected: Any
 
 
@@ -133,22 +157,18 @@ def trained_and_priced(
     Only the pricing is differentiated. At an optimum, a small change in the rule costs nothing, so
     the optimal cost changes as it does with the rule held still.
     """
-    trained = train(held_still(task), sample, settings, near)
-    rule, first = untrained(task, sample)
-    order, weights, booked = trained.decisions
+    trained = best_trained(held_still(task), sample.held_still(), settings, near)
+    policy, order = policy_of(trained, task, sample, settings), trained.decisions.order
     if not is_eager():  # The first order follows the budgets and the bounds that hold it back.
-        order = with_slope_of(first.within(task.products, trained.target)[0], order)
-    decisions = Decisions(order, weights, task.capacity if task.fee is None else booked)
-    sales_only = settings.sales_only and task.calendar.lost_sales
-    policy = Policy(decisions.in_rule(rule), sample.forecaster, sales_only)
+        order = with_slope_of(untrained(task, sample)[1].within(trained.target).order, order)
     return policy, trained, price(policy, order, task, sample)
 
 
 def _solve(task: Task, sample: Sample, settings: Settings, near: Decisions | None = None) -> Found:
     policy, trained, priced = trained_and_priced(task, sample, settings, near)
     products, order, booked = task.products, trained.decisions.order, trained.decisions.capacity
-    objective = priced.cost + (0 if task.fee is None else (task.fee * booked).sum())
-    bound = hindsight_bound(held_still(task), held_still(priced), settings.mesh)
+    first, objective = untrained(task, sample)[1], priced.objective
+    bound = hindsight_bound(held_still(task), trained, held_still(priced), settings.mesh)
     by_review = (lambda each: each[:, 0]) if products.factory is None else (lambda each: each)
     season = Season(
         order=order,
@@ -161,26 +181,42 @@ def _solve(task: Task, sample: Sample, settings: Settings, near: Decisions | Non
         converged=trained.converged,
         capacity=by_review(booked),
         capacity_price=by_review(xp.maximum(-trained.slopes.capacity, 0)),
+        min_total_price=None if task.limits.min_total is None else _subsidy(first, trained.target),
+        total_budget_price=None if policy.rule.money is None else money_price(trained),
+        fill_rate_price=trained.premium,
+        shortage_premium=trained.premium,
         steps=trained.steps,
         loose=xp.asarray(True),
         bound="policies",
         cost_error=priced.error,
+        reorder_spend=priced.reorder_spend,
+        fill_rate=priced.fill_rate,
+        tail_loss=priced.tail_loss,
         course=priced.course,
         _policy=policy,
     )
     if not is_eager():
         season = _with_derivatives_of_cost(season, task)
+    valid = task.valid & xp.isfinite(objective) & first.reaches_total(order)
+    if task.fill_rate is not None and not is_eager():  # Eagerly, an error says how near it came.
+        valid &= priced.fill_rate >= task.fill_rate - _FILL_ROUNDING
     # The policy is left as it is, since its infinite entries cannot be told from spoilt ones.
-    figures = void_unless(task.valid & xp.isfinite(objective), replace(season, _policy=None))  # type: ignore[arg-type]
-    found = Found(replace(figures, _policy=season._policy), trained.slopes, sample.expected)
+    figures = void_unless(valid, replace(season, _policy=None))  # type: ignore[arg-type]
+    found = Found(replace(figures, _policy=season._policy), trained, sample.expected)
     return everywhere(found, settings.mesh)
+
+
+@stage
+def _subsidy(first: FirstOrder, target: Any) -> Scalar:
+    """What one more unit of the minimum total would cost."""
+    return first.within(target).subsidy / PROBE
 
 
 def _with_derivatives_of_cost(season: Season, task: Task) -> Season:
     """Refuse every other derivative, which would be only that of the rule held still."""
     anchor = season.objective
-    if task.fee is not None:
-        return without_derivative(season, anchor, str(*conflicts({"derivatives", "capacity_cost"})))
+    if promised := Promises(task.risk, task.fill_rate, task.fee).given:
+        return without_derivative(season, anchor, str(conflicts({"derivatives", *promised})[0]))
     kept = {
         name: getattr(season, name) for name in ("expected_cost", "expected_profit", "objective")
     }
@@ -205,8 +241,7 @@ def _solve_many(task: Task, capacities: Any, settings: Settings) -> Found:
     found, near = {}, None
     for at in np.argsort(capacities.sum(axis=(1, 2)), kind="stable"):
         found[at] = solve(capacities[at], near)
-        season = found[at].season
-        near = Decisions(season.order, xp.stack([*season._policy.rule.weights]), season.capacity)
+        near = found[at].trained.decisions
     return jax.tree.map(lambda *fields: np.stack(fields), *(found[at] for at in sorted(found)))
 
 
@@ -214,9 +249,10 @@ def finished(found: Found, task: Task, count: int) -> Season:
     """The season without its padding. On concrete numbers, a tighter bound is tried too."""
     season = found.season
     if is_eager():
-        season, slopes, expected = on_host(found)
+        season, trained, expected = on_host(found)
+        _check_promises_kept(season, trained, task)
         check_finite(season.expected_cost)
-        bound = priced_bound(task, season._policy.rule, season.order, slopes, expected)
+        bound = priced_bound(task, season._policy.rule, trained, expected, season.reorder_spend)
         if bound > season.lower_bound:
             bound = xp.asarray(bound)
             gap = _gap(season.objective, bound, task.products, expected)
@@ -229,6 +265,23 @@ def finished(found: Found, task: Task, count: int) -> Season:
         course=course._replace(capacity_used=season.course.capacity_used),
     )
     return jax.device_put(season) if is_eager() else season
+
+
+def _check_promises_kept(season: Season, trained: Trained, task: Task) -> None:
+    """Raise an error if the search found no plan that keeps the minimum total or the fill rate."""
+    order, total = trained.decisions.order, task.limits.min_total
+    if total is not None and np.isnan(season.order).all() and (order - task.least).sum() < total:
+        rules = [name for name in STEPS if getattr(task.products, name) is not None]
+        rules += [name for name in task.limits.given if name != "min_total"]
+        text = f"no order was found that reaches it within the {listed(rules)}. Relax one rule."
+        raise InputError(Fault("min_total", None, text))
+    if task.fill_rate is not None and season.fill_rate < task.fill_rate:
+        highest = np.floor(season.fill_rate * 1e4) / 1e4
+        text = (
+            f"{task.fill_rate:.4g} is out of reach within the season's limits. The highest that "
+            f"was found is {highest:.4g}. Promise less, or relax a limit."
+        )
+        raise InputError(Fault("fill_rate", None, text))
 
 
 def check_finite(cost: Any) -> None:
@@ -249,6 +302,9 @@ def _is_loose(task: Task, season: Season) -> Any:
         (products.pack_size is not None and products.pack_size.max() > 1)
         or products.minimum_order is not None
         or task.fee is not None
+        or task.risk is not None
+        or task.limits.min_total is not None
+        or bool(task.reorder_limits.given)
         or (calendar.lost_sales and calendar.longest > 0)
         or season._policy.sales_only
     )

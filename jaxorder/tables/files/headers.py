@@ -37,6 +37,7 @@ _USUAL = {
     "information": "",
     "group": "category, product category, product group, item group",
     "lead_time": "lead time weeks, lead time wks, lead time periods, lead weeks",
+    "launch": "launch date, launch week, launch period, release date, release, on sale date",
     "distribution": "law, demand distribution",
     "mean": "average, avg, mu, forecast, forecast mean, mean forecast, average forecast, "
     "demand mean, mean demand, average demand, expected demand",
@@ -114,7 +115,11 @@ _VARIANT_NAMES = {
     _key(name): kind for kind, names in _VARIANTS.items() for name in names.split(", ")
 }
 _KNOWN = set().union(*NAMES.values(), *_OTHER_NAMES.values()) - {"a", "b"}
-_KNOWN -= {*NAMES["group"], *_OTHER_NAMES["group"]}  # which are as often a cell as a header
+_KNOWN -= {
+    *NAMES["launch"],
+    *NAMES["group"],
+    *_OTHER_NAMES["group"],
+}  # which are as often a cell as a header
 
 
 def count_known(cells: Iterable[str | None]) -> int:

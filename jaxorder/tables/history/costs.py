@@ -8,7 +8,6 @@ import polars as pl
 
 from jaxorder.errors import InputError
 from jaxorder.history.past import Labels
-from jaxorder.problem.commitment import committing, without_promises
 from jaxorder.tables.assortment import Assortment, read_assortment
 from jaxorder.tables.history.read import History
 from jaxorder.tables.products.names import places
@@ -40,15 +39,20 @@ def costs_from(table: Assortment, history: History) -> Assortment:
     own = places(history.skus, table.skus)
     rows = np.where(own >= 0, own, np.array([*middles, _middle(by_cost)])[group])
     products = jax.tree.map(lambda field: np.ravel(field)[rows % field.size], table.products)
+    fixed = products.fixed_order
     notes = {
         f"{np.sum(own < 0):,} past products are not in the table. Each has the costs and rules of "
         "the product of middle cost in its group, or in the table.": (own < 0).any(),
         "Past seasons start with no stock, whatever the table has.": products.on_hand.any(),
-        "Service levels and fixed orders play no part in a backtest.": committing(products),
+        "A fixed order holds only for the past products that have its own sku.": fixed is not None,
     }
+    if fixed is not None:
+        products = products._replace(
+            fixed_order=np.where(own >= 0, fixed, np.nan).astype(fixed.dtype)
+        )
     return Assortment(
         history.skus,
-        without_promises(products)._replace(on_hand=0 * products.on_hand),
+        products._replace(on_hand=0 * products.on_hand),
         None,
         [text for text in notes if notes[text]],
         factories=table.factories,

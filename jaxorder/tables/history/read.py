@@ -65,6 +65,7 @@ class History:
     costs: dict[str, np.ndarray]
     notes: list[str]
     warnings: list[str]
+    period_days: float = 7.0
 
     def keywords(self) -> dict[str, Any]:
         """Those of `fit` and `backtest`."""
@@ -84,8 +85,10 @@ class History:
                 return [field[at] for at in order.tolist()]
             return None if field is None else field[..., order]
 
-        texts = ("notes", "warnings")
-        return replace(self, **{k: taken(each) for k, each in vars(self).items() if k not in texts})
+        shared = ("notes", "warnings", "period_days")
+        return replace(
+            self, **{k: taken(each) for k, each in vars(self).items() if k not in shared}
+        )
 
 
 def read_history(
@@ -179,6 +182,7 @@ def read_history(
         costs={name: each for name, each in costs.items() if each is not None},
         notes=[*file.sheet.notes, *file.notes],
         warnings=file.warnings,
+        period_days=clock.days or 7.0,
     )
 
 

@@ -79,6 +79,7 @@ def read_sales(
     decimal: str | None = None,
     date_order: str | None = None,
     time_zone: str | None = None,
+    launch: Sequence[float] | None = None,
 ) -> Sales:
     """Read this season's sales of some products, from any file that `read_history` reads.
 
@@ -91,6 +92,7 @@ def read_sales(
         columns: The header of any field whose column is not found by its name.
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
         time_zone: The shop's, such as "America/Denver", where times are given in another.
+        launch: How many periods late each product goes on sale. Until then it needs no row.
 
     Example:
         >>> import jaxorder as jo
@@ -135,7 +137,8 @@ def read_sales(
         np.bincount(place, each[inside], count * len(skus)).reshape(count, len(skus))
         for each in (np.nan_to_num(lines.units), lines.sold_out)
     )
-    _warn_of_absent_rows(record, lines.keep(inside), place, units, daily)
+    on_sale = np.less(0 if launch is None else launch, count)
+    _warn_of_absent_rows(record, lines.keep(inside), place, units, daily, on_sale)
     if (units < 0).any():
         file.note(
             "took a period with more returns than sales as one without demand, which leaves out "
@@ -342,10 +345,11 @@ def _warn_of_absent_rows(
     place: Index,
     units: Float[np.ndarray, "periods products"],
     daily: bool,
+    on_sale: np.ndarray,
 ) -> None:
     file = record.file
     present = np.bincount(place, minlength=units.size).reshape(units.shape) > 0
-    if unsold := [file.skus[at] for at in np.flatnonzero(~present.any(axis=0))]:
+    if unsold := [file.skus[at] for at in np.flatnonzero(~present.any(axis=0) & on_sale)]:
         file.warn(f"there is no row for {quoted(unsold, most=5)}, taken to have sold nothing.")
     # After its first row, a product that sells many in every other period hardly sells none.
     steady = np.where(present, units, np.inf).min(axis=0) >= 10

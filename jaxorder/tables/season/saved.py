@@ -1,12 +1,13 @@
 """A planned season as plain JSON.
 
 Version 1 holds the calendar, the capacities, the forecast and the rule for the reorders. Version 2
-adds the products and the first buy, so that it needs no table beside it.
+adds the products and the first buy, so that it needs no table beside it, and any launches, total
+budget and promises.
 """
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,23 +15,35 @@ import jax
 import numpy as np
 
 from jaxorder.checks import as_host_floats, as_typed, on_host
+from jaxorder.demand.base import pick
 from jaxorder.demand.processes.filter import LinearFilter
 from jaxorder.errors import InputError
 from jaxorder.problem.calendar import Calendar
 from jaxorder.problem.products import Products
 from jaxorder.solvers.season.policy import Policy
 from jaxorder.solvers.season.pricing import Course
-from jaxorder.solvers.season.rule import Rule, Weights
+from jaxorder.solvers.season.rule import Money, Rule, Weights
 from jaxorder.tables.assortment import Assortment
-from jaxorder.tables.files.headers import quoted
 from jaxorder.tables.season.entries import KIND, Entries, Shape
 
 SEASON_VERSION = 2
-_RULE, _FILTER = ("usual", "swing", "season_swing"), ("mean", "loading", "covariance", "offset")
+_RULE = ("usual", "swing", "season_swing")
+_FILTER = ("mean", "loading", "covariance", "offset", "launch")
+_BY_REVIEW = ("season_swing", "reserve")  # the fields that do not run over the products
+# The season's first day in days since 1970, and what its reorders keep to.
+_TERMS = ("start", "period_days", "total_budget", "shortage_premium", "risk_tail", "risk_weight")
 # What null stands for, in the fields that may hold a number which JSON lacks.
 _NULLS = {"in_season_cost": np.inf, "maximum_order": np.inf, "fixed_order": np.nan}
 _COSTS = ("off_season_cost", "in_season_cost", "shortage_cost", "disposal_cost", "holding_cost")
-_FIGURES = ("units", "spend", "expected_cost", "cost_error", "expected_reorder", "gap")
+_FIGURES = (
+    "units",
+    "spend",
+    "expected_cost",
+    "cost_error",
+    "expected_reorder",
+    "expected_reorder_spend",
+    "gap",
+)
 
 
 class FirstBuy(NamedTuple):
@@ -51,6 +64,7 @@ class Saved:
         capacity: [reviews, factories]. `factories` is empty if all products share one.
         fields: The arrays of the reorder rule and of the forecast's filter, by name.
         assortment, first: The products, without demand, and their first buy; None in version 1.
+        terms: Those of `_TERMS` that the season has.
     """
 
     skus: list[str]
@@ -60,50 +74,103 @@ class Saved:
     fields: dict[str, np.ndarray]
     assortment: Assortment | None = None
     first: FirstBuy | None = None
+    terms: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, policy: Policy, assortment: Assortment, factories: list[str], first: FirstBuy
+        cls,
+        policy: Policy,
+        assortment: Assortment,
+        factories: list[str],
+        first: FirstBuy,
+        terms: dict[str, Any],
     ) -> "Saved":
         rule, forecaster = on_host((policy.rule, policy.forecaster))
         assert isinstance(forecaster, LinearFilter)
         fields = {name: getattr(rule, name) for name in _RULE} | rule.weights._asdict()
         fields |= {name: getattr(forecaster, name) for name in _FILTER}
+        fields["reserve"] = None if rule.money is None else rule.money.reserve
         count = len(assortment.skus)  # the policy's further products are padding
         fields = {
-            name: each if name == "season_swing" else each[..., :count]
+            name: each if name in _BY_REVIEW else each[..., :count]
             for name, each in fields.items()
             if each is not None
         }
-        calendar = rule.calendar.changed(rule.calendar.lead_time[:count])
+        calendar = jax.tree.map(lambda field: field[:count], rule.calendar)
+        terms = {name: float(each) for name in _TERMS if (each := terms.get(name)) is not None}
         own = replace(assortment, demand=None, process=None, factories=factories)
-        return cls(own.skus, calendar, as_typed(rule.capacity), factories, fields, own, first)
+        return cls(
+            own.skus, calendar, as_typed(rule.capacity), factories, fields, own, first, terms
+        )
 
-    def in_order_of(self, skus: Sequence[str]) -> "Saved":
-        """The rule alone, for the same products in another order."""
-        place = {sku: at for at, sku in enumerate(self.skus)}
-        if odd := sorted(place.keys() ^ set(skus)):
-            raise InputError(
-                f"{quoted(odd)}: not in both the table and the saved season. Give the table that "
-                "was planned."
-            )
-        index, count = [place[sku] for sku in skus], len(skus)
+    @property
+    def start(self) -> int | None:
+        """The season's first day, in days since 1970, if it is known."""
+        return int(self.terms["start"]) if "start" in self.terms else None
+
+    @property
+    def period_days(self) -> float:
+        return self.terms.get("period_days") or 7.0
+
+    @property
+    def expected(self) -> np.ndarray:
+        """Each product's mean demand, as the filter expects it before the season."""
+        mean, offset = self.fields["mean"], self.fields.get("offset")
+        if offset is None:
+            return mean.sum(axis=0)
+        variance = np.diagonal(self.fields["covariance"]).T + self.fields["loading"] ** 2
+        return (np.exp(mean + variance / 2) - offset).sum(axis=0)
+
+    def of_products(self, skus: Sequence[str], index: np.ndarray, size: np.ndarray) -> "Saved":
+        """The rule alone, for products with `size` times the demand of those at `index`."""
         fields = {
-            name: each[..., index] if name != "season_swing" and each.shape[-1] == count else each
+            name: each if name in _BY_REVIEW else pick(each, index)
             for name, each in self.fields.items()
         }
-        calendar = self.calendar.changed(np.broadcast_to(self.calendar.lead_time, count)[index])
-        return Saved(list(skus), calendar, self.capacity, self.factories, fields)
+        size = as_host_floats("size", size)
+        if "offset" in fields:  # the filter is then of logarithms
+            fields |= {"mean": fields["mean"] + np.log(size), "offset": fields["offset"] * size}
+        else:
+            fields |= {name: fields[name] * size for name in ("mean", "loading")}
+            fields["covariance"] = fields["covariance"] * size**2
+        calendar = jax.tree.map(lambda x: np.broadcast_to(x, len(self.skus))[index], self.calendar)
+        return Saved(list(skus), calendar, self.capacity, self.factories, fields, terms=self.terms)
+
+    def launched(self, launch: np.ndarray) -> "Saved":
+        """The season with other launches, whose calendar lasts until the last product's end."""
+        launch = as_host_floats("launch", launch)
+        ends = launch + len(self.fields["mean"])
+        periods = max(self.calendar.periods, int(ends.max()))
+        calendar = self.calendar.changed(periods=periods, ends=ends)
+        return replace(self, calendar=calendar, fields=self.fields | {"launch": launch})
+
+    @property
+    def forecaster(self) -> LinearFilter:
+        fields: dict[str, Any] = {name: self.fields.get(name) for name in _FILTER}
+        launched = fields["launch"] is not None
+        return LinearFilter(**fields, calendar_periods=self.calendar.periods * launched)
 
     def policy(self, products: Products, capacity: np.ndarray) -> Policy:
         """The rule for the reorders, with today's costs and capacities."""
         fields: dict[str, Any] = self.fields
+        if (premium := self.terms.get("shortage_premium")) is not None:
+            products = products.with_premium(as_host_floats("shortage_premium", premium))
         products = jax.tree.map(lambda field: np.broadcast_to(field, len(self.skus)), products)
-        usual, swing, season_swing = (fields[name] for name in _RULE)
-        weights = Weights(*(fields[name] for name in Weights._fields))
-        rest: Any = capacity, usual, swing, season_swing, weights, np.ones(len(self.skus), bool)
-        rule = Rule(products, self.calendar, *rest)
-        return Policy(rule, LinearFilter(**{name: fields.get(name) for name in _FILTER}))  # type: ignore[arg-type]
+        money = None
+        if "reserve" in fields:
+            total = as_host_floats("total_budget", self.terms["total_budget"])
+            money = Money(total, fields["reserve"])
+        rule = Rule(
+            products,
+            self.calendar,
+            as_host_floats("capacity", capacity),
+            **{name: fields[name] for name in _RULE},
+            weights=Weights(*map(fields.get, Weights._fields)),  # type: ignore[arg-type]
+            real=np.ones(len(self.skus), bool),  # type: ignore[arg-type]
+            money=money,
+            most=products.maximum_order,
+        )
+        return Policy(rule, self.forecaster)
 
 
 def encode_season(season: Saved) -> bytes:
@@ -133,6 +200,7 @@ def encode_season(season: Saved) -> bytes:
             "summary": _with_values(first.summary, np.inf, "inf"),
             "notes": first.notes,
             "warnings": first.warnings,
+            "terms": _with_values(season.terms, np.inf, "inf"),
         }
     lines = (
         f' "{name}": {json.dumps(value, ensure_ascii=False)}' for name, value in content.items()
@@ -153,9 +221,12 @@ def read_season(path: Path) -> Saved:
     capacity = file.numbers("capacity", (len(calendar.reviews), len(factories) or 1), null=np.inf)
     if (capacity < 0).any():
         raise file.error("capacity", "has a number below 0")
-    season = Saved(skus, calendar, capacity, factories, _rule(file, calendar, len(skus)))
+    fields = _rule(file, calendar, len(skus), version)
+    season = Saved(skus, calendar, capacity, factories, fields)
     if version > 1:
-        season = replace(season, assortment=_products(file, season), first=_first(file, season))
+        season = season.launched(fields["launch"]) if "launch" in fields else season
+        parts = _products(file, season), _first(file, season), _terms(file, season)
+        season = replace(season, assortment=parts[0], first=parts[1], terms=parts[2])
     file.refuse_others()
     return season
 
@@ -173,14 +244,22 @@ def _calendar(file: Entries, count: int) -> Calendar:
     return waiting.changed(lost_sales=lost_sales)
 
 
-def _rule(file: Entries, calendar: Calendar, count: int) -> dict[str, np.ndarray]:
+def _rule(file: Entries, calendar: Calendar, count: int, version: int) -> dict[str, np.ndarray]:
     periods, reviews = calendar.periods, len(calendar.reviews)
+    optional: dict[str, Shape] = {"offset": (count,)}
+    if version > 1:
+        optional |= {"wait": (reviews, count), "launch": (count,), "reserve": (reviews,)}
+    if "launch" in optional.keys() & file.content.keys():
+        launch = file.numbers("launch", (count,))
+        if ((launch < 0) | (launch >= periods) | (launch % 1 != 0)).any():
+            raise file.error("launch", "has a number that is no period of the season")
+        periods -= int(launch.max())  # the filter's periods are each product's own
     shapes: dict[str, Shape] = {
-        **dict.fromkeys(("usual", "swing", *Weights._fields), (reviews, count)),
+        **dict.fromkeys(("usual", "swing", *Weights._fields[:-1]), (reviews, count)),
         **dict.fromkeys(("mean", "loading"), (periods, count)),
         "season_swing": (reviews,),
         "covariance": (periods, periods, None),
-        **({"offset": (count,)} if "offset" in file.content else {}),
+        **{name: shape for name, shape in optional.items() if name in file.content},
     }
     fields = {name: file.numbers(name, shape) for name, shape in shapes.items()}
     if fields["covariance"].shape[-1] not in (1, count):
@@ -190,7 +269,24 @@ def _rule(file: Entries, calendar: Calendar, count: int) -> dict[str, np.ndarray
     for name in ("swing", "season_swing", "offset"):  # divisors, and what a logarithm is taken of
         if name in fields and (fields[name] <= 0).any():
             raise file.error(name, "has a number that is not above 0")
+    if "reserve" in fields and (abs(fields["reserve"] - 0.5) > 0.5).any():
+        raise file.error("reserve", "has a number that is not from 0 to 1")
     return {name: as_host_floats(name, each) for name, each in fields.items()}
+
+
+def _terms(file: Entries, season: Saved) -> dict[str, float]:
+    own = file.part("terms")
+    names = own.content.keys() & {*_TERMS}
+    names |= {"total_budget"} if "reserve" in season.fields else set()
+    names |= {"risk_tail", "risk_weight"} if names & {"risk_tail", "risk_weight"} else set()
+    terms = {}
+    for name in filter(names.__contains__, _TERMS):
+        unlimited = name == "total_budget" and own.get(name) == "inf"
+        terms[name] = np.inf if unlimited else own.numbers(name, ()).item()
+        if terms[name] < 0 and name != "start":
+            raise own.error(name, "is below 0")
+    own.refuse_others()
+    return terms
 
 
 def _products(file: Entries, season: Saved) -> Assortment:

@@ -80,6 +80,7 @@ def read_stock(
     sheet: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
+    launch: Sequence[float] | None = None,
 ) -> Stock:
     """Read some products' stock and open orders. Locations and order lines are added up.
 
@@ -89,6 +90,7 @@ def read_stock(
         period_days: The length of a period.
         columns: The header of any field whose column is not found by its name.
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
+        launch: How many periods late each product goes on sale. Until then it needs no row.
 
     Example:
         >>> import jaxorder as jo
@@ -105,7 +107,8 @@ def read_stock(
     key, headers = _key(file), _stock_columns(file)
     _, product, others = product_rows(file, key, known=True)
     rows = np.flatnonzero(product >= 0)
-    _refuse_missing_products(file, key, product)
+    unlaunched = np.flatnonzero(np.greater_equal([] if launch is None else launch, elapsed))
+    _refuse_missing_products(file, key, np.append(product, unlaunched))
     for why, some in others.items():
         stated = file.sheet.parse([headers["on_hand"]], unused=True).values[some]
         leave_out(file, some, stated, why)

@@ -24,11 +24,19 @@ def beta_binomial(a, b, customers):
     return lambda t, sold: stats.betabinom(customers[t], a + sold, b + max(past[t] - sold, 0))
 
 
-def exact_cost(costs, law, periods, reviews, capacity, lead, lost_sales, top):
-    """One product's optimum, over its sales so far, its stock and the one order on its way."""
+def exact_cost(costs, law, periods, reviews, capacity, lead, lost_sales, top, least=0, pack=1):
+    """One product's optimum, over its sales so far, its stock and the one order on its way.
+
+    `capacity` is one number, or each review's.
+    """
     c, late, p, h = costs
     stock, units = np.arange(0 if lost_sales else -top, top + 1), np.arange(top + 1)
-    orders = np.arange(capacity + 1)
+    most = dict(zip(reviews, np.broadcast_to(capacity, len(reviews)), strict=True))
+
+    def accepted(most):
+        orders = np.arange(0, most + 1, pack)
+        return orders[(orders == 0) | (orders >= least)]
+
     value = np.tile(np.where(stock > 0, h, -p) * stock * 1.0, (top + 1, 1))[..., None]
 
     def place(level):
@@ -45,10 +53,10 @@ def exact_cost(costs, law, periods, reviews, capacity, lead, lost_sales, top):
                 value[sold] = np.tensordot(chance / chance.sum(), later, 1)
         for event in ("arrival", "review") if lead == 0 else ("review", "arrival"):
             if event == "arrival" and t - lead in reviews:
-                value = value[:, place(stock[:, None] + orders), 0]
+                value = value[:, place(stock[:, None] + accepted(most[t - lead])), 0]
             if event == "review" and t in reviews:
-                value = (value + late * orders).min(axis=-1, keepdims=True)
-    return (value[0, :, 0] + c * stock)[stock >= 0].min()
+                value = (value + late * accepted(most[t])).min(axis=-1, keepdims=True)
+    return (value[0, :, 0] + c * stock)[np.isin(stock, accepted(top))].min()
 
 
 def tree_lp(costs, mean, sd, shares, capacity, branches):
@@ -91,21 +99,22 @@ def tree_lp(costs, mean, sd, shares, capacity, branches):
 
 
 def simulate(season, costs, demand, reviews, lead, lost_sales=True):
-    """One path's cost, and its reorders."""
+    """One path's cost, its reorders, and its units short."""
     c, late, p, h = costs
     periods, n = len(demand), len(season.order)
     stock, due = np.array(season.order, float), np.zeros((2 * periods + 1, n))
-    cost, reorders = np.sum(c * stock), []
+    cost, spent, short, reorders = np.sum(c * stock), 0, 0, []
     for t in range(periods + 1):
         stock += due[t]
         if t in reviews:
-            order = np.asarray(season.reorder(demand[:t], stock, due[t + 1 :]), float)
+            order = np.asarray(season.reorder(demand[:t], stock, due[t + 1 :], spent=spent), float)
             due[t + lead + np.zeros(n, int), np.arange(n)] += order
             stock += order * (np.asarray(lead) == 0)
-            cost += np.sum(late * order)
+            spent += np.sum(late * order)
             reorders.append(order)
         if t < periods:
             stock -= demand[t]
             if lost_sales:
-                cost, stock = cost + np.sum(p * np.maximum(-stock, 0)), np.maximum(stock, 0)
-    return cost + np.sum(h * np.maximum(stock, 0) + p * np.maximum(-stock, 0)), np.array(reorders)
+                short, stock = short + np.maximum(-stock, 0), np.maximum(stock, 0)
+    short = short + np.maximum(-stock, 0)
+    return cost + spent + np.sum(h * np.maximum(stock, 0) + p * short), np.array(reorders), short

@@ -30,7 +30,7 @@ def season():
 
 def test_the_reported_cost_is_that_of_playing_the_reorders(season):
     held = np.asarray(PATHS.split()[1].values)
-    costs, reorders = map(
+    costs, reorders, _ = map(
         np.array, zip(*(simulate(season, COSTS, path, [1, 3], LEAD) for path in held), strict=True)
     )
     assert abs(costs.mean() - season.expected_cost) < 3 * stats.sem(costs)

@@ -50,8 +50,10 @@ def test_whole_units_against_a_dynamic_program():
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"risk": jo.CVaR(0.1, 0.5)}, "cannot keep a risk"),
-        ({"fill_rate": 0.9}, "cannot keep a fill_rate"),
+        ({"total_budget": 100}, "^total_budget.*conflicts with the service_level"),
+        ({"total_budget": [1, 2]}, "total_budget has shape"),
+        ({"total_budget": 1e5, "min_total": 1e6}, "min_total.*within the total_budget"),
+        ({"maximum_reorder": -1}, "maximum_reorder.*not a number of 0 or more"),
         ({"capacity_cost": [1, 2]}, "capacity_cost has shape"),
         ({"budget": 100}, "budget.*conflicts with the service_level"),
     ],
