@@ -24,6 +24,7 @@ def backtest(
     history_sheet: str | None = None,
     season_length: int | None = None,
     periods: int | None = None,
+    features: str | None = None,
     output: flags.Output = None,
     bom: flags.Bom = False,
     report: Path | None = None,
@@ -51,6 +52,7 @@ def backtest(
         history_sheet: The sheet to read, if the history is a workbook.
         season_length: Cut a history with no seasons into ones of this many periods.
         periods: How many of each past product's periods make its season.
+        features: Columns of the history to learn from, as in price,fabric,colour.
         report: Write a page with the results to this .html file.
     """
     if history is None:  # the one file is then the history

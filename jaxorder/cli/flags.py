@@ -86,6 +86,7 @@ class Forecasting:
         history: Past seasons' sales, by product and period, from which to learn the demand.
         history_sheet: The sheet to read, if the history is a workbook.
         periods: How many of each past product's periods make its season.
+        features: Columns of the history and the table to learn from, as in price,fabric,colour.
         model: Whose quantiles to take, if the forecast holds several models.
         period_correlation: The correlation between periods, for quantiles or sds of several.
         first_period: The first period of the forecast to read, as a label or a date.
@@ -100,6 +101,7 @@ class Forecasting:
     history: Path | None = None
     history_sheet: str | None = None
     periods: int | None = None
+    features: str | None = None
     model: str | None = None
     period_correlation: float | None = None
     first_period: str | None = None

@@ -24,6 +24,7 @@ def reorder(
     history_sheet: str | None = None,
     season_length: int | None = None,
     periods: int | None = None,
+    features: str | None = None,
     reviews: flags.Signed | None = None,
     lead_time: float | None = None,
     demand_waits: flags.Switch = False,
@@ -52,6 +53,7 @@ def reorder(
         history_sheet: As in solve.
         season_length: As in solve.
         periods: As in solve.
+        features: As in solve.
         reviews: With --history, as in solve.
         lead_time: The periods that a reorder now takes, in place of the table's or the plan's.
         demand_waits: With --history, as in solve. So are the buying rules and the promises.

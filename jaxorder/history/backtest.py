@@ -16,7 +16,8 @@ from jaxorder.demand.processes.fitted import Fitted
 from jaxorder.errors import Fault, InputError
 from jaxorder.history.model import Fit, fit_past
 from jaxorder.history.past import Column, Past, per_product
-from jaxorder.history.results import COVERAGE, KNOWN, OURS, TUNED, Backtest
+from jaxorder.history.regression import Regression
+from jaxorder.history.results import COVERAGE, KNOWN, OURS, REGRESSION, TUNED, Backtest
 from jaxorder.history.rivals import Bought, Trial, tuned_scales
 from jaxorder.history.terms import Terms
 from jaxorder.labels import checks_labels
@@ -47,6 +48,8 @@ def backtest(
     group: Any = None,
     forecast: Numbers | None = None,
     sold_out: Numbers | None = None,
+    launch: Any = None,
+    features: Any = None,
     *,
     orders: Numbers | None = None,
     relative: bool = False,
@@ -85,7 +88,10 @@ def backtest(
         >>> result.seasons, result.totals()[0]["share"] > 0.9  # of the profit with known demand
         ([2025], True)
     """
-    past = Past.of(sales, season, group, forecast, sold_out)
+    check_products(products)
+    if products.price is None:  # A sale is then taken to earn what losing it would cost.
+        products = products._replace(price=products.shortage_cost)
+    past = Past.of(sales, season, group, forecast, sold_out, launch, features)
     names, count = past.season.names, past.sales.shape[1]
     orders = per_product("orders", orders, count)
     amounts = {"budget": budget, "total_budget": total_budget, "group_budget": group_budget}
@@ -108,18 +114,19 @@ def backtest(
         units = as_host_floats("capacity", terms.pop("capacity"))
         units = units * (model._past.sales.sum(axis=0).mean() * len(now) if relative else 1)
         own = past.take(now).from_launch() if model._shifted else past.take(now)
-        groups = [[*own.group.names, None][at] for at in own.group.index]
-        process, _ = model._predict(groups, own.forecast)
+        process = model._process(own.group, own.forecast, own.traits)
         costs, weeks = _for_products(products, calendar, now)
         with _in_season(name, now):
             problem = season_problem(costs, process, units, weeks, **terms)
             plan = planned(problem, Settings.of(key, MAX_STEPS, None, None, sales_only))
         trial = trial_of(problem, plan, np.fmax(own.sales, 0), model.curve, sales_only)
-        earlier = _tuning_trials(model, before, products, trial, calendar)
+        trial, earlier = _with_tuning_trials(model, before, products, trial, calendar, own)
         ways = _results_by_way(trial, problem, plan, key, earlier)
         if np.isfinite(orders[now]).all():
             ways[_BUYER] = trial.without_reorders(orders[now])
-        seasons.append((name, now, trial, _within_interval(process, trial), ways))
+        seasons.append(
+            (name, now, trial, _within_interval(process, trial), ways, _range(plan, trial))
+        )
         warnings += [f'before "{name}", {each}' for each in model.warnings]
         if progress:
             progress(number / (len(names) - 1))
@@ -131,7 +138,6 @@ def backtest(
 def _check(
     products: Products, past: Past, amounts: Mapping[str, Any], calendar: Calendar, most: Any
 ) -> None:
-    check_products(products)
     if not isinstance(calendar, Calendar):
         raise InputError(f"calendar is a {type(calendar).__name__}. Give a jaxorder.Calendar.")
     shapes = {"products": products.shape, "lead_time": calendar.lead_time.shape}
@@ -196,24 +202,32 @@ def trial_of(
     return Trial(products, calendar, capacity, demand, mean, curve, sales_only, terms, launch)
 
 
-def _tuning_trials(
-    model: Fit, before: np.ndarray, products: Products, now: Trial, calendar: Calendar
-) -> list[Trial]:
-    """The earlier seasons, with the demand that the fit saw, and capacity to suit their size."""
-    seen, trials = model._past, []
-    mean, places = np.zeros(len(seen.forecast)), before[model._places]
-    for _, own, means in model._means(seen.group, seen.forecast):
-        mean[own] = means
+def _with_tuning_trials(
+    model: Fit, before: np.ndarray, products: Products, now: Trial, calendar: Calendar, own: Past
+) -> tuple[Trial, list[Trial]]:
+    """The season of the products `own` with the rival's regression, and the earlier seasons.
+
+    Those have the demand that the fit saw, and capacity and budgets to suit their size.
+    """
+    seen, places, trials = model._past, before[model._places], []
+    drift = (1 + model.trend) ** (seen.season.index - len(seen.season.names))
+    mean = model._mean(seen) * drift
+    regression = Regression.of(seen, mean, model.curve, calendar.reviews)
     for number in range(len(seen.season.names)):
         some = np.flatnonzero(seen.season.index == number)
         some = some[:: math.ceil(len(some) / _MOST_TUNED)]
         costs, weeks = _for_products(products, calendar, places[some])
-        capacity = now.capacity * mean[some].sum() / now.mean.sum()
-        weeks, sales = on_host(weeks), seen.sales[:, some]
-        own = {"products": costs, "calendar": weeks, "capacity": capacity, "demand": sales}
-        terms = now.terms.for_season(mean[some], now.mean)
-        trials.append(now._replace(**own, mean=mean[some], terms=terms))
-    return trials
+        trial = now._replace(
+            products=costs,
+            calendar=on_host(weeks),
+            capacity=now.capacity * mean[some].sum() / now.mean.sum(),
+            demand=seen.sales[:, some],
+            mean=mean[some],
+            terms=now.terms.for_season(mean[some], now.mean),
+            regression=regression.for_products(seen, seen.take(some)),
+        )
+        trials.append(trial)
+    return now._replace(regression=regression.for_products(seen, own)), trials
 
 
 def _results_by_way(
@@ -227,11 +241,13 @@ def _results_by_way(
     newsvendor = _one_reorder(never, problem, capacity + np.inf, key)
     paper = _one_reorder(season_products(problem), problem, capacity, key)
     mean, demand = trial.terms.first(products, trial.mean - products.on_hand), trial.demand.sum(0)
+    chase = trial._replace(regression=None)
     pays = products.shortage_cost > products.early_cost
     return {
         OURS: _played(plan, plan.order, trial),
-        TUNED: trial.chase(tuned_scales(earlier)),
-        "chase": trial.chase(trial.plain_scales()),
+        REGRESSION: trial.chase(tuned_scales(earlier)),
+        TUNED: chase.chase(tuned_scales([each._replace(regression=None) for each in earlier])),
+        "chase": chase.chase(chase.plain_scales()),
         "single reorder": _played(_best_single(plan, paper, process), paper, trial),
         "newsvendor": trial.without_reorders(newsvendor),
         "mean": trial.without_reorders(mean),
@@ -297,6 +313,12 @@ def _within_interval(process: Fitted, trial: Trial) -> np.ndarray:
     return (low <= demand) & (demand <= high)
 
 
+def _range(plan: Season, trial: Trial) -> Any:
+    """The range of the plan's profit, with its booking paid."""
+    assert plan.profit_range is not None
+    return np.asarray(plan.profit_range) - trial.terms.booked(trial.capacity, np.ones(1))[1]
+
+
 def _data_warnings(past: Past, orders: Column, seasons: list[Any]) -> list[str]:
     some = np.concatenate([each[1] for each in seasons])
     out, missing = past.sold_out[:, some].any(axis=0).sum(), np.isnan(past.sales[:, some]).sum()
@@ -315,7 +337,7 @@ def _data_warnings(past: Past, orders: Column, seasons: list[Any]) -> list[str]:
 
 
 def _as_backtest(seasons: list[Any], warnings: list[str]) -> Backtest:
-    names, places, trials, held, results = zip(*seasons, strict=True)
+    names, places, trials, held, results, ranges = zip(*seasons, strict=True)
     ways = [way for way in results[0] if all(way in each for each in results)]
     ways.sort(key=lambda way: way == KNOWN)  # known demand goes last
     season = np.repeat(np.arange(len(names)), list(map(len, places)))
@@ -331,11 +353,7 @@ def _as_backtest(seasons: list[Any], warnings: list[str]) -> Backtest:
         }
 
     demand = joined(each.demand.sum(axis=0) for each in trials)
-    # Without a price, a sale is taken to earn what losing it would cost.
-    price = joined(
-        each.shortage_cost if each.price is None else each.price
-        for each in (trial.products for trial in trials)
-    )
+    price = joined(trial.products.price for trial in trials)
 
     def cost(trial: Trial, bought: Bought) -> Any:
         """With any booking shared among the products by their forecasts."""
@@ -356,5 +374,6 @@ def _as_backtest(seasons: list[Any], warnings: list[str]) -> Backtest:
         profit={way: price * demand - costs for way, costs in by_way(cost).items()},
         reorder_spend=by_way(lambda trial, bought: bought.units.costs(trial.products)[0]),
         held=joined(held),
+        profit_range=np.array(ranges, float),
         warnings=warnings,
     )

@@ -72,4 +72,4 @@ def _prior_mean(past: Past, total: Column) -> Column:
     given = np.isfinite(past.forecast)
     forecast = np.where(given, past.forecast, total.mean()) if given.mean() > 0.5 else None
     levels = Levels.of(total, past.season, past.group, forecast)
-    return levels.fitted * levels.seasons[past.season.index]
+    return levels.fitted * levels.seasons.factor[past.season.index]

@@ -8,19 +8,33 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxorder.history.past import Column, Labels
+from jaxorder.history.labels import Labels
+from jaxorder.history.past import Column, presence
 
 USUAL_SHOCK, _ITS_WEIGHT = 0.15, 2  # the sd assumed of a season's level, worth this many seasons
 # The sds tried of a group's lasting effect, and of its luck in one season, with half-Cauchy priors.
 _LASTING, _PASSING = np.geomspace(0.02, 3, 14)[:, None, None], np.geomspace(0.02, 0.8, 8)[:, None]
 _PRIOR = np.log(_LASTING * _PASSING / (0.3**2 + _LASTING**2) / (0.3**2 + _PASSING**2))[..., 0]
+# The sds tried of a season's shock, with an inverse-gamma prior that is worth `_ITS_WEIGHT`.
+_SHOCKS = np.geomspace(0.01, 1.5, 60)[:, None]
+_SHOCK_PRIOR = -_ITS_WEIGHT * (np.log(_SHOCKS) + (USUAL_SHOCK / _SHOCKS) ** 2 / 2)[:, 0]
+# A trend is as likely as none. Its sd, as a share of the level in each season, is the second.
+_TRENDS = np.array([1e-4, 0.15])[:, None]
 _MOST_WEIGHED = 500  # groups
 
 
 class Seasons(NamedTuple):
-    """Factors with a mean of 1, the variance of a new one, and that of the usual level."""
+    """Each past season's level, as a `factor` on what is expected of the next.
+
+    Attributes:
+        drift: The part of each factor that is the trend.
+        trend: The share by which the level changes from one season to the next.
+        variance, doubt: Of a new season's own shock, and of the level that it is expected at.
+    """
 
     factor: Float[np.ndarray, " seasons"]
+    drift: Float[np.ndarray, " seasons"]
+    trend: float
     variance: float
     doubt: float
 
@@ -31,13 +45,37 @@ def dispersion(total: Column, mean: Column) -> float:
 
 
 def season_effects(total: Column, mean: Column, spread: float, season: Labels) -> Seasons:
+    """A line through the seasons' levels, averaged over its slope's and their shocks' sds.
+
+    A season of few products has a noisy level, and so little weight.
+    """
     sums = (np.bincount(season.index, each) for each in _terms(total, mean, spread))
-    (effect, noise), count = _in_logs(*sums), len(season.names)
-    effect -= effect.mean()
-    seen = max(effect @ effect - noise.mean() * (count - 1), 0)
-    variance = (_ITS_WEIGHT * USUAL_SHOCK**2 + seen) / (_ITS_WEIGHT + count - 1)
-    factor = np.exp(effect * variance / (variance + noise))
-    return Seasons(factor / factor.mean(), variance, 1 / np.sum(1 / (variance + noise)))
+    effect, noise = _in_logs(*sums)
+    time = np.cumsum(whole := presence(season))
+    time -= time[-1] + 1  # so that the line's height is the level of the next season
+    weight = 1 / (_SHOCKS**2 + noise)
+    precision = weight.sum(axis=1)
+    middle, height = (weight @ each / precision for each in (time, effect))
+    apart, off = time - middle[:, None], effect - height[:, None]
+    evidence, information = ((weight * apart * each).sum(axis=1) for each in (off, apart))
+    # Two seasons cannot tell a trend from a shock, or spring from autumn.
+    trends = _TRENDS[: 1 + (whole.sum() > 2.5)]
+    slope_variance = 1 / (information + 1 / trends**2)
+    slope = slope_variance * evidence
+    misfit = (weight * off**2 - np.log(weight)).sum(axis=1) + np.log(precision)
+    odds = _SHOCK_PRIOR - (misfit - slope * evidence - np.log(slope_variance / trends**2)) / 2
+    chance = np.exp(odds - odds.max())
+
+    def expected(values: np.ndarray) -> float:
+        return float((chance * values).sum() / chance.sum())
+
+    levels, trend = height - slope * middle, expected(slope)
+    level, variance = expected(levels), np.exp(expected(np.log(_SHOCKS[:, 0] ** 2)))
+    doubt = expected(1 / precision + slope_variance * middle**2 + (levels - level) ** 2)
+    shocks = np.exp((effect - level - trend * time) * variance / (variance + noise))
+    drift = np.exp(trend * time)
+    factor = drift * shocks / np.average(shocks, weights=1 / (variance + noise))
+    return Seasons(factor, drift, float(np.expm1(trend)), variance, doubt)
 
 
 def group_effects(

@@ -5,14 +5,15 @@ pseudo-likelihood, which takes zeros and keeps the sums right. What is left over
 no shape is assumed for it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import ndtr, ndtri
 
-from jaxorder.history.effects import dispersion, group_effects, season_effects
-from jaxorder.history.past import Column, Labels
+from jaxorder.history.effects import Seasons, dispersion, group_effects, season_effects
+from jaxorder.history.labels import Labels
+from jaxorder.history.past import Column
 
 Index = Int[np.ndarray, " products"]
 
@@ -27,34 +28,41 @@ _SHOCKS /= _SHOCKS.std()
 class Levels(NamedTuple):
     """A product's mean is `base` x its group's factor x its (forecast + `floor`) ** `power`.
 
+    That is for the next season, and before any effect of the product's traits.
+
     Attributes:
-        shock: The sd of a season's level, as a share.
         bands: Rising means. Small means are the less certain, so each has its own `ratios`.
         ratios: Quantiles of demand over its mean, at `LEVELS`.
         correlation: Between two products' normal scores.
         fitted: Each past product's mean, had it been left out of its group.
-        seasons: Each past season's factor.
     """
 
     base: float
     groups: Float[np.ndarray, " groups+1"]
     power: float
     floor: float
-    shock: float
     bands: Float[np.ndarray, " bands"]
     ratios: Float[np.ndarray, "levels bands"]
     correlation: float
     fitted: Column
-    seasons: Float[np.ndarray, " seasons"]
+    seasons: Seasons
 
     @classmethod
-    def of(cls, total: Column, season: Labels, group: Labels, forecast: Column | None) -> "Levels":
+    def of(
+        cls,
+        total: Column,
+        season: Labels,
+        group: Labels,
+        forecast: Column | None,
+        effect: Any = 1.0,
+    ) -> "Levels":
+        """`effect` is the factor that each product's traits put on its mean."""
         floor = 1.0 if forecast is None else _floor(total, forecast)
         size = np.zeros(len(total)) if forecast is None else np.log(forecast + floor)
         power, factors = 1.0, np.ones(len(total))
         by_group = factors
         for _ in range(_SWEEPS):
-            own = np.exp(power * size)
+            own = effect * np.exp(power * size)
             own *= total.sum() / (own @ factors)
             spread = dispersion(total, own * factors)
             seasons = season_effects(total, own * by_group, spread, season)
@@ -63,11 +71,15 @@ class Levels(NamedTuple):
             by_group, factors = groups[group.index], without * by_season
             if forecast is not None:
                 power += _power_step(total, own * by_season * by_group, size, power)
-        own = np.exp(power * size)
+        own = effect * np.exp(power * size)
         base = total.sum() / (own * by_season * by_group).sum()
         fitted = base * own * without
         law = _spread(total / by_season, fitted, np.sqrt(seasons.variance + seasons.doubt))
-        return cls(base, groups, power, floor, seasons.variance**0.5, *law, fitted, seasons.factor)
+        return cls(base, groups, power, floor, *law, fitted, seasons)
+
+    def expected(self, season: Labels) -> Column:
+        """What could have been expected of each past product, with the trend but not the shock."""
+        return self.fitted * self.seasons.drift[season.index]
 
     def mean(self, group: Index, forecast: Column) -> Column:
         own = np.where(np.isnan(forecast), 1, forecast + self.floor) ** self.power

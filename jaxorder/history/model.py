@@ -1,6 +1,7 @@
 """A model of demand, fitted to past seasons."""
 
 import dataclasses
+import itertools
 import warnings
 from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
@@ -15,24 +16,38 @@ from jaxorder.demand.processes.fitted import OFFSET, Fitted
 from jaxorder.errors import InputError
 from jaxorder.history.complete import completed, informative
 from jaxorder.history.effects import USUAL_SHOCK
+from jaxorder.history.labels import Labels
 from jaxorder.history.levels import LEVELS, Levels, normal_scores
-from jaxorder.history.past import ByPeriod, Column, Labels, Past, floats, per_product
+from jaxorder.history.past import ByPeriod, Column, Past, floats, per_product
+from jaxorder.history.shaping import Effects, with_group
+from jaxorder.history.traits import Traits, columns_of, length_of
+from jaxorder.history.words import described, doubts_of_traits
 from jaxorder.labels import checks_labels
 
 FEWEST, _ENOUGH = 5, 30  # past products
 _COURSES = 1024  # always as many, so that histories of any length share compiled code
 _NEIGHBOURS, _LEAST_REACH = 30, 0.1  # past products on each side of a total, and as a share of all
 _MOST_REGRESSED = 8192
+_BACKFITS = 2
 _NO_FORECASTS = (
     "the history has too few of the buyer's forecasts to learn their bias and error. New ones are "
     "taken as unbiased, with all the spread that past products had."
 )
 
 
+class _Uses(NamedTuple):
+    """What a model of products' totals is told of them."""
+
+    group: bool
+    forecast: bool
+    traits: bool
+
+
 class _Beforehand(NamedTuple):
-    """The levels, and the share of what they leave unknown that is known by each period."""
+    """The levels, any effects of traits on them, and the share of the rest known by each period."""
 
     levels: Levels
+    effects: Effects | None
     known: Float[np.ndarray, " periods+1"]
 
 
@@ -42,11 +57,12 @@ class Fit:
 
     Attributes:
         curve: Each period's share of demand.
-        level: A product's mean demand in a season.
+        level: A product's mean demand in the next season.
         levels: The same for each group.
         forecast_bias: By what share the buyer's forecasts were above demand; None without any.
         forecast_error: The sd of demand about the corrected forecast, as a share of it.
         shock: The sd of a whole season's level, as a share of it.
+        trend: The share by which that level is taken to change from one season to the next.
         information: The share of a product's variance that is known after 0, 1, ... periods.
         notes, warnings: What was done to the history, and what deserves a second look.
     """
@@ -60,87 +76,97 @@ class Fit:
     information: Float[np.ndarray, " periods+1"]
     notes: list[str]
     warnings: list[str]
+    trend: float
     _past: Past  # with the demand that it did not show
     _places: np.ndarray  # of its products, among those that were given
     _shifted: bool
-    _models: dict[tuple[bool, bool], _Beforehand]  # by whether they use groups, and forecasts
+    _models: dict[_Uses, _Beforehand]
+    _periods: Effects
 
     @checks_labels
-    def predict(self, group: Any = None, forecast: Numbers | None = None) -> Fitted:
-        """The process of demand for new products, each with its `group` and the buyer's `forecast`.
+    def predict(
+        self,
+        group: Any = None,
+        forecast: Numbers | None = None,
+        launch: Any = None,
+        features: Any = None,
+    ) -> Fitted:
+        """The process of demand for new products, from what `fit` was told of past ones.
 
-        Either may be None, or blank for some products. A group never seen gets the pooled fit.
+        Each argument may be None, or blank for some products. A group or a label that was never
+        seen gets the average. A `launch` does not move a product on the calendar: `launched` does.
         """
-        process, doubts = self._predict(group, forecast)
+        process, doubts = self._predict(group, forecast, launch, features)
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=2)
         return process
 
-    def _predict(self, group: Any, forecast: Numbers | None) -> tuple[Fitted, list[str]]:
-        shapes = [() if forecast is None else floats("forecast", forecast).shape]
-        shapes.append(
-            () if isinstance(group, str) or not hasattr(group, "__len__") else (len(group),)
-        )
-        count = (1, *max(shapes, key=len))[-1]
-        if not count:
+    def _predict(
+        self, group: Any, forecast: Numbers | None, launch: Any = None, features: Any = None
+    ) -> tuple[Fitted, list[str]]:
+        numbers = None if forecast is None else floats("forecast", forecast)
+        given = (group, numbers, launch, *columns_of(features).values())
+        lengths = [each for each in map(length_of, given) if each is not None]
+        if not (count := max(lengths, default=1)):
             raise InputError("group or forecast is empty, so there are no products. Give one.")
-        forecast = per_product("forecast", forecast, count)
-        values, weights = np.zeros((len(LEVELS), count)), []
-        for levels, own, mean in self._means(Labels.of("group", group, count), forecast):
+        forecast, traits = (
+            per_product("forecast", forecast, count),
+            Traits.of(launch, features, count),
+        )
+        process = self._process(Labels.of("group", group, count), forecast, traits, bool(lengths))
+        unlearned = self.forecast_bias is None and np.isfinite(forecast).any()
+        doubts = [_NO_FORECASTS] if unlearned else []
+        return process, doubts + doubts_of_traits(self, traits)
+
+    def _process(
+        self, group: Labels, forecast: Column, traits: Traits, each: bool = True
+    ) -> Fitted:
+        """`predict` on checked input. Unless `each`, the one product stands for any number."""
+        values, weights = np.zeros((len(LEVELS), len(forecast))), []
+        for levels, own, mean in self._means(group, forecast, traits):
             values[:, own] = levels.quantiles(mean)
             weights.append(mean.sum())
         models = self._models.values()
-        correlation = np.average([each.levels.correlation for each in models], weights=weights)
-        known = np.average([each.known for each in models], axis=0, weights=weights)
-        law = Correlated(Quantiles(LEVELS, values if any(shapes) else values[:, 0]), correlation)
-        process = Fitted(law, *_courses(self._past.sales), np.minimum(known / known[-1], 1))
-        unlearned = self.forecast_bias is None and np.isfinite(forecast).any()
-        return process, [_NO_FORECASTS] * bool(unlearned)
+        correlation = np.average([x.levels.correlation for x in models], weights=weights)
+        known = np.average([x.known for x in models], axis=0, weights=weights)
+        law = Correlated(Quantiles(LEVELS, values if each else values[:, 0]), correlation)
+        sales, tilt = self._past.sales, None
+        if self._periods.names and traits.known.any():
+            # A past product lends its course without what its own traits did to it.
+            flat = sales / self._periods.of(self._periods.past)
+            sales = flat * sales.sum(axis=0) / np.maximum(flat.sum(axis=0), 1e-30)
+            tilt = self._periods.of(with_group(traits, group))
+        return Fitted(law, *_courses(sales), np.minimum(known / known[-1], 1), tilt)
 
     def _means(
-        self, group: Labels, forecast: Column
+        self, group: Labels, forecast: Column, traits: Traits
     ) -> Iterator[tuple[Levels, np.ndarray, Column]]:
         """Each model, the products that it suits, and their means."""
         place, given = group.among(list(self.levels)), np.isfinite(forecast)
         learned = self.forecast_bias is not None
-        for (grouped, forecasted), (levels, _) in self._models.items():
-            own = ((place >= 0) == grouped) & ((given & learned) == forecasted)
-            mean = levels.mean(place[own], np.where(forecasted, forecast[own], np.nan))
+        has = np.array([place >= 0, given & learned, traits.known & max(self._models).traits])
+        for uses, (levels, effects, _) in self._models.items():
+            own = (uses == has.T).all(axis=1)
+            mean = levels.mean(place[own], np.where(uses.forecast, forecast[own], np.nan))
+            if effects is not None:
+                mean = mean * effects.of(traits)[0, own]
             yield levels, own, mean if learned else np.where(given[own], forecast[own] + 1e-9, mean)
+
+    def _mean(self, past: Past) -> Column:
+        """The mean demand that would be predicted for these products in the next season."""
+        mean = np.zeros(len(past.forecast))
+        for _, own, means in self._means(past.group, past.forecast, past.traits):
+            mean[own] = means
+        return mean
+
+    @property
+    def _best(self) -> _Beforehand:
+        """The model that is told most."""
+        return self._models[max(self._models)]
 
     def describe(self) -> list[str]:
         """What was learned, a sentence at a time."""
-        past, count, periods = self._past, len(self._past.season.names), len(self.curve)
-        peak, half = self.curve.argmax(), np.searchsorted(np.cumsum(self.curve), 0.5)
-        lines = [
-            f"Learned from {past.sales.shape[1]:,} products in {count} season{'s' * (count > 1)} "
-            f"of {periods} periods.",
-            *self.notes,
-            f"Demand peaks in period {peak + 1}, with {self.curve[peak]:.0%} of the season's, and "
-            f"half has come by period {half + 1}.",
-            f"A product's demand is {_units(self.level)} units on average.",
-        ]
-        if len(self.levels) > 1:
-            least, *_, most = sorted(self.levels.items(), key=lambda item: item[1])
-            lines[-1] += (
-                f' By group it runs from {_units(least[1])} ("{least[0]}") to {_units(most[1])} '
-                f'("{most[0]}"), with small groups drawn towards the average.'
-                if most[1] > 1.01 * least[1]
-                else " The groups differ by no more than chance."
-            )
-        if self.forecast_bias is not None:
-            lines.append(
-                f"The buyer's forecasts ran {abs(self.forecast_bias):.0%} "
-                f"{'high' if self.forecast_bias > 0 else 'low'}. Once corrected, they miss by "
-                f"{self.forecast_error:.0%} (a standard deviation)."
-            )
-        assumed = ", which is partly assumed, with so few seasons" if count < 4 else ""
-        lines.append(
-            f"A whole season runs about {self.shock:.0%} above or below the usual{assumed}."
-        )
-        shown = dict.fromkeys((1, max(periods // 4, 1), max(periods // 2, 1)))
-        shares = ", ".join(f"{self.information[at]:.0%} by period {at}" for at in shown)
-        return [*lines, f"Of a product's uncertainty, sales reveal {shares}."]
+        return described(self)
 
     def __repr__(self) -> str:
         return "\n".join([*self.describe(), *(f"Warning: {each}" for each in self.warnings)])
@@ -153,6 +179,8 @@ def fit(
     group: Any = None,
     forecast: Numbers | None = None,
     sold_out: Numbers | None = None,
+    launch: Any = None,
+    features: Any = None,
 ) -> Fit:
     """Learn the demand for new products from past ones.
 
@@ -162,6 +190,9 @@ def fit(
         group: A label for each product, such as its category.
         forecast: The buyer's own number for each product's season, made beforehand, or NaN.
         sold_out: The cells of `sales` where they stopped for lack of stock.
+        launch: Each product's first day on sale, as dates or as texts such as "2026-03-31".
+        features: A frame, or a mapping from names to columns. A column holds a label, a number or
+            a row of numbers for each product. Those that predict nothing are left out.
 
     Returns:
         A model, whose `predict` gives the process that `solve_season` takes.
@@ -173,7 +204,7 @@ def fit(
         >>> round(float(model.predict(["Tops"], forecast=[800]).total.mean[0]), -2)
         600.0
     """
-    model = fit_past(Past.of(sales, season, group, forecast, sold_out))
+    model = fit_past(Past.of(sales, season, group, forecast, sold_out, launch, features))
     for warning in model.warnings:
         warnings.warn(warning, stacklevel=2)
     return model
@@ -196,46 +227,62 @@ def fit_past(past: Past) -> Fit:
     past = past._replace(sales=completed(past))
     given = np.isfinite(past.forecast)
     forecasts = given.sum() >= FEWEST and past.sales.sum(axis=0) @ given > 0
-    models = {
-        (grouped, forecasted): _beforehand(past, grouped, forecasted)
-        for grouped in {False, bool(past.group.names)}
-        for forecasted in {False, bool(forecasts)}
-    }
-    best, by_group = models[max(models)], models[bool(past.group.names), False].levels
+    models = {}
+    for uses in itertools.product({False, bool(past.group.names)}, {False, bool(forecasts)}):
+        models |= _beforehand(past, *uses)
+    best, by_group = models[max(models)], models[_Uses(bool(past.group.names), False, False)].levels
     bias = error = None
     if forecasts:
-        total, mean = past.sales.sum(axis=0)[given], best.levels.fitted
+        total = past.sales.sum(axis=0)[given]
+        mean = best.levels.expected(past.season.take(np.flatnonzero(given)))
         bias = float(past.forecast[given].sum() / total.sum() - 1)
         error = float(np.sqrt(mean @ (total / mean - 1) ** 2 / mean.sum()))
     return Fit(
         curve=past.sales.sum(axis=1) / past.sales.sum(),
-        level=float(models[False, False].levels.base),
+        level=float(models[_Uses(False, False, False)].levels.base),
         levels=dict(
             zip(past.group.names, (by_group.base * by_group.groups).tolist(), strict=False)
         ),
         forecast_bias=bias,
         forecast_error=error,
-        shock=float(best.levels.shock),
+        shock=float(best.levels.seasons.variance**0.5),
         information=best.known,
         notes=notes,
         warnings=doubts,
+        trend=best.levels.seasons.trend,
         _past=past,
         _places=places[usable],
         _shifted=shifted,
         _models=models,
+        _periods=Effects.on_periods(past),
     )
 
 
-def _beforehand(past: Past, grouped: bool, forecasted: bool) -> _Beforehand:
+def _beforehand(past: Past, grouped: bool, forecasted: bool) -> dict[_Uses, _Beforehand]:
+    """The model of products' totals without their traits, and with them if they have any."""
+    traited = bool(past.traits.known.any())
     if forecasted and not (given := np.isfinite(past.forecast)).all():
         # The groups keep their places, even those with no forecast.
         past = past.take(np.flatnonzero(given))._replace(
             group=past.group._replace(index=past.group.index[given])
         )
     group = past.group if grouped else Labels.of("group", None, len(past.forecast))
-    forecast = past.forecast if forecasted else None
-    levels = Levels.of(past.sales.sum(axis=0), past.season, group, forecast)
-    return _Beforehand(levels, _known(past.sales, levels.fitted))
+    told = past.sales.sum(axis=0), past.season, group, past.forecast if forecasted else None
+
+    def model(levels: Levels, effects: Effects | None) -> _Beforehand:
+        return _Beforehand(levels, effects, _known(past.sales, levels.expected(past.season)))
+
+    levels = Levels.of(*told)
+    found = {_Uses(grouped, forecasted, False): (best := model(levels, None))}
+    # Seasons, groups and traits go together in part, so each is fitted again given the others.
+    effect: Any = 1.0
+    for _ in range(_BACKFITS * traited):
+        mean = levels.fitted / effect * levels.seasons.factor[past.season.index]
+        if not (effects := Effects.on_totals(past, mean)).names:
+            break
+        levels = Levels.of(*told, effect := np.exp(effects.ridge.held_out[:, 0]))
+        best = model(levels, effects)
+    return found | ({_Uses(grouped, forecasted, True): best} if traited else {})
 
 
 def _known(demand: ByPeriod, mean: Column) -> Float[np.ndarray, " periods+1"]:
@@ -267,10 +314,13 @@ def _courses(demand: ByPeriod) -> tuple[Column, ByPeriod, float]:
 def _remarks(past: Past, seen: np.ndarray, shifted: bool) -> tuple[list[str], list[str]]:
     usable, out = seen.any(axis=0), past.sold_out.any(axis=0)
     returns, missing = np.sum(past.sales < 0), np.isnan(past.sales[:, usable]).sum()
+    whole = past.whole_seasons
+    small = ", ".join(f'"{x}"' for at, x in enumerate(past.season.names) if at not in whole)
     notes = {
         "Counted each product's periods from its first, since some launched late.": shifted,
         f"Left out {np.sum(~usable):,} products whose demand was never seen.": not usable.all(),
         f"Estimated the demand that {out.sum():,} products lost by selling out.": out.any(),
+        f"Gave little weight to {small}, with too few products for a season.": small,
         f"Estimated the demand in {missing:,} missing periods.": missing,
         f"Took {returns:,} period{'s' * int(returns > 1)} of net returns as no demand.": returns,
     }
@@ -279,11 +329,7 @@ def _remarks(past: Past, seen: np.ndarray, shifted: bool) -> tuple[list[str], li
         f"the history is short, with {usable.sum()} products. Give at least {_ENOUGH}, and better "
         "some hundreds: the plan may be far off.": usable.sum() < _ENOUGH,
         "the history is short, with one season, which cannot show how seasons differ. They are "
-        f"taken to vary by {USUAL_SHOCK:.0%}.": len(past.season.names) < 2,
+        f"taken to vary by {USUAL_SHOCK:.0%}.": len(past.whole_seasons) < 2,
         f"no demand was seen in period {unseen}. It is guessed from those beside it.": unseen,
     }
     return [text for text in notes if notes[text]], [text for text in doubts if doubts[text]]
-
-
-def _units(value: float) -> str:
-    return f"{value:,.0f}" if value >= 20 else f"{value:.1f}"

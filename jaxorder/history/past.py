@@ -1,6 +1,5 @@
 """A sales history, checked, with each product's periods counted from its launch."""
 
-from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,53 +7,14 @@ from jaxtyping import Bool, Float, Int
 
 from jaxorder.checks import Numbers, Requirement, enforce
 from jaxorder.errors import InputError
+from jaxorder.history.labels import Labels, folded
+from jaxorder.history.traits import Traits
 
 ByPeriod = Float[np.ndarray, "periods products"]
 Column = Float[np.ndarray, " products"]
 
 _MOST_UNITS = 1e15
-
-
-class Labels(NamedTuple):
-    """Names in order of first appearance, and each product's place among them, or -1 if none."""
-
-    names: list[Hashable]
-    index: Int[np.ndarray, " products"]  # type: ignore[assignment]
-
-    @classmethod
-    def of(cls, field: str, labels: Any, count: int | None = None) -> "Labels":
-        if labels is None:
-            return cls([], np.full(count or 1, -1))
-        if isinstance(labels, str) or not hasattr(labels, "__len__"):
-            labels = [labels] * (count or 1)
-        listed = labels if isinstance(labels, list | tuple) else np.asarray(labels).tolist()
-        if count is not None and len(listed) != count:
-            raise InputError(
-                f"{field} has {len(listed):,} labels, for {count:,} products. Give each product "
-                "one, and give sales as [periods, products]."
-            )
-        try:
-            names = [name for name in dict.fromkeys(listed) if not _is_blank(name)]
-        except TypeError:
-            raise InputError(f"{field} must be a flat list, with a label a product.") from None
-        place = {name: at for at, name in enumerate(names)}
-        return cls(names, np.array([place.get(name, -1) for name in listed], int))
-
-    def among(self, names: Sequence[Hashable]) -> Int[np.ndarray, " products"]:
-        """Each product's place in other `names`. Case counts only where it tells two apart."""
-        place = {_folded(name): at for at, name in enumerate(names)}
-        exact = {name: at for at, name in enumerate(names)}
-        found = [exact.get(name, place.get(_folded(name), -1)) for name in self.names]
-        return np.array([*found, -1])[self.index]
-
-    def strangers(self, names: Sequence[Hashable]) -> list[Any]:
-        """Those of these names that are not among the others."""
-        places = Labels(self.names, np.arange(len(self.names))).among(names)
-        return [name for name, place in zip(self.names, places, strict=True) if place < 0]
-
-    def take(self, products: np.ndarray) -> "Labels":
-        used, index = np.unique(np.append(self.index[products], -1), return_inverse=True)
-        return Labels([self.names[at] for at in used[1:]], index[:-1] - 1)
+_WHOLE, _FEWEST_IN_A_SEASON = 0.1, 5  # what a whole season has: of the usual count, and in products
 
 
 class Past(NamedTuple):
@@ -65,10 +25,18 @@ class Past(NamedTuple):
     season: Labels
     group: Labels
     forecast: Column
+    traits: Traits
 
     @classmethod
     def of(
-        cls, sales: Numbers, season: Any, group: Any, forecast: Numbers, sold_out: Numbers
+        cls,
+        sales: Numbers,
+        season: Any,
+        group: Any,
+        forecast: Numbers,
+        sold_out: Numbers,
+        launch: Any = None,
+        features: Any = None,
     ) -> "Past":
         sales = floats("sales", sales)
         if sales.ndim != 2 or not sales.size:
@@ -86,12 +54,24 @@ class Past(NamedTuple):
         if (seasons.index < 0).any():
             raise InputError(f"season, product {seasons.index.argmin()}: is blank. Fill it in.")
         groups = Labels.of("group", group, count)
-        return cls(sales, marks, seasons, groups, per_product("forecast", forecast, count))
+        return cls(
+            sales,
+            marks,
+            seasons,
+            groups,
+            per_product("forecast", forecast, count),
+            Traits.of(launch, features, count),
+        )
+
+    @property
+    def whole_seasons(self) -> np.ndarray:
+        """The seasons that have enough products to say what a season is like."""
+        return np.flatnonzero(presence(self.season) >= 1)
 
     def take(self, products: np.ndarray) -> "Past":
         cells = (each[:, products] for each in (self.sales, self.sold_out))
         labels = (each.take(products) for each in (self.season, self.group))
-        return Past(*cells, *labels, self.forecast[products])  # type: ignore[call-arg, arg-type]
+        return Past(*cells, *labels, self.forecast[products], self.traits.take(products))  # type: ignore[call-arg, arg-type]
 
     def in_fixed_order(self, products: np.ndarray) -> np.ndarray:
         """Some products, in an order that their own numbers and labels decide.
@@ -104,11 +84,18 @@ class Past(NamedTuple):
             np.nan_to_num(self.sales[:, products], nan=-np.e) + self.sold_out[:, products] / np.pi
         )
         labels = (
-            np.argsort(np.argsort([*map(_folded, each.names), ""]))[each.index[products]]
+            np.argsort(np.argsort([*map(folded, each.names), ""]))[each.index[products]]
             for each in (self.group, self.season)
         )
         return products[
-            np.lexsort((self.forecast[products], (weights * cells).sum(axis=0), *labels))
+            np.lexsort(
+                (
+                    self.traits.launch[products],
+                    self.forecast[products],
+                    (weights * cells).sum(axis=0),
+                    *labels,
+                )
+            )
         ]
 
     def launched_late(self) -> bool:
@@ -140,6 +127,13 @@ class Past(NamedTuple):
         return np.isfinite(self.sales).argmax(axis=0)
 
 
+def presence(season: Labels) -> Float[np.ndarray, " seasons"]:
+    """How much of a whole season each is, from 0 to 1, by its count of products."""
+    counts = np.bincount(season.index, minlength=len(season.names))
+    usual = counts @ counts / counts.sum()  # that of the average product's season
+    return np.minimum(counts / max(_WHOLE * usual, min(usual, _FEWEST_IN_A_SEASON)), 1)
+
+
 def floats(field: str, numbers: Numbers) -> np.ndarray:
     try:
         return np.asarray(numbers, float)
@@ -157,11 +151,3 @@ def per_product(field: str, numbers: Numbers | None, count: int) -> Column:
     met = ~((values < 0) | (values > _MOST_UNITS))
     enforce([Requirement(field, values, met, "is not a number of units. Correct it, or give NaN.")])
     return np.broadcast_to(values, count)
-
-
-def _is_blank(label: Any) -> bool:
-    return label is None or str(label) in ("", "nan", "<NA>", "NaT")
-
-
-def _folded(label: Hashable) -> str:
-    return " ".join(str(label).casefold().split()).removesuffix(".0")

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import stdtrit
 
-OURS, KNOWN, TUNED = "jaxorder", "known demand", "tuned chase"
+OURS, KNOWN, TUNED, REGRESSION = "jaxorder", "known demand", "tuned chase", "regression"
 ALL = "all"
 COVERAGE = 0.8
 _CONFIDENCE = 0.95
@@ -26,6 +26,7 @@ class Backtest:
         order, reordered, leftover, shortage, profit, reorder_spend: By way of buying. `order` is
             the first order.
         held: Whether the demand fell in its forecast's 80% interval.
+        profit_range: Where each season's plan put its profit, with a chance of 80%.
     """
 
     seasons: list[Hashable]
@@ -40,6 +41,13 @@ class Backtest:
     held: Bool[np.ndarray, " products"]
     warnings: list[str]
     reorder_spend: ByWay
+    profit_range: Float[np.ndarray, "seasons 2"]
+
+    @property
+    def range_held(self) -> Bool[np.ndarray, " seasons"]:
+        """Whether each season's profit fell in the range that its plan gave."""
+        profit, (low, high) = np.bincount(self.season, self.profit[OURS]), self.profit_range.T
+        return (low <= profit) & (profit <= high)
 
     def totals(self, *seasons: Hashable) -> list[dict[str, Any]]:
         """A record for each way, over these `seasons` together, or over all.
@@ -47,7 +55,8 @@ class Backtest:
         `lead` is what jaxorder earned more. Its 95% interval takes the products as a sample, so it
         leaves out how much seasons differ.
         """
-        own = np.isin(self.season, [self.seasons.index(each) for each in seasons or self.seasons])
+        numbers = [self.seasons.index(each) for each in seasons or self.seasons]
+        own = np.isin(self.season, numbers)
         count, demand, known = own.sum(), self.demand[own].sum(), self.profit[KNOWN][own].sum()
         records = []
         for way, profit in self.profit.items():
@@ -65,6 +74,7 @@ class Backtest:
                 "lead_high": lead.sum() + width,
                 "coverage": self.held[own].mean(),
                 "reorder_spend": self.reorder_spend[way][own].sum(),
+                "range_held": self.range_held[numbers].mean(),
             }
             name = " + ".join(map(str, seasons)) or ALL
             records.append({"season": name, "way": way} | {k: float(v) for k, v in figures.items()})
@@ -74,10 +84,26 @@ class Backtest:
         """The `totals` of each season, then of all. Any data frame takes them."""
         return [*(row for each in self.seasons for row in self.totals(each)), *self.totals()]
 
+    def best_rival(self, *seasons: Hashable) -> dict[str, Any]:
+        """The record of the other way of buying that earned most, over these `seasons` or all."""
+        rivals = [row for row in self.totals(*seasons) if row["way"] not in (OURS, KNOWN)]
+        return max(rivals, key=lambda row: row["profit"])
+
+    def ranges(self) -> str:
+        """How often a season's profit fell in its planned range."""
+        profits = np.bincount(self.season, self.profit[OURS])
+        each = "; ".join(
+            f"{name} earned {profit:,.0f}, against {low:,.0f} to {high:,.0f}"
+            for name, profit, (low, high) in zip(
+                self.seasons, profits, self.profit_range, strict=True
+            )
+        )
+        count = f"{self.range_held.sum()} of {len(self.seasons)}"
+        return f"Profit fell in its planned {COVERAGE:.0%} range in {count} seasons ({each})."
+
     def verdict(self) -> str:
         """How jaxorder did against the best of its rivals."""
-        rivals = [row for row in self.totals() if row["way"] not in (OURS, KNOWN)]
-        best = max(rivals, key=lambda row: row["profit"])
+        best = self.best_rival()
         chance = " That could be chance." if best["lead_low"] <= 0 <= best["lead_high"] else ""
         return (
             f"jaxorder earned {abs(best['lead']):,.0f} {'more' if best['lead'] >= 0 else 'less'} "
@@ -95,4 +121,4 @@ class Backtest:
         ]
         held = f"The forecasts' {COVERAGE:.0%} intervals held {self.held.mean():.0%} of the time."
         warnings = (f"Warning: {each}" for each in self.warnings)
-        return "\n".join([*lines, self.verdict(), held, *warnings])
+        return "\n".join([*lines, self.verdict(), held, self.ranges(), *warnings])

@@ -1,7 +1,8 @@
 """The spreadsheet rules that a backtest compares with a plan, under the same buying rules.
 
 The *chase* buys the mean, projects each product's season from its sales so far, and reorders what
-is missing. Where capacity or money is short, it cuts all orders by the same share.
+is missing. Where capacity or money is short, it cuts all orders by the same share. With a
+`regression`, it orders up to that forecast in place of the projection.
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxorder.history.past import ByPeriod, Column
+from jaxorder.history.regression import Regression
 from jaxorder.history.replay import Replayed, Review, replay
 from jaxorder.history.terms import Terms
 from jaxorder.model.recourse.base import Units
@@ -56,6 +58,7 @@ class Trial(NamedTuple):
     sales_only: bool
     terms: Terms = Terms()
     launch: np.ndarray | None = None
+    regression: Regression | None = None
 
     def without_reorders(self, order: Any) -> Bought:
         return Bought(order, self._play(order, lambda review: 0 * review.stock).units)
@@ -80,8 +83,8 @@ class Trial(NamedTuple):
         spent = [(products.off_season_cost * order).sum(axis=-1, keepdims=True)]
 
         def reorder(review: Review) -> Any:
-            total = self._multiplier(scales, review) * self._projected(review)
-            wanted, room = self._need(review, total, scales[_LOST]), capacity[..., review.number, :]
+            scale, room = self._multiplier(scales, review), capacity[..., review.number, :]
+            wanted = self._need(review, scale, self._coming(review), scales[_LOST])
             units = terms.reorder(products, wanted, room, sum(spent), trigger)
             spent.append((products.late_cost * units).sum(axis=-1, keepdims=True))
             return units
@@ -108,6 +111,17 @@ class Trial(NamedTuple):
         # Before a product has sold anything there is nothing to chase.
         return np.moveaxis(scales[_REVIEWS + age, ..., 0], 0, -1) * (age > 0)
 
+    def _coming(self, review: Review) -> Any:
+        """The forecast of each period that is still to come."""
+        now, total = len(review.sales), self._projected(review)
+        if self.regression is None:
+            return np.moveaxis(total[..., None] * self._shares[now:].T, -1, 0)
+        seen = self.demand[:now]
+        if self.sales_only:  # A sold-out period is taken to have had the projected demand.
+            periods = zip(review.sales, review.sold_out, self.curve, strict=False)
+            seen = np.stack([np.maximum(sold, out * share * total) for sold, out, share in periods])
+        return self.regression.coming(seen, self.mean)
+
     def _projected(self, review: Review) -> Any:
         """The season's projected demand. Sold-out periods count only where they would raise it."""
         shares = self._shares[: len(review.sales)]
@@ -123,15 +137,14 @@ class Trial(NamedTuple):
             from_sales(sum(review.sales), shares.sum(axis=0)), from_sales(sold, share)
         )
 
-    def _need(self, review: Review, total: Any, allowance: Any) -> Any:
-        """The units to reorder if the season's demand will be `total`."""
+    def _need(self, review: Review, scale: Any, coming: Any, allowance: Any) -> Any:
+        """The units to reorder if the demand will be `scale` times that which is `coming`."""
         calendar, now = self.calendar, len(review.sales)
-        shares = self._shares[now:]
-        need = total * shares.sum(axis=0) - sum(review.arriving, review.stock)
+        need = scale * coming.sum(axis=0) - sum(review.arriving, review.stock)
         if calendar.lost_sales:
             stock, lost = review.stock, 0.0
-            for wait, share in enumerate(shares[: calendar.longest]):
-                stock = stock + (review.arriving[wait - 1] if wait else 0) - total * share
+            for wait, units in enumerate(coming[: calendar.longest]):
+                stock = stock + (review.arriving[wait - 1] if wait else 0) - scale * units
                 lost = np.maximum(lost, -stock * (wait < calendar.lead_time))
             need = need - allowance * lost
         return np.maximum(need, 0) * (self.products.reorderable & calendar.in_time(now))

@@ -120,6 +120,8 @@ def backtest(
         page = drawing("backtest").render_backtest(played, past.skus, title, terms, *texts)
         pages[report] = page.encode(errors="replace")
     summary = {"seasons": played.seasons, "coverage": float(played.held.mean())}
+    best = played.best_rival()
+    summary |= {"best_rival": best["way"], "lead": best["lead"], "range_held": best["range_held"]}
     result = PlayedSeasons(summary, pl.DataFrame(played.records()), None, log, played)
     result._write(given, pages)
     return result

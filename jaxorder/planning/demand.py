@@ -18,12 +18,15 @@ from jaxorder.tables.forecasts.order import doubt_of_order, gap_among
 
 def learned(assortment: Assortment, history: History, log: Log) -> Assortment:
     """The assortment with the process of demand that a fit to its history predicts."""
+    from jaxorder.history.labels import Labels
     from jaxorder.history.model import fit_past
-    from jaxorder.history.past import Labels, Past
+    from jaxorder.history.past import Past
 
     model, count = fit_past(Past.of(**history.keywords())), len(assortment.skus)
     forecast = np.full(count, np.nan) if assortment.forecast is None else assortment.forecast
-    process, doubts = model._predict(assortment.groups, forecast)
+    dates = assortment.launches if assortment.launches and assortment.launches.dated else None
+    launch = None if dates is None or history.launch is None else dates.when.astype("datetime64[D]")
+    process, doubts = model._predict(assortment.groups, forecast, launch, assortment.features)
     log.note(*model.describe())
     log.warn(*model.warnings, *doubts)
     groups = Labels.of("group", assortment.groups, count)
@@ -32,9 +35,12 @@ def learned(assortment: Assortment, history: History, log: Log) -> Assortment:
     for field, in_history, in_table in (
         ("group", model.levels, groups.names),
         ("forecast", model.forecast_bias is not None, assortment.forecast is not None),
+        ("launch date", history.launch is not None, dates is not None),
     ):
         if in_history and not in_table:
             log.warn(f"the history has a {field} for each product, but the table has none.")
+    if dates is not None and history.launch is None:
+        log.note("The history has no launch dates, so nothing is learned from the table's.")
     return replace(
         assortment, demand=process.total, process=process, period_days=history.period_days
     )

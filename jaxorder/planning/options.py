@@ -19,7 +19,7 @@ FORECAST = (
     *("forecast", "forecast_sheet", "model", "period_correlation", "first_period", "last_period"),
     *("season_length", "interval"),
 )
-HISTORY = ("history", "history_sheet", "periods", "season_length")
+HISTORY = ("history", "history_sheet", "periods", "season_length", "features")
 DEMAND = (*FORECAST, *HISTORY, "correlation", "information")
 SOLVING = ("method", "scenarios", "tolerance", "max_steps")
 LIMITS = ("budget", "min_total")
@@ -60,6 +60,7 @@ class Options:
     history: Source | None = None
     history_sheet: str | None = None
     periods: int | None = None
+    features: list[str] | None = None
     correlation: float | Source | None = None
     information: float | None = None
     alpha: float | None = None
@@ -117,7 +118,7 @@ class Options:
         return [self.forecast, self.history, self.correlation]
 
     @property
-    def features(self) -> set[str]:
+    def in_use(self) -> set[str]:
         """The names in the table of features that these options switch on, and some others."""
         names = {*self.given(), self.method or "sampled"}
         if self.information == 1 and self.reviews is None:  # which is as if it were not given
@@ -152,6 +153,15 @@ def _float(flag: str, given: Any) -> float:
     raise InputError(f"{flag} is {given!r}. Give one number.")
 
 
+def _names(flag: str, given: Any) -> list[str]:
+    listed = given.split(",") if isinstance(given, str) else given
+    if not isinstance(listed, list | tuple) or not all(
+        isinstance(x, str) and x.strip() for x in listed
+    ):
+        raise InputError(f"{flag}: give the headers of columns, as in price,fabric.")
+    return list(dict.fromkeys(each.strip() for each in listed))
+
+
 def _correlation(flag: str, given: Any) -> Any:
     if hasattr(given, "rename_axis"):  # the skus of a pandas matrix are its index
         given = given.rename(index=str).rename_axis("sku")
@@ -182,6 +192,7 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "forecast": lambda _, given: named_source("forecast", given),
     "history": lambda _, given: named_source("history", given),
     "correlation": _correlation,
+    "features": _names,
     **dict.fromkeys(("bom", "demand_waits"), values.switch),
     **dict.fromkeys(("budget", "total_budget"), values.amount),
     **dict.fromkeys(("min_total", "spent"), partial(values.amount, allow_infinite=False)),

@@ -185,7 +185,12 @@ def read_with_demand(
     """The products, with the demand that the table, a forecast or a history gives them."""
     season = options.reviews is not None
     assortment = read_products(
-        table, options, log, season=season, launches=season, largest_alpha=largest_alpha
+        table,
+        options,
+        log,
+        season=season,
+        launches=season or options.history is not None,
+        largest_alpha=largest_alpha,
     )
     if options.history is not None:
         history = read_past(of_history or options, assortment, log)
@@ -233,7 +238,7 @@ def settings(
     count, method, scenarios = len(assortment.skus), options.method, options.scenarios
     if method == "factors" and scenarios is not None:
         raise InputError("--method factors draws no scenarios. Leave out --scenarios.")
-    free = method is None and scenarios is None and not conflicts({"factors", *options.features})
+    free = method is None and scenarios is None and not conflicts({"factors", *options.in_use})
     if free and suits_factors(assortment.products, assortment.demand):
         method = "factors"
         log.note(
@@ -280,7 +285,7 @@ def check_finite(cost: Any) -> None:
 def check_reviews(options: Options) -> None:
     """Refuse the options of a season without reviews, and those of one reorder with them."""
     with names.own_names():
-        refuse_conflicts(options.features | ({ONE_REORDER} if options.reviews is None else set()))
+        refuse_conflicts(options.in_use | ({ONE_REORDER} if options.reviews is None else set()))
     if options.reviews is None:
         if own := options.given("lead_time", "curve", "demand_waits", "start"):
             raise InputError(f"{flag(next(iter(own)))} needs --reviews.")

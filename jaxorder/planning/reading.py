@@ -71,6 +71,7 @@ def read_products(
             need_forecast=learned or forecasts,
             need_launches=need_launches,
             date_order=options.date_order,
+            features=(learned and options.features) or (),
             by_sku=True,
             largest_alpha=largest_alpha,
             **(options.given(*FORECAST, "correlation") if demand and not learned else {}),
@@ -102,7 +103,9 @@ def read_past(options: Options, table: Assortment | None, log: Log) -> History:
             sheet=options.history_sheet,
             need_costs=table is None,
             table=table,
-            **options.given("decimal", "season_length", "periods", "date_order", "time_zone"),
+            **options.given(
+                "decimal", "season_length", "periods", "date_order", "time_zone", "features"
+            ),
         )
     log.take(history)
     return history.by_sku()

@@ -71,6 +71,8 @@ def summary_of(decision: Decision) -> Summary:
         found["gain_over_up_front"] = gain - problem.booking_cost(plan.capacity)
     else:
         found["cost_error"] = float(plan.cost_error)
+        word = "cost" if profit is None else "profit"
+        found[f"{word}_low"], found[f"{word}_high"] = getattr(plan, f"{word}_range").tolist()
         found["expected_reorder"] = float(plan.course.reorders.sum())
     units = plan.course.reorders if decision.outcome is None else decision.outcome.in_season_order
     found["expected_reorder_spend"] = round(float(reorder_spend(problem.products, units).sum()), 2)

@@ -132,7 +132,7 @@ def sweep(
     if each and isinstance(offered[0], dict):
         raise InputError("With --each the products share nothing, so give no factory a capacity.")
     with own_names():
-        refuse_conflicts({"each", *given.features} if each else given.features)
+        refuse_conflicts({"each", *given.in_use} if each else given.in_use)
     leads: list[Any] = [None]
     if lead_times is not None:
         leads = values.points("--lead-times", lead_times)

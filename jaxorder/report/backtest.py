@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from jaxorder.history.results import COVERAGE, KNOWN, OURS, TUNED, Backtest
+from jaxorder.history.results import COVERAGE, KNOWN, OURS, Backtest
 from jaxorder.problem.calendar import Calendar
 from jaxorder.report.figures import Figure
 from jaxorder.report.page import Column, render_page
@@ -46,7 +46,7 @@ def columns(records: list[dict[str, Any]]) -> dict[str, list[Any]]:
 def calibration(result: Backtest) -> str:
     each = ", ".join(f"{name} {result.totals(name)[0]['coverage']:.0%}" for name in result.seasons)
     held = f"{result.held.mean():.0%} of the time"
-    return f"The forecasts' {COVERAGE:.0%} intervals held {held} ({each})."
+    return f"The forecasts' {COVERAGE:.0%} intervals held {held} ({each}). {result.ranges()}"
 
 
 def terms(calendar: Calendar, capacity: str, sales_only: bool) -> list[str]:
@@ -63,15 +63,18 @@ def render_backtest(
     warnings: list[str],
 ) -> str:
     totals = {row["way"]: row for row in result.totals()}
-    ours, tuned = totals[OURS], totals[TUNED]
-    span = " to ".join(amount(round(tuned[end], 0)) for end in ("lead_low", "lead_high"))
+    ours, best = totals[OURS], result.best_rival()
+    span = " to ".join(amount(round(best[end], 0)) for end in ("lead_low", "lead_high"))
     share = f"{ours['share']:.1%} of known demand's"
+    lead = f"{amount(round(best['lead']))} (95% interval {span})"
+    held = f"{result.range_held.sum()} of {len(result.seasons)}"
     headlines = {
         "jaxorder's profit": f"{amount(round(ours['profit']))} ({share})",
-        "Its lead over the tuned chase": f"{amount(round(tuned['lead']))} (95% interval {span})",
+        f"Its lead over the best rival, {best['way']}": lead,
         "Fill rate": f"{ours['fill_rate']:.1%}",
         "Units left over": amount(round(ours["leftover"])),
         f"{COVERAGE:.0%} intervals that held": f"{ours['coverage']:.0%}",
+        "Seasons within their range of profit": held,
     }
     profits = {way: row["profit"] for way, row in totals.items()}
     caption = f"{', '.join(map(str, result.seasons))} together."
@@ -87,7 +90,7 @@ def render_backtest(
         Column("Left over", result.leftover[OURS], 0),
         Column("Lost", result.shortage[OURS], 0),
         Column("Profit", result.profit[OURS], 0),
-        Column("Tuned chase's profit", result.profit[TUNED], 0),
+        Column("Best rival's profit", result.profit[best["way"]], 0),
     ]
     places = zip(result.products.tolist(), result.season.tolist(), strict=True)
     names = [f"{skus[at]} ({result.seasons[season]})" for at, season in places]

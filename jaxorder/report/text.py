@@ -40,8 +40,13 @@ def plan_lines(summary: Summary, products: Products) -> Lines:
     if season:
         lines["Expected reorders"] = amount(round(summary["expected_reorder"]))
         lines |= _spend_lines(summary)
-        error = round(summary["cost_error"], 2)
-        lines[f"Expected {word}"] = _beside(result, "standard error", error)
+        lines[f"Expected {word}"] = amount(result)
+        ends = (
+            amount(summary[f"{word}_{end}"])
+            for end in ("low", "high")
+            if f"{word}_{end}" in summary
+        )
+        lines[f"{word.capitalize()} in 8 seasons of 10"] = " to ".join(ends)
     else:
         lines |= _spend_lines(summary)
         lines[f"Expected {word}"] = amount(result) + (

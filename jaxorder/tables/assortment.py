@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +17,7 @@ from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.problem.products import Products
 from jaxorder.tables.correlation import read_correlation
+from jaxorder.tables.features import feature_headers, read_features
 from jaxorder.tables.files.headers import AMOUNTS, NAMES, candidates, count_known, is_period, quoted
 from jaxorder.tables.files.read import read_sheet
 from jaxorder.tables.files.sources import NamedFrame, Source
@@ -41,7 +42,7 @@ class Assortment:
     `information` is the keyword of `solve`, or None if the table has no such column.
     Where several columns name a product, `name_parts` holds each under its header.
     `lead_time` is in periods, and `periods` are those that a forecast added up.
-    `groups` and `forecast` are each product's own, for `predict`, whose result is `process`.
+    `groups`, `forecast` and `features` are for `predict`, whose result is `process`.
     `launches` are when the products go on sale, and `period_days` the length of a period.
     Products that were read `by_sku` are sorted, and `table_order` lists them as the table did.
     """
@@ -63,6 +64,7 @@ class Assortment:
     table_order: np.ndarray | None = None
     launches: Launches | None = None
     period_days: float = 7.0
+    features: dict[str, np.ndarray] | None = None
 
     def in_table_order(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Rows that run through the products once or several times, as the table lists those."""
@@ -87,6 +89,7 @@ def read_assortment(
     by_sku: bool = False,
     need_launches: bool | None = False,
     date_order: str | None = None,
+    features: Sequence[str] = (),
     **forecasting: Any,
 ) -> Assortment:
     """Read a table with a row for each product.
@@ -107,6 +110,7 @@ def read_assortment(
             Random draws and ties go by position, so a plan otherwise moves a little with the rows.
         need_launches: Whether to read that column. With None, one that cannot be read is left out.
         date_order: "dmy", "mdy" or "ymd", where the launches do not show it.
+        features: The headers of columns for `predict`, as in `read_history`.
         **forecasting: Keywords of `read_forecast`, such as `model` and `period_correlation`.
 
     Example:
@@ -139,6 +143,8 @@ def read_assortment(
     launches = None
     if need_launches is not False:
         launches = read_launches(table, date_order, bool(need_launches))
+    table.features = [x for each in feature_headers(table.sheet, features).values() for x in each]
+    traits = read_features(table.sheet, features, np.arange(len(table.skus))) if features else None
     factories, factory = read_factories(table)
     costs |= net_stock(table, numbers) | rules_in_use(table, numbers) | factory
     promises = read_promises(table)
@@ -174,6 +180,7 @@ def read_assortment(
         stated,
         table_order=table_order,
         launches=launches,
+        features=traits,
     )
 
 

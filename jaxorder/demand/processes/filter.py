@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax.scipy.stats import norm
 from jaxtyping import Array, Float
 
+from jaxorder.arrays import choose
 from jaxorder.demand.base import root
 from jaxorder.demand.processes.base import ByPath, Forecast, Forecaster, delayed
 from jaxorder.records import static
@@ -21,7 +22,8 @@ _WIDEST_SCORE = 5  # beyond it a sell-out teaches no more, and float32 loses the
 class _Belief(NamedTuple):
     """Given the periods so far, the others are `mean` + `loading`·factor + a part of their own.
 
-    Only `mean` and `factor` differ by path, unless some paths have sold out.
+    Only `mean` and `factor` differ by path, unless some paths have sold out. There is then also the
+    belief that takes all sales for the whole demand (`unmarked`), below which no forecast may fall.
     """
 
     mean: Float[Array, "periods paths products"]
@@ -29,6 +31,7 @@ class _Belief(NamedTuple):
     covariance: Float[Array, "periods periods #paths #products"]
     factor: Float[Array, "paths 1"]
     factor_variance: Float[Array, "#paths 1"]
+    unmarked: Any = None
 
 
 class LinearFilter(Forecaster):
@@ -55,12 +58,13 @@ class LinearFilter(Forecaster):
             self.covariance[:, :, None] + (by_path[:apart] if differs else 0),
             jnp.zeros((shape[0], 1)),
             jnp.ones((apart, 1)),
+            self.start(shape, False) if censored else None,
         )
 
     def observe(
         self, belief: _Belief, period: Any, seen: ByPath, sold_out: Array | None
     ) -> _Belief:
-        mean, loading, covariance, factor, variance = belief
+        mean, loading, covariance, factor, variance, unmarked = belief
         own = self._own(period)
         expected, weight, with_others = (_row(each, own) for each in (mean, loading, covariance))
         value = seen if self.offset is None else jnp.log(jnp.maximum(seen, 0) + self.offset)
@@ -83,9 +87,17 @@ class LinearFilter(Forecaster):
             covariance - gain[:, None] * with_others,
             (factor / variance + evidence) / precision,
             1 / precision,
+            None if unmarked is None else self.observe(unmarked, period, seen, None),
         )
 
     def forecast(self, belief: _Belief, periods_seen: Any) -> Forecast:
+        found = self._forecast(belief, periods_seen)
+        if belief.unmarked is None:
+            return found
+        floor = self._forecast(belief.unmarked, periods_seen)
+        return choose(found.mean >= floor.mean, found, floor)
+
+    def _forecast(self, belief: _Belief, periods_seen: Any) -> Forecast:
         ahead = jnp.arange(len(self.mean))[:, None, None] >= self._own(periods_seen)
         mean, loading = belief.mean + belief.loading * belief.factor, belief.loading
         covariance = belief.covariance + loading[:, None] * loading * belief.factor_variance
@@ -112,9 +124,18 @@ class LinearFilter(Forecaster):
         """The filter that starts from what one path has shown. Its past periods have no demand."""
         belief = self.learned(seen, sold_out, periods_seen)
         ahead = jnp.arange(len(self.mean))[:, None] >= self._own(periods_seen)
-        mean = (belief.mean + belief.loading * belief.factor)[:, 0]
-        loading = belief.loading[:, 0] * jnp.sqrt(belief.factor_variance[0]) * ahead
-        covariance = belief.covariance[:, :, 0] * (ahead[:, None] & ahead)
+
+        def moments(own: _Belief) -> tuple[Array, ...]:
+            return (
+                (own.mean + own.loading * own.factor)[:, 0],
+                own.loading[:, 0] * jnp.sqrt(own.factor_variance[0]) * ahead,
+                own.covariance[:, :, 0] * (ahead[:, None] & ahead),
+            )
+
+        marked, floor = (self._forecast(x, periods_seen).mean[0] for x in (belief, belief.unmarked))
+        mean, loading, covariance = choose(
+            marked >= floor, moments(belief), moments(belief.unmarked)
+        )
         if self.offset is not None:
             mean = jnp.where(ahead, mean, jnp.log(self.offset))
             return replace(self, mean=mean, loading=loading, covariance=covariance)

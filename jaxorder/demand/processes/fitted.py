@@ -11,11 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxorder.checks import Numbers, Requirement, Shape, as_floats
-from jaxorder.demand.base import Demand, Index, Values, root
+from jaxorder.demand.base import Demand, Index, Values, pick, root
 from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.laws.quantiles import Quantiles
 from jaxorder.demand.processes.base import (
@@ -36,6 +37,7 @@ from jaxorder.tangents import with_slope_of
 
 OFFSET = 0.25  # of a period's mean demand: logarithms suit sales above it, and differences below
 _PATHS = 1024  # for the filter's moments
+_LEAST_SLOPE, _SWEEPS = 0.01, 20  # of a period on each earlier one, in sds; and passes to find them
 _STEPS = np.arange(_PATHS, dtype=np.float32) + 0.5
 _STRIDES = np.array([[0.7548776662], [0.5698402910]], np.float32)  # an even sequence in a square
 
@@ -43,7 +45,8 @@ _STRIDES = np.array([[0.7548776662], [0.5698402910]], np.float32)  # an even seq
 class Fitted(Stretchable):
     """`totals` are past products', in rising order, and `shares` what each had sold by a period.
 
-    A path's course comes from within `reach` places of its total.
+    A path's course comes from within `reach` places of its total. With a `tilt`, each of its
+    periods is then weighted by the new product's own factor.
     """
 
     law: Correlated
@@ -51,13 +54,21 @@ class Fitted(Stretchable):
     shares: Float[Array, "periods past"]
     reach: Float[Array, ""]
     known: Float[Array, " periods+1"]
+    tilt: Float[Array, "periods #products"] | None
 
     def __init__(
-        self, law: Correlated, totals: Numbers, shares: Numbers, reach: float, known: Numbers
+        self,
+        law: Correlated,
+        totals: Numbers,
+        shares: Numbers,
+        reach: float,
+        known: Numbers,
+        tilt: Numbers | None = None,
     ) -> None:
         self.law = law
         self.totals, self.shares = as_floats("totals", totals), as_floats("shares", shares)
         self.reach, self.known = as_floats("reach", reach), as_floats("known", known)
+        self.tilt = None if tilt is None else as_floats("tilt", tilt)
 
     @property
     def shape(self) -> Shape:
@@ -83,7 +94,10 @@ class Fitted(Stretchable):
         return as_floats("information", np.asarray(self.known)[periods.astype(int)])
 
     def take(self, index: Index) -> Self:
-        return self._replace(law=take_demand(self.law, index))
+        return self._replace(
+            law=take_demand(self.law, index),
+            tilt=None if self.tilt is None else pick(self.tilt, index),
+        )
 
     def period_means(self, products: int) -> Float[Array, "periods products"]:
         units = self._for_each(lambda total, course: course.mean(axis=1), products)
@@ -93,7 +107,8 @@ class Fitted(Stretchable):
     def draw_with(self, tables: Any, key: PRNGKeyArray, shape: Cells, count: Any) -> Drawn:
         first, second = jax.random.split(key)
         total = self.law.marginal.at_score(random_scores(self.law, first, *shape, count))
-        return sales(self._course(total, *jax.random.uniform(second, (2, *shape))))
+        tilt = None if self.tilt is None else self.tilt[:, None]
+        return sales(self._course(total, tilt, *jax.random.uniform(second, (2, *shape))))
 
     def forecaster(self, products: int, count: Any = None) -> LinearFilter:
         assert self.law.correlation is not None
@@ -105,7 +120,12 @@ class Fitted(Stretchable):
             change = logs - logs.mean(axis=1, keepdims=True)
             covariance = jnp.matmul(change, change.T, precision="highest") / _PATHS
             common = loading * (change * ndtri(_STEPS / _PATHS)).mean(axis=1)
-            return logs.mean(axis=1), common, covariance - jnp.outer(common, common), offset
+            return (
+                logs.mean(axis=1),
+                common,
+                _monotone(covariance - jnp.outer(common, common)),
+                offset,
+            )
 
         mean, common, covariance, offset = self._for_each(moments, products)
         return LinearFilter(mean, common * is_real(products, count), covariance, offset)
@@ -115,16 +135,18 @@ class Fitted(Stretchable):
         law = self.law.marginal
         assert isinstance(law, Quantiles)
 
-        def of_one(values: Array) -> Any:
+        def of_one(own: tuple[Array, Array | None]) -> Any:
+            values, tilt = own
             total = law._replace(values=values).at_score(ndtri(_STEPS / _PATHS))
-            return summary(total, self._course(total, *jnp.asarray(_STEPS * _STRIDES % 1)))
+            return summary(total, self._course(total, tilt, *jnp.asarray(_STEPS * _STRIDES % 1)))
 
         values = law.values.reshape(len(law.levels), -1) * jnp.ones(products)
         together = hardware().batch(products, _PATHS * self.periods)
-        found = lax.map(of_one, values.T, batch_size=together)
+        tilts = None if self.tilt is None else (self.tilt * jnp.ones(products)).T[..., None]
+        found = lax.map(of_one, (values.T, tilts), batch_size=together)
         return jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), found)
 
-    def _course(self, total: Array, choice: Array, rounding: Array) -> ByPeriod:
+    def _course(self, total: Array, tilt: Array | None, choice: Array, rounding: Array) -> ByPeriod:
         """Whole units by period, from two uniform numbers. On average they add up to `total`."""
         nearest = jnp.round(total)
         low, high = (
@@ -134,5 +156,40 @@ class Fitted(Stretchable):
         )
         low, high = jnp.maximum(low, 0), jnp.minimum(high, len(self.totals))
         past = (low + choice * (high - low)).astype(int)
-        so_far = jnp.take(self.shares, past, axis=1, mode="clip") * total
+        so_far = jnp.take(self.shares, past, axis=1, mode="clip")
+        if tilt is not None:
+            shares = jnp.diff(so_far, axis=0, prepend=0) * tilt
+            # A product with a triangle of ones, since XLA's `cumsum` is slow on a CPU.
+            so_far = jnp.tensordot(jnp.tri(self.periods), shares, 1, precision="highest")
+            so_far /= so_far[-1]
+        so_far *= total
         return jnp.diff(with_slope_of(so_far, jnp.floor(so_far + rounding)), axis=0, prepend=0)
+
+
+def _monotone(covariance: Float[Array, "periods periods"]) -> Float[Array, "periods periods"]:
+    """The nearest covariance under which more sales in any period never lower a forecast.
+
+    Each period is regressed on those before it, with no slope below a small positive one. Left
+    free, an early period's slope can be negative, since strong early sales may mean that later ones
+    are fading. That is hard to defend, and on real seasons it earned nothing.
+    """
+    periods, sd = len(covariance), root(jnp.diagonal(covariance))
+    divisor = jnp.where(sd > 0, sd, 1)
+    eye, earlier = jnp.eye(periods), jnp.tri(periods, k=-1)
+    correlation = covariance / divisor / divisor[:, None] * (1 - eye) + eye
+
+    def times(*matrices: Array) -> Array:
+        return jnp.linalg.multi_dot(matrices, precision="highest")
+
+    def improve(step: Array, slopes: Array) -> Array:  # every period's slope on one of them
+        on = step % periods
+        better = slopes[:, on] + correlation[on] - (slopes * correlation[on]).sum(axis=1)
+        least = _LEAST_SLOPE * jnp.minimum(1, 12 / periods)
+        return slopes.at[:, on].set(jnp.maximum(better, least) * earlier[:, on])
+
+    surprise = eye - lax.fori_loop(0, _SWEEPS * periods, improve, 0 * eye)
+    variance = jnp.maximum(jnp.diagonal(times(surprise, correlation, surprise.T)), 0)
+    response = solve_triangular(surprise, eye, lower=True)
+    found = times(response * variance, response.T)
+    scale = sd / root(jnp.diagonal(found) + 1e-12)
+    return found * scale * scale[:, None]

@@ -19,6 +19,7 @@ from jaxorder.solvers.season.task import Task
 from jaxorder.tangents import held_still
 
 _FEWEST_FOR_A_SLOPE = 30  # paths, with fewer of which a fitted slope adds more noise than it takes
+_RANGE = 0.1, 0.9
 _ERRORS = 3.0  # the standard errors at which Student's law is matched
 
 
@@ -41,6 +42,7 @@ class Priced(NamedTuple):
         correction: What was added to the paths' mean cost, for their demand being off its mean.
         objective: The cost, with any booking and any charge for risk.
         tail_loss: The mean loss in the bad seasons of a `risk`; None without one.
+        loss_range: Where 8 seasons in 10 fall. A loss is the cost, less any price·demand.
         demand: Each path's total.
         early_share: The expected share of each product's orders that is its first.
     """
@@ -52,6 +54,7 @@ class Priced(NamedTuple):
     fill_rate: Scalar
     tail_loss: Scalar | None
     reorder_spend: Scalar
+    loss_range: Float[Array, " 2"]
     demand: Float[Array, "paths products"]
     weights: Float[Array, " paths"]
     course: Course
@@ -90,10 +93,11 @@ def price(policy: Policy, order: Vector, task: Task, sample: Sample) -> Priced:
     cost, wanted = mean_cost + correction, course.demand.sum()
     objective = cost + (0 if task.fee is None else (task.fee * policy.rule.capacity).sum())
     tail_loss, prices = None, task.products.price
+    loss = (costs if prices is None else costs - (prices * demand).sum(axis=-1)).ravel()
     if (risk := on_host(task.risk)) is not None:
-        loss = costs if prices is None else costs - (prices * demand).sum(axis=-1)
-        tail_loss = risk.tail_loss(loss.ravel(), weights.ravel())
-        objective += risk.charge(loss.ravel(), weights.ravel())
+        tail_loss = risk.tail_loss(loss, weights.ravel())
+        objective += risk.charge(loss, weights.ravel())
+    loss_range = _central(held_still(loss), held_still(weights).ravel())
     later = (on_host(policy.rule.products).late_cost * course.reorders).sum()
     fill_rate = xp.clip(1 - course.shortage.sum() / xp.where(wanted > 0, wanted, 1), 0, 1)
     if task.given_paths is not None:  # without those that filled up the last batch
@@ -101,8 +105,15 @@ def price(policy: Policy, order: Vector, task: Task, sample: Sample) -> Priced:
     else:  # with the paths first, since that is the axis that devices share out
         paths, demand, weights = weights.size, demand.swapaxes(0, 1), weights.T
     demand, weights = demand.reshape(weights.size, -1)[:paths], weights.reshape(-1)[:paths]
-    figures = cost, error, correction, objective, fill_rate, tail_loss, later
+    figures = cost, error, correction, objective, fill_rate, tail_loss, later, loss_range
     return Priced(*figures, demand, weights, course, early_share)
+
+
+def _central(values: Array, weights: Array) -> Float[Array, " 2"]:
+    """The quantiles at the ends of the `_RANGE`."""
+    rising = xp.argsort(values)
+    values, weights = xp.take(values, rising), xp.take(weights, rising)
+    return xp.interp(xp.asarray(_RANGE), xp.cumsum(weights) - weights / 2, values)
 
 
 def _standard_error(deviations: Array, weights: Array) -> Scalar:

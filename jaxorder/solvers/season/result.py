@@ -87,6 +87,8 @@ class Season(Plan):
         course: The expected reorders, sales and stock.
         reorder_spend: What the reorders are expected to cost.
         fill_rate: The expected share of all units demanded that is sold.
+        profit_range: One season in 10 earns less than the first of these, and one in 10 more than
+            the second. Without prices it is None, and `cost_range` is that of the cost.
         tail_loss: Under `risk`, the mean loss in the bad seasons; otherwise None.
         total_budget_price: What one more unit of money in the total budget would save.
     """
@@ -95,6 +97,8 @@ class Season(Plan):
     course: Course = eqx.field(kw_only=True)
     reorder_spend: Scalar = eqx.field(kw_only=True)
     fill_rate: Scalar = eqx.field(kw_only=True)
+    profit_range: Float[Array, " 2"] | None = eqx.field(kw_only=True)
+    cost_range: Float[Array, " 2"] | None = eqx.field(kw_only=True)
     tail_loss: Scalar | None = eqx.field(kw_only=True)
     total_budget_price: Scalar | None = eqx.field(kw_only=True)
     _policy: Policy = eqx.field(kw_only=True, repr=False)

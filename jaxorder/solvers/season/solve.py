@@ -191,6 +191,8 @@ def _solve(task: Task, sample: Sample, settings: Settings, near: Decisions | Non
         cost_error=priced.error,
         reorder_spend=priced.reorder_spend,
         fill_rate=priced.fill_rate,
+        profit_range=None if products.price is None else -priced.loss_range[::-1],
+        cost_range=priced.loss_range if products.price is None else None,
         tail_loss=priced.tail_loss,
         course=priced.course,
         _policy=policy,

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from jaxorder.errors import InputError
-from jaxorder.history.past import Labels
+from jaxorder.history.labels import Labels
 from jaxorder.tables.assortment import Assortment, read_assortment
 from jaxorder.tables.history.read import History
 from jaxorder.tables.products.names import places

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from jaxorder.errors import InputError
 from jaxorder.tables.assortment import Assortment
+from jaxorder.tables.features import feature_headers, read_features
 from jaxorder.tables.files.cells import distinct, numbered, ranked
 from jaxorder.tables.files.headers import candidates, quoted
 from jaxorder.tables.files.read import read_sheet
@@ -53,6 +54,7 @@ class History:
     """A column for each past product, with seasons in order of time. A sku may be in several.
 
     `bought` is the buyer's own order, and `costs` those that the file gives, if they were wanted.
+    `launch` is each product's first day on sale if the file has that, and `features` those named.
     """
 
     skus: list[str]
@@ -66,11 +68,14 @@ class History:
     notes: list[str]
     warnings: list[str]
     period_days: float = 7.0
+    launch: np.ndarray | None = None
+    features: dict[str, np.ndarray] | None = None
 
     def keywords(self) -> dict[str, Any]:
         """Those of `fit` and `backtest`."""
         names = "sales", "season", "group", "forecast", "sold_out"
-        return {name: getattr(self, name) for name in names}
+        traits = [name for name in ("launch", "features") if getattr(self, name) is not None]
+        return {name: getattr(self, name) for name in (*names, *traits)}
 
     def by_sku(self) -> "History":
         """With each season's products in the order of their skus, whatever the file's was."""
@@ -80,7 +85,7 @@ class History:
 
         def taken(field: Any) -> Any:
             if isinstance(field, dict):
-                return {name: taken(each) for name, each in field.items()}
+                return {name: each[order] for name, each in field.items()}
             if isinstance(field, list):
                 return [field[at] for at in order.tolist()]
             return None if field is None else field[..., order]
@@ -103,6 +108,7 @@ def read_history(
     table: Assortment | None = None,
     date_order: str | None = None,
     time_zone: str | None = None,
+    features: Sequence[str] = (),
 ) -> History:
     """Read past seasons' sales from a file or a frame. Days are added up by the week.
 
@@ -115,6 +121,7 @@ def read_history(
             otherwise added up.
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
         time_zone: The shop's, such as "America/Denver", where times are given in another.
+        features: The headers of columns to learn from. "image*" is all that start so, as one.
 
     Example:
         >>> import jaxorder as jo
@@ -152,6 +159,8 @@ def read_history(
     ranks = seasonal.in_order_of_time(file, seasonal.Seasons(names, season), first, when)
     order = np.lexsort((first, ranks))
 
+    first_lines = least(lines.product, np.arange(len(lines.product)), count)[order]
+
     def per_product(field: str, found: Sequence[str] | None = None, add: bool = False) -> Any:
         header = take(file, field, found)
         return header and _per_product(record, header, field, lines, add)[order]
@@ -167,6 +176,9 @@ def read_history(
     if bought is not None and not sold_out.any():
         sold_out = (np.nancumsum(sales, axis=0) >= bought) & (np.nansum(sales, axis=0) == bought)
     groups = None if group is None else _groups(file, group, lines, order)
+    traits = read_features(file.sheet, features, lines.row[first_lines]) if features else None
+    for headers in feature_headers(file.sheet, features).values():
+        file.taken |= {each: "feature" for each in headers if each not in file.taken}
     warn_of_running_totals(file, sales)
     _warn_of_twin_skus(file, skus)
     account_for_columns(file)
@@ -183,6 +195,8 @@ def read_history(
         notes=[*file.sheet.notes, *file.notes],
         warnings=file.warnings,
         period_days=clock.days or 7.0,
+        launch=None if launch is None else launch[order].astype("datetime64[D]"),
+        features=traits,
     )
 
 

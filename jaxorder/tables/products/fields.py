@@ -38,6 +38,7 @@ class Fields:
         self.sheet, self.chosen = sheet, chosen
         self.skus = [""] * len(sheet.rows)
         self.parts: list[str] = []
+        self.features: list[str] = []
         self.headers: dict[str, str] = {}
         self.problems: list[str] = []
         self.warnings: list[str] = []
@@ -164,7 +165,7 @@ class Fields:
 
     @property
     def ignored(self) -> list[str]:
-        taken = {*self.headers.values(), *self.parts}
+        taken = {*self.headers.values(), *self.parts, *self.features}
         return [header for header in self.sheet.headers if header not in taken]
 
     @property
