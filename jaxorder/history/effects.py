@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxorder.history.labels import Labels
-from jaxorder.history.past import Column, presence
+from jaxorder.history.past import ByPeriod, Column, presence
 
 USUAL_SHOCK, _ITS_WEIGHT = 0.15, 2  # the sd assumed of a season's level, worth this many seasons
 # The sds tried of a group's lasting effect, and of its luck in one season, with half-Cauchy priors.
@@ -20,6 +20,7 @@ _SHOCKS = np.geomspace(0.01, 1.5, 60)[:, None]
 _SHOCK_PRIOR = -_ITS_WEIGHT * (np.log(_SHOCKS) + (USUAL_SHOCK / _SHOCKS) ** 2 / 2)[:, 0]
 # A trend is as likely as none. Its sd, as a share of the level in each season, is the second.
 _TRENDS = np.array([1e-4, 0.15])[:, None]
+_USUAL_PERIOD_SHOCK = 0.15  # the same of one period, worth one season
 _MOST_WEIGHED = 500  # groups
 
 
@@ -76,6 +77,21 @@ def season_effects(total: Column, mean: Column, spread: float, season: Labels) -
     drift = np.exp(trend * time)
     factor = drift * shocks / np.average(shocks, weights=1 / (variance + noise))
     return Seasons(factor, drift, float(np.expm1(trend)), variance, doubt)
+
+
+def period_shocks(demand: ByPeriod, season: Labels) -> Float[np.ndarray, " periods"]:
+    """The sd of each period's share from season to season, beyond that of the products' noise."""
+    total = demand.sum(axis=0)
+    expected = demand.sum(axis=1, keepdims=True) / total.sum() * total
+    members = season.index[:, None] == np.arange(len(season.names))
+    usual = expected @ members + 1e-9
+    error, noise = (
+        (demand - expected) @ members / usual,
+        (demand - expected) ** 2 @ members / usual**2,
+    )
+    whole = presence(season) >= 1
+    seen = np.maximum((error**2 - noise)[:, whole].sum(axis=1), 0)
+    return np.sqrt((_USUAL_PERIOD_SHOCK**2 + seen) / max(whole.sum(), 1))
 
 
 def group_effects(

@@ -15,7 +15,7 @@ from jaxorder.demand.laws.quantiles import Quantiles
 from jaxorder.demand.processes.fitted import OFFSET, Fitted
 from jaxorder.errors import InputError
 from jaxorder.history.complete import completed, informative
-from jaxorder.history.effects import USUAL_SHOCK
+from jaxorder.history.effects import USUAL_SHOCK, period_shocks
 from jaxorder.history.labels import Labels
 from jaxorder.history.levels import LEVELS, Levels, normal_scores
 from jaxorder.history.past import ByPeriod, Column, Past, floats, per_product
@@ -136,7 +136,8 @@ class Fit:
             flat = sales / self._periods.of(self._periods.past)
             sales = flat * sales.sum(axis=0) / np.maximum(flat.sum(axis=0), 1e-30)
             tilt = self._periods.of(with_group(traits, group))
-        return Fitted(law, *_courses(sales), np.minimum(known / known[-1], 1), tilt)
+        shocks = period_shocks(sales, self._past.season)[:, None]
+        return Fitted(law, *_courses(sales), np.minimum(known / known[-1], 1), tilt, shocks)
 
     def _means(
         self, group: Labels, forecast: Column, traits: Traits

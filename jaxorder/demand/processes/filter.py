@@ -39,13 +39,15 @@ class LinearFilter(Forecaster):
 
     Each product has a filter of its own, and only the factor ties them together. With an
     `offset`, all this is of log(demand + offset). With a `launch`, each product's periods begin
-    that late, in a calendar of `calendar_periods`.
+    that late, in a calendar of `calendar_periods`. `period_shock` is the sd of a surprise that all
+    products share in one period alone, and which says nothing of the next.
     """
 
     mean: Float[Array, "periods products"]
     loading: Float[Array, "periods products"]
     covariance: Float[Array, "periods periods #products"]
     offset: Float[Array, " products"] | None = None
+    period_shock: Float[Array, "periods 1"] | None = None
     launch: Float[Array, " products"] | None = None
     calendar_periods: int = static(default=0)
 
@@ -79,8 +81,11 @@ class LinearFilter(Forecaster):
         if self.launch is not None:  # nor does a product that is not on sale
             noise = jnp.where((own >= 0) & (own < len(mean)), noise, jnp.inf)
         surprise, gain = value - expected, with_others / noise
-        precision = 1 / variance + (weight**2 / noise).sum(axis=-1, keepdims=True)
-        evidence = (weight * surprise / noise).sum(axis=-1, keepdims=True)
+        # A thousand products average their own noise away, but not one that they share.
+        shared = 0.0 if self.period_shock is None else _row(self.period_shock, own)
+        worth = 1 / (1 + (shared**2 / noise).sum(axis=-1, keepdims=True))
+        precision = 1 / variance + worth * (weight**2 / noise).sum(axis=-1, keepdims=True)
+        evidence = worth * (weight * surprise / noise).sum(axis=-1, keepdims=True)
         return _Belief(
             mean + gain * surprise,
             loading - gain * weight,

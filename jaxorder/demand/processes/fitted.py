@@ -46,7 +46,7 @@ class Fitted(Stretchable):
     """`totals` are past products', in rising order, and `shares` what each had sold by a period.
 
     A path's course comes from within `reach` places of its total. With a `tilt`, each of its
-    periods is then weighted by the new product's own factor.
+    periods is then weighted by the new product's own factor. `period_shock` is for the filter.
     """
 
     law: Correlated
@@ -55,6 +55,7 @@ class Fitted(Stretchable):
     reach: Float[Array, ""]
     known: Float[Array, " periods+1"]
     tilt: Float[Array, "periods #products"] | None
+    period_shock: Float[Array, "periods 1"] | None
 
     def __init__(
         self,
@@ -64,11 +65,13 @@ class Fitted(Stretchable):
         reach: float,
         known: Numbers,
         tilt: Numbers | None = None,
+        period_shock: Numbers | None = None,
     ) -> None:
         self.law = law
         self.totals, self.shares = as_floats("totals", totals), as_floats("shares", shares)
         self.reach, self.known = as_floats("reach", reach), as_floats("known", known)
         self.tilt = None if tilt is None else as_floats("tilt", tilt)
+        self.period_shock = None if period_shock is None else as_floats("shock", period_shock)
 
     @property
     def shape(self) -> Shape:
@@ -128,7 +131,9 @@ class Fitted(Stretchable):
             )
 
         mean, common, covariance, offset = self._for_each(moments, products)
-        return LinearFilter(mean, common * is_real(products, count), covariance, offset)
+        return LinearFilter(
+            mean, common * is_real(products, count), covariance, offset, self.period_shock
+        )
 
     def _for_each(self, summary: Callable[[Array, Array], Any], products: int) -> Any:
         """`summary(totals, courses)` of each product's evenly spread paths, with products last."""

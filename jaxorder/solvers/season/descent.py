@@ -26,7 +26,7 @@ PROBE = 0.2  # the share of a full step down a slope, after which the limits' pr
 SHRINK = 0.35  # the factor on the steps after a small gain
 _SMALL_STEPS = 0.15  # of the first, below which the descent may end
 _RATE = 0.12  # Adam's first step, in sd of demand
-_PRIOR = 1.25  # the pull of a product's weights towards those of all, in paths' worth of evidence
+_PRIOR = 12.0  # the pull of a product's weights towards those of all, in paths' worth of evidence
 # An epoch's gain is measured against what uncertainty puts at stake, which is Σ sd·(p + h).
 _LARGE_GAIN, _NO_GAIN = 2e-3, 2e-4
 _RESERVE_SCALE, _MOST_RESERVED = 0.3, 0.95  # shares of the money left: a large step, and the most

@@ -28,7 +28,7 @@ from jaxorder.tables.season.entries import KIND, Entries, Shape
 
 SEASON_VERSION = 2
 _RULE = ("usual", "swing", "season_swing")
-_FILTER = ("mean", "loading", "covariance", "offset", "launch")
+_FILTER = ("mean", "loading", "covariance", "offset", "period_shock", "launch")
 _BY_REVIEW = ("season_swing", "reserve")  # the fields that do not run over the products
 # The season's first day in days since 1970, and what its reorders keep to.
 _TERMS = ("start", "period_days", "total_budget", "shortage_premium", "risk_tail", "risk_weight")
@@ -254,6 +254,8 @@ def _rule(file: Entries, calendar: Calendar, count: int, version: int) -> dict[s
         if ((launch < 0) | (launch >= periods) | (launch % 1 != 0)).any():
             raise file.error("launch", "has a number that is no period of the season")
         periods -= int(launch.max())  # the filter's periods are each product's own
+    if version > 1:
+        optional["period_shock"] = (periods, 1)
     shapes: dict[str, Shape] = {
         **dict.fromkeys(("usual", "swing", *Weights._fields[:-1]), (reviews, count)),
         **dict.fromkeys(("mean", "loading"), (periods, count)),

@@ -26,7 +26,7 @@ def with_first(entry, value):
 
 
 def test_version_1_opens_whole_in_any_order_of_products():
-    saved = read_season(FILE).in_order_of(SKUS[::-1])
+    saved = read_season(FILE).of_products(SKUS[::-1], np.arange(6)[::-1], np.ones(6))
     assert (saved.calendar.reviews, saved.capacity.tolist()) == ((2, 5), [[600], [600]])
     for name, values in saved.fields.items():
         stored = np.array(CONTENT[name], values.dtype)
