@@ -12,7 +12,7 @@ from jaxtyping import Float
 from jaxorder.checks import Numbers
 from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.laws.quantiles import Quantiles
-from jaxorder.demand.processes.fitted import OFFSET, Fitted
+from jaxorder.demand.processes.fitted import OFFSET, Fitted, Tilt
 from jaxorder.errors import InputError
 from jaxorder.history.complete import completed, informative
 from jaxorder.history.effects import USUAL_SHOCK, period_shocks
@@ -130,12 +130,16 @@ class Fit:
         correlation = np.average([x.levels.correlation for x in models], weights=weights)
         known = np.average([x.known for x in models], axis=0, weights=weights)
         law = Correlated(Quantiles(LEVELS, values if each else values[:, 0]), correlation)
-        sales, tilt = self._past.sales, None
-        if self._periods.names and traits.known.any():
-            # A past product lends its course without what its own traits did to it.
+        sales, tilt, effects = self._past.sales, None, self._best.effects
+        if (self._periods.names or effects) and traits.known.any():
+            # A product is a hit, with the long life of one, only by what its traits do not explain.
+            before, after = (
+                np.ones((1, len(each.launch))) if effects is None else effects.of(each)
+                for each in (self._past.traits, traits)
+            )
             flat = sales / self._periods.of(self._periods.past)
-            sales = flat * sales.sum(axis=0) / np.maximum(flat.sum(axis=0), 1e-30)
-            tilt = self._periods.of(with_group(traits, group))
+            sales = flat * sales.sum(axis=0) / np.maximum(flat.sum(axis=0), 1e-30) / before
+            tilt = Tilt(after, self._periods.of(with_group(traits, group)))
         shocks = period_shocks(sales, self._past.season)[:, None]
         return Fitted(law, *_courses(sales), np.minimum(known / known[-1], 1), tilt, shocks)
 

@@ -5,7 +5,7 @@ much. So slow sellers keep their zeros, and hits their long lives, with no model
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -42,11 +42,19 @@ _STEPS = np.arange(_PATHS, dtype=np.float32) + 0.5
 _STRIDES = np.array([[0.7548776662], [0.5698402910]], np.float32)  # an even sequence in a square
 
 
+class Tilt(NamedTuple):
+    """The factors that a product's traits put on its total, and on each period's share of that."""
+
+    total: Float[Array, "1 #products"]
+    periods: Float[Array, "periods #products"]
+
+
 class Fitted(Stretchable):
     """`totals` are past products', in rising order, and `shares` what each had sold by a period.
 
-    A path's course comes from within `reach` places of its total. With a `tilt`, each of its
-    periods is then weighted by the new product's own factor. `period_shock` is for the filter.
+    A path's course comes from within `reach` places of its total. With a `tilt`, past totals and
+    courses are without the effects of their own traits, and the new product's are put on them.
+    `period_shock` is for the filter.
     """
 
     law: Correlated
@@ -54,7 +62,7 @@ class Fitted(Stretchable):
     shares: Float[Array, "periods past"]
     reach: Float[Array, ""]
     known: Float[Array, " periods+1"]
-    tilt: Float[Array, "periods #products"] | None
+    tilt: Tilt | None
     period_shock: Float[Array, "periods 1"] | None
 
     def __init__(
@@ -64,13 +72,13 @@ class Fitted(Stretchable):
         shares: Numbers,
         reach: float,
         known: Numbers,
-        tilt: Numbers | None = None,
+        tilt: Tilt | None = None,
         period_shock: Numbers | None = None,
     ) -> None:
         self.law = law
         self.totals, self.shares = as_floats("totals", totals), as_floats("shares", shares)
         self.reach, self.known = as_floats("reach", reach), as_floats("known", known)
-        self.tilt = None if tilt is None else as_floats("tilt", tilt)
+        self.tilt = jax.tree.map(lambda each: as_floats("tilt", each), tilt)
         self.period_shock = None if period_shock is None else as_floats("shock", period_shock)
 
     @property
@@ -99,7 +107,7 @@ class Fitted(Stretchable):
     def take(self, index: Index) -> Self:
         return self._replace(
             law=take_demand(self.law, index),
-            tilt=None if self.tilt is None else pick(self.tilt, index),
+            tilt=jax.tree.map(lambda each: pick(each, index), self.tilt),
         )
 
     def period_means(self, products: int) -> Float[Array, "periods products"]:
@@ -110,7 +118,7 @@ class Fitted(Stretchable):
     def draw_with(self, tables: Any, key: PRNGKeyArray, shape: Cells, count: Any) -> Drawn:
         first, second = jax.random.split(key)
         total = self.law.marginal.at_score(random_scores(self.law, first, *shape, count))
-        tilt = None if self.tilt is None else self.tilt[:, None]
+        tilt = jax.tree.map(lambda each: each[:, None], self.tilt)
         return sales(self._course(total, tilt, *jax.random.uniform(second, (2, *shape))))
 
     def forecaster(self, products: int, count: Any = None) -> LinearFilter:
@@ -140,20 +148,20 @@ class Fitted(Stretchable):
         law = self.law.marginal
         assert isinstance(law, Quantiles)
 
-        def of_one(own: tuple[Array, Array | None]) -> Any:
+        def of_one(own: tuple[Array, Tilt | None]) -> Any:
             values, tilt = own
             total = law._replace(values=values).at_score(ndtri(_STEPS / _PATHS))
             return summary(total, self._course(total, tilt, *jnp.asarray(_STEPS * _STRIDES % 1)))
 
         values = law.values.reshape(len(law.levels), -1) * jnp.ones(products)
         together = hardware().batch(products, _PATHS * self.periods)
-        tilts = None if self.tilt is None else (self.tilt * jnp.ones(products)).T[..., None]
+        tilts = jax.tree.map(lambda each: (each * jnp.ones(products)).T[..., None], self.tilt)
         found = lax.map(of_one, (values.T, tilts), batch_size=together)
         return jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), found)
 
-    def _course(self, total: Array, tilt: Array | None, choice: Array, rounding: Array) -> ByPeriod:
+    def _course(self, total: Array, tilt: Tilt | None, choice: Array, rounding: Array) -> ByPeriod:
         """Whole units by period, from two uniform numbers. On average they add up to `total`."""
-        nearest = jnp.round(total)
+        nearest = jnp.round(total if tilt is None else total / tilt.total[0])
         low, high = (
             jnp.searchsorted(self.totals, nearest + side, method="scan_unrolled")
             + 2 * side * self.reach
@@ -163,7 +171,7 @@ class Fitted(Stretchable):
         past = (low + choice * (high - low)).astype(int)
         so_far = jnp.take(self.shares, past, axis=1, mode="clip")
         if tilt is not None:
-            shares = jnp.diff(so_far, axis=0, prepend=0) * tilt
+            shares = jnp.diff(so_far, axis=0, prepend=0) * tilt.periods
             # A product with a triangle of ones, since XLA's `cumsum` is slow on a CPU.
             so_far = jnp.tensordot(jnp.tri(self.periods), shares, 1, precision="highest")
             so_far /= so_far[-1]
