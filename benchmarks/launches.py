@@ -20,11 +20,12 @@ PRODUCTS = jo.Products.from_prices(PRICE, COST, in_season_cost=0.42, salvage=0.1
 
 
 class Styles(NamedTuple):
-    """Sales from each style's launch, and the week of that launch in its season."""
+    """Sales from each style's launch, with the day of that launch and its week in the season."""
 
     sales: np.ndarray
     season: np.ndarray
     category: np.ndarray
+    day: np.ndarray
     launch: np.ndarray
 
     def of(self, marked: np.ndarray) -> "Styles":
@@ -46,13 +47,15 @@ def styles(data: Path | None) -> Styles:
         random = np.random.default_rng(0)
         sales = random.poisson(random.gamma(2, 10, 40) * np.ones((WEEKS, 1)))
         season = np.repeat(["SS18", SEASON], [32, 8])
-        return Styles(sales, season, np.zeros(40), np.arange(40) % 3)
+        return Styles(sales, season, np.zeros(40), np.full(40, None), np.arange(40) % 3)
     table = pl.read_csv(data / FILE, try_parse_dates=True)
     monday = pl.col("release_date").dt.truncate("1w")
     launch = table.select((monday - monday.min().over("season")).dt.total_days() // 7)
     sales = table.select(pl.selectors.starts_with("week_")).to_numpy().T.clip(0)
     return Styles(
-        sales, *(table[x].to_numpy() for x in ("season", "category")), launch[:, 0].to_numpy()
+        sales,
+        *(table[x].to_numpy() for x in ("season", "category", "release_date")),
+        launch[:, 0].to_numpy(),
     )
 
 
@@ -60,11 +63,11 @@ def planned_and_played(data: Path | None) -> Result:
     """`cost` is the plan's share of the profit with known demand, and `bound` the chase's."""
     everything = styles(data)
     past, new = (everything.of((everything.season == SEASON) == now) for now in (False, True))
-    model = jo.fit(past.sales, past.season, past.category)
+    model = jo.fit(past.sales, past.season, past.category, launch=past.day)
 
     def problem(own: Styles) -> tuple:
         calendar, usual = own.calendar, past.sales.sum(axis=0).mean() * len(own.launch)
-        process = model.predict(own.category).launched(own.launch)
+        process = model.predict(own.category, launch=own.day).launched(own.launch)
         return PRODUCTS, process, CAPACITY * usual / len(calendar.reviews), calendar
 
     result, season = timed(lambda: jo.solve_season(*problem(new)), warm=False)

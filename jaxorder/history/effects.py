@@ -71,9 +71,12 @@ def season_effects(total: Column, mean: Column, spread: float, season: Labels) -
         return float((chance * values).sum() / chance.sum())
 
     levels, trend = height - slope * middle, expected(slope)
-    level, variance = expected(levels), np.exp(expected(np.log(_SHOCKS[:, 0] ** 2)))
+    level, freedom = expected(levels), whole.sum() - 1 - expected(slope_variance * information)
+    left = effect - level - trend * time
+    seen = max((whole >= 1) @ (left**2 - noise * freedom / whole.sum()), 0)
+    variance = (_ITS_WEIGHT * USUAL_SHOCK**2 + seen) / (_ITS_WEIGHT + max(freedom, 0))
     doubt = expected(1 / precision + slope_variance * middle**2 + (levels - level) ** 2)
-    shocks = np.exp((effect - level - trend * time) * variance / (variance + noise))
+    shocks = np.exp(left * variance / (variance + noise))
     drift = np.exp(trend * time)
     factor = drift * shocks / np.average(shocks, weights=1 / (variance + noise))
     return Seasons(factor, drift, float(np.expm1(trend)), variance, doubt)

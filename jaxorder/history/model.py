@@ -279,10 +279,10 @@ def _beforehand(past: Past, grouped: bool, forecasted: bool) -> dict[_Uses, _Bef
 
     levels = Levels.of(*told)
     found = {_Uses(grouped, forecasted, False): (best := model(levels, None))}
-    # Seasons, groups and traits go together in part, so each is fitted again given the others.
+    # The trend, groups and traits go together in part, so each is fitted again given the others.
     effect: Any = 1.0
     for _ in range(_BACKFITS * traited):
-        mean = levels.fitted / effect * levels.seasons.factor[past.season.index]
+        mean = levels.expected(past.season) / effect
         if not (effects := Effects.on_totals(past, mean)).names:
             break
         levels = Levels.of(*told, effect := np.exp(effects.ridge.held_out[:, 0]))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxorder.history.effects import USUAL_SHOCK
 from jaxorder.history.labels import Labels
 from jaxorder.history.past import ByPeriod, Column, Past
 from jaxorder.history.ridge import Ridge, log_ridge
@@ -27,7 +28,10 @@ class Effects(NamedTuple):
         # A count's own noise makes the ratio of a slow seller say less.
         weight = 1 / (np.var(ratio) + 1 / mean)
         blocks = columns(past.traits, past.traits)
-        return cls(past.traits, log_ridge(blocks, ratio[:, None], weight, folds(past)))
+        # A season's luck is fitted too, so that it does not pass for its time of the year.
+        seasons = past.season.index[:, None] == np.arange(len(past.season.names))
+        passing = 1.0 * seasons, float(np.var(ratio)) / USUAL_SHOCK**2 + 1e-6
+        return cls(past.traits, log_ridge(blocks, ratio[:, None], weight, folds(past), passing))
 
     @classmethod
     def on_periods(cls, past: Past) -> "Effects":

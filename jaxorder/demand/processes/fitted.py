@@ -46,7 +46,7 @@ class Tilt(NamedTuple):
     """The factors that a product's traits put on its total, and on each period's share of that."""
 
     total: Float[Array, "1 #products"]
-    periods: Float[Array, "periods #products"]
+    shares: Float[Array, "periods #products"]  # noqa: F821
 
 
 class Fitted(Stretchable):
@@ -171,7 +171,7 @@ class Fitted(Stretchable):
         past = (low + choice * (high - low)).astype(int)
         so_far = jnp.take(self.shares, past, axis=1, mode="clip")
         if tilt is not None:
-            shares = jnp.diff(so_far, axis=0, prepend=0) * tilt.periods
+            shares = jnp.diff(so_far, axis=0, prepend=0) * tilt.shares
             # A product with a triangle of ones, since XLA's `cumsum` is slow on a CPU.
             so_far = jnp.tensordot(jnp.tri(self.periods), shares, 1, precision="highest")
             so_far /= so_far[-1]
