@@ -10,6 +10,7 @@ from jaxorder.history.levels import Levels
 from jaxorder.history.past import ByPeriod, Column, Past
 
 _ROUNDS, _DRAWS = (4, 12), 8  # the fewest and most fits of the levels, and draws after each
+_USUAL_SPREAD, _PULL = 0.5, 0.1  # the rates' squared coefficient of variation, and a step to it
 _WORK = 400_000  # products x rounds
 
 
@@ -29,6 +30,7 @@ def completed(past: Past) -> ByPeriod:
     curve = _curve(demand, weight, np.ones(seen.shape[1]))
     mean = np.full(seen.shape[1], demand.sum() / (curve @ weight).sum())
     rate, spread = mean, 1.0
+    unsure = np.mean(past.sold_out.any(axis=0) / np.maximum(demand.sum(axis=0), 1))
 
     def counts(mean: np.ndarray) -> np.ndarray:
         return random.poisson(mean * random.gamma(1 / noise, noise, len(mean)))
@@ -45,6 +47,9 @@ def completed(past: Past) -> ByPeriod:
             curve = _curve(demand, weight, rate)
             mean = mean * (rate.sum() / mean.sum())
             spread = max(np.mean((rate / mean - 1) ** 2), 1e-4)
+            # A product that sells out on its first units cannot show how far its rate differs from
+            # others'. The spread would then drift to 0, and the lost demand fall with it.
+            spread += _PULL * unsure * (_USUAL_SPREAD - spread)
     periods, products = np.nonzero(~seen)
     demand[periods, products] = counts(curve[periods] * rate[products])
     return demand

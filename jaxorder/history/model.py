@@ -139,7 +139,7 @@ class Fit:
             )
             flat = sales / self._periods.of(self._periods.past)
             sales = flat * sales.sum(axis=0) / np.maximum(flat.sum(axis=0), 1e-30) / before
-            tilt = Tilt(after, self._periods.of(with_group(traits, group)))
+            tilt = Tilt(after, self._periods.of(with_group(traits, group)))  # type: ignore[arg-type]
         shocks = period_shocks(sales, self._past.season)[:, None]
         return Fitted(law, *_courses(sales), np.minimum(known / known[-1], 1), tilt, shocks)
 
@@ -151,7 +151,7 @@ class Fit:
         learned = self.forecast_bias is not None
         has = np.array([place >= 0, given & learned, traits.known & max(self._models).traits])
         for uses, (levels, effects, _) in self._models.items():
-            own = (uses == has.T).all(axis=1)
+            own = np.equal(has.T, uses).all(axis=1)
             mean = levels.mean(place[own], np.where(uses.forecast, forecast[own], np.nan))
             if effects is not None:
                 mean = mean * effects.of(traits)[0, own]
@@ -232,7 +232,7 @@ def fit_past(past: Past) -> Fit:
     past = past._replace(sales=completed(past))
     given = np.isfinite(past.forecast)
     forecasts = given.sum() >= FEWEST and past.sales.sum(axis=0) @ given > 0
-    models = {}
+    models: dict[_Uses, _Beforehand] = {}
     for uses in itertools.product({False, bool(past.group.names)}, {False, bool(forecasts)}):
         models |= _beforehand(past, *uses)
     best, by_group = models[max(models)], models[_Uses(bool(past.group.names), False, False)].levels

@@ -40,8 +40,8 @@ class Regression(NamedTuple):
 
     def for_products(self, past: Past, own: Past) -> "Regression":
         """The same regressions, which were fitted to `past`, for the products of `own`."""
-        traits = (with_group(each.traits, each.group) for each in (past, own))
-        return self._replace(blocks=columns(*traits))
+        old, new = (with_group(each.traits, each.group) for each in (past, own))
+        return self._replace(blocks=columns(old, new))
 
     def coming(self, sales: ByPeriod, mean: Column) -> Any:
         """The demand of each period to come, after `sales` [periods, *tries, products]."""

@@ -47,8 +47,12 @@ class Terms(NamedTuple):
         task, count = on_host(task), int(task.count)
         limits, reorders = task.limits, task.reorder_limits
         return cls(
-            *(each[:count] for each in (task.least, task.most)),  # type: ignore[misc]
-            *(limits.budget, limits.group_budget, limits.min_total, reorders.total_budget),
+            task.least[:count],
+            task.most[:count],
+            limits.budget,
+            limits.group_budget,
+            limits.min_total,
+            reorders.total_budget,
             None if reorders.maximum_reorder is None else reorders.maximum_reorder[:count],
             task.fee,
             None if task.fee is None else np.reshape(booking, task.fee.shape),
@@ -87,7 +91,7 @@ class Terms(NamedTuple):
         added = Quantities(np.where(least > 0, 0, quantities.least), most - least, quantities.pack)
         limits: list[Shared] = []
         if self.group_budget is not None:
-            members = products.group == np.arange(len(self.group_budget))[:, None]
+            members = np.asarray(products.group) == np.arange(len(self.group_budget))[:, None]
             limits.append((members * cost, self.group_budget))
         if self.budget is not None:
             limits.append((cost[None], np.reshape(self.budget, 1)))

@@ -137,7 +137,7 @@ def _models(
 def _with_lead_times(
     season: Saved, table: Assortment, options: Options, log: Log
 ) -> tuple[Saved, np.ndarray, str]:
-    planned = season.calendar.lead_time
+    planned = np.asarray(season.calendar.lead_time)
     given = table.lead_time if options.lead_time is None else options.lead_time
     lead_time = planned if given is None else np.broadcast_to(given, planned.shape)
     if (wrong := ~(lead_time >= 0) | (lead_time % 1 != 0)).any():

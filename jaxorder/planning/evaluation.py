@@ -132,7 +132,7 @@ def _season_with(problem: NamedProblem, order: Any) -> Season:
     process, names = problem.assortment.process, (*REORDER_LIMITS, "risk")
     assert problem.calendar is not None
     products = without_promises(problem.products.in_whole_units())
-    arguments = products, process, problem.capacity, problem.calendar
+    arguments: tuple[Any, Any, Any, Any] = products, process, problem.capacity, problem.calendar
     settings = Settings.of(None, problem.keywords.get("max_steps", MAX_STEPS), None, None, False)
 
     def with_terms(*names: str) -> Season:

@@ -23,14 +23,14 @@ def reorder_reasons(
     Args:
         covered: Whose stock and open orders are at least its forecast.
     """
-    rule, (now, count), order = policy.rule, today.seen.shape, found.order
+    rule, (now, count), order = policy.rule, today.seen.shape, np.asarray(found.order)
     calendar = jax.tree.map(lambda field: field[:count], rule.calendar)
 
     def with_rule(**changes: Any) -> Reviewed:
         return review(replace(policy, rule=replace(rule, **changes)), count, today)
 
     def larger(**changes: Any) -> np.ndarray:
-        return with_rule(**changes).order > order + _SOME
+        return np.asarray(with_rule(**changes).order) > order + _SOME
 
     ample: dict[str, Any] = {"capacity": rule.capacity + np.inf}
     by_capacity, by_money = larger(**ample), np.zeros(count, bool)

@@ -77,7 +77,7 @@ class Forecaster(Record):
         count, shape = len(seen) if periods_seen is None else periods_seen, seen.shape[1:]
         rows = jax.tree.map(lambda each: each.reshape(len(seen), -1, shape[-1]), (seen, sold_out))
 
-        mean, sd, coming = self.forecast(self.learned(*rows, count), count)
+        mean, sd, coming = self.forecast(self.learned(rows[0], rows[1], count), count)
         return Forecast(mean.reshape(shape), sd.reshape(shape), coming.reshape(-1, *shape))
 
     def learned(self, seen: Array, sold_out: Array | None, periods_seen: Any) -> Belief:

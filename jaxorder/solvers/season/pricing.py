@@ -63,11 +63,12 @@ class Priced(NamedTuple):
 
 def price(policy: Policy, order: Vector, task: Task, sample: Sample) -> Priced:
     """Play the plan on the sample's priced paths. The result is differentiable."""
-    # Once, and not for every batch.
-    plan = jax.device_put((policy, order)) if is_eager() else (policy, order)
+    late_cost, booked = on_host(policy.rule.products).late_cost, on_host(policy.rule.capacity)
+    if is_eager():  # once, and not for every batch
+        policy, order = jax.device_put((policy, order))
 
     def one_batch(number: Any) -> Any:
-        return _played(*plan, *sample.priced(number))
+        return _played(policy, order, *sample.priced(number))
 
     # A derivative draws each batch again, and so never holds more than one.
     batches = np.arange(task.priced_batches, dtype=np.int32)
@@ -91,14 +92,14 @@ def price(policy: Policy, order: Vector, task: Task, sample: Sample) -> Priced:
     error = _standard_error(*(each.sum(axis=axes) for each in parts))
     correction = -slope * mean_worth
     cost, wanted = mean_cost + correction, course.demand.sum()
-    objective = cost + (0 if task.fee is None else (task.fee * policy.rule.capacity).sum())
+    objective = cost + (0 if task.fee is None else (task.fee * booked).sum())
     tail_loss, prices = None, task.products.price
     loss = (costs if prices is None else costs - (prices * demand).sum(axis=-1)).ravel()
     if (risk := on_host(task.risk)) is not None:
         tail_loss = risk.tail_loss(loss, weights.ravel())
         objective += risk.charge(loss, weights.ravel())
     loss_range = _central(held_still(loss), held_still(weights).ravel())
-    later = (on_host(policy.rule.products).late_cost * course.reorders).sum()
+    later = (late_cost * course.reorders).sum()
     fill_rate = xp.clip(1 - course.shortage.sum() / xp.where(wanted > 0, wanted, 1), 0, 1)
     if task.given_paths is not None:  # without those that filled up the last batch
         paths = task.given_paths

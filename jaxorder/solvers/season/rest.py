@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -47,7 +46,7 @@ def replanned(
     seen, stock = as_host_floats("seen", today.seen), as_host_floats("stock", today.stock)
     rows = (0, calendar.periods - now), (0, 0)
     marks = np.pad(np.broadcast_to(today.sold_out, seen.shape), rows)
-    process = Remainder(_after(forecaster, np.pad(seen, rows), marks, np.int32(now)))
+    process = Remainder(_after(forecaster, np.pad(seen, rows), marks, np.int32(now)))  # type: ignore[arg-type]
     if terms.get("total_budget") is not None:
         terms["total_budget"] = max(terms["total_budget"] - today.spent, 0)
     products = without_promises(products)._replace(on_hand=stock)
@@ -65,7 +64,7 @@ def replanned(
 
 @stage
 def _after(forecaster: LinearFilter, seen: Array, sold_out: Array, now: Array) -> LinearFilter:
-    return forecaster.after(*jax.tree.map(lambda rows: rows[:, None], (seen, sold_out)), now)
+    return forecaster.after(seen[:, None], sold_out[:, None], now)  # as one path
 
 
 @staged

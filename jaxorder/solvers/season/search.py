@@ -75,13 +75,13 @@ class _Booked(NamedTuple):
 
 def _with_best_bookings(task: Task, sample: Sample, settings: Settings) -> Trained:
     """Close the small bookings round by round, and keep the best plan on the way."""
-    least = Booking.of(task, xp.ones(len(task.least))).least
+    fee, least, *_ = Booking.of(task, xp.ones(len(task.least)))
 
     def plan(offered: Capacities) -> _Booked:
         trained = train(replace(task, capacity=offered), sample, settings)
         priced, booked = _priced(trained, task, sample, settings), trained.decisions.capacity
         premium = 0 if task.products.premium is None else task.products.premium
-        small = (booked > 0) & (booked < _FEW_ORDERS * least) & (task.fee > 0)
+        small = (booked > 0) & (booked < _FEW_ORDERS * least) & (fee > 0)
         used = xp.where(small, priced.course.capacity_used / xp.where(small, booked, 1), np.inf)
         turn = xp.where(small, xp.argsort(xp.argsort(used.ravel())).reshape(used.shape), -1)
         return _Booked(
@@ -144,7 +144,7 @@ def _with_fill_rate(
         better = xp.where(kept, first_kept | (priced.objective < lowest), first_kept)
         best, lowest = choose(better, (trained, priced.objective), (best, lowest))
         short, enough = choose(kept, (short, trial), (trial, enough))
-        overpaid = trained.premium * (priced.fill_rate - target) * mean.sum()
+        overpaid = unit * xp.expm1(level) * (priced.fill_rate - target) * mean.sum()
         done = kept & (overpaid <= _CLOSE * abs(priced.objective))
         done |= (enough.level - short.level < _NARROW) | (short.level >= _HIGHEST)
         done |= (trials + 1 >= _MOST_TRIALS) | ~xp.isfinite(priced.objective)

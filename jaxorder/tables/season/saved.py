@@ -123,8 +123,8 @@ class Saved:
 
     def of_products(self, skus: Sequence[str], index: np.ndarray, size: np.ndarray) -> "Saved":
         """The rule alone, for products with `size` times the demand of those at `index`."""
-        fields = {
-            name: each if name in _BY_REVIEW else pick(each, index)
+        fields: dict[str, Any] = {
+            name: each if name in _BY_REVIEW else pick(each, index)  # type: ignore[arg-type]
             for name, each in self.fields.items()
         }
         size = as_host_floats("size", size)
