@@ -93,7 +93,7 @@ def test_a_sweep_books_and_serves(season, command):
         ("--budget 5", '--budget: 5 conflicts with the "Service level" and "Fixed order"'),
         ("--budget 120000 --fill-rate 99%", r"--fill-rate: 0.99 .*--budget.*at most 0\.\d{4}"),
         ("--capacity-cost Porto=2", "names factories"),
-        ("--reviews 2 --fill-rate 90%", "--fill-rate does not go with --reviews"),
+        ("--total-budget 5", "--total-budget does not go with one reorder"),
     ],
 )
 def test_refusals(season, command, flags, message):

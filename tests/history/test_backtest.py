@@ -64,7 +64,9 @@ def test_reviews_earn_more_than_none(result):
     assert share["mean"] < share["single reorder"] < share["jaxorder"] < share["known demand"] == 1
     rival = next(row for row in result.totals() if row["way"] == "newsvendor")
     assert 0 < rival["lead_low"] < rival["lead"] < rival["lead_high"]
-    assert [row["season"] for row in result.records()][::8] == ["1", "2", "all"]
+    assert [row["season"] for row in result.records()][::9] == ["1", "2", "all"]
+    low, high = result.profit_range.T
+    assert (low < high).all() and result.totals()[0]["range_held"] == result.range_held.mean()
     assert "intervals held" in str(result) and "one season" in str(result)
 
 
@@ -77,6 +79,24 @@ def test_nothing_from_a_season_reaches_its_own_plan(result):
         assert_array_equal(other.reordered[way], result.reordered[way])
         assert_array_equal(other.profit[way][:40], result.profit[way][:40])
     assert other.shortage["jaxorder"].sum() > 2 * result.shortage["jaxorder"].sum()
+
+
+@pytest.mark.slow
+def test_every_way_keeps_the_budgets_and_the_promised_orders():
+    group, fixed = np.arange(120) % 2, np.where(np.arange(120) % 40, np.nan, 120)
+    rules = {"group": group, "fixed_order": fixed, "minimum_order": 60, "pack_size": 12}
+    terms = {"total_budget": {1: 4600, 2: 4200}, "group_budget": [2200, 1300], "min_total": 9000}
+    products = jo.Products.from_prices(1, 0.35, 0.42, 0.15, **rules)
+    found = jo.backtest(products, PAST.demand, CAPACITY, CALENDAR, *PAST[1:], **terms)
+    for way in found.order.keys() - {"known demand"}:
+        order, later = found.order[way].reshape(2, 40), found.reorder_spend[way].reshape(2, 40)
+        assert (order[:, 0] == 120).all() and (order.sum(axis=1) >= 9000).all(), way
+        assert not (order % 12).any() and ((order == 0) | (order >= 60)).all(), way
+        assert (0.35 * order.reshape(2, 20, 2).sum(axis=1) <= [2200.001, 1300.001]).all(), way
+        assert ((0.35 * order + later).sum(axis=1) <= [4600.001, 4200.001]).all(), way
+    assert found.reorder_spend["tuned chase"].sum() > 500
+    with pytest.raises(ValueError, match='min_total.*season "1"'):
+        jo.backtest(products, PAST.demand, CAPACITY, CALENDAR, *PAST[1:], budget=50, min_total=900)
 
 
 def test_the_chase_keeps_packs_and_factories_and_sees_only_sales():

@@ -64,6 +64,14 @@ def test_slow_sellers_that_sell_out():
     assert_allclose(model.curve, CURVE, atol=0.015)
 
 
+@pytest.mark.parametrize(("size", "stock"), [(0.01, 2), (0.03, 3)])
+def test_slow_sellers_that_sell_out_in_their_first_weeks(size, stock):
+    past = simulate(4, 250, shock=0, size=size)
+    sales, sold_out = sold(past.demand, stock)
+    model = jo.fit(sales, past.season, past.group, past.forecast, sold_out)
+    assert model.level == pytest.approx(size * MEANS.mean(), rel=0.1)
+
+
 def test_the_shock_and_intervals_that_allow_for_it():
     past, new = simulate(80, 60, shock=0.3), simulate(500, 4, seed=1, shock=0.3)
     model = jo.fit(*past)
