@@ -28,9 +28,12 @@ class Effects(NamedTuple):
         # A count's own noise makes the ratio of a slow seller say less.
         weight = 1 / (np.var(ratio) + 1 / mean)
         blocks = columns(past.traits, past.traits)
-        # A season's luck is fitted too, so that it does not pass for its time of the year.
+        # A season's luck is fitted too, so that it does not pass for its time of the year. Until
+        # that time has come round twice the two cannot be told apart, and the same months are then
+        # simply expected to sell as they did.
         seasons = past.season.index[:, None] == np.arange(len(past.season.names))
-        passing = 1.0 * seasons, float(np.var(ratio)) / USUAL_SHOCK**2 + 1e-6
+        penalty = float(np.var(ratio)) / USUAL_SHOCK**2 + 1e-6
+        passing = (1.0 * seasons, penalty) if _comes_round(past) else None
         return cls(past.traits, log_ridge(blocks, ratio[:, None], weight, folds(past), passing))
 
     @classmethod
@@ -73,12 +76,18 @@ def folds(past: Past) -> np.ndarray:
     then never show in another.
     """
     season, launch = past.season.index, past.traits.launch
-    if not (dated := np.isfinite(launch)).any():
+    if _comes_round(past):
         several = len(past.whole_seasons) > 1
         return (season if several else np.arange(len(season))) % (2 * _FOLDS)
-    month = (launch[dated] % YEAR * 12 // YEAR).astype(int)
-    seasons_in = np.bincount(np.unique(season[dated] * 12 + month) % 12, minlength=12)
-    if (seasons_in[month] > 1).mean() > 0.5:
-        return season % (2 * _FOLDS)
     fortnight = np.nan_to_num(launch // _FORTNIGHT).astype(int)
     return (fortnight if len(np.unique(fortnight)) >= _FOLDS else np.arange(len(season))) % _FOLDS
+
+
+def _comes_round(past: Past) -> bool:
+    """Whether most products launched in a month in which another season's did, or none is dated."""
+    launch = past.traits.launch
+    if not (dated := np.isfinite(launch)).any():
+        return True
+    month = (launch[dated] % YEAR * 12 // YEAR).astype(int)
+    seasons_in = np.bincount(np.unique(past.season.index[dated] * 12 + month) % 12, minlength=12)
+    return bool((seasons_in[month] > 1).mean() > 0.5)

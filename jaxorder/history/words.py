@@ -1,20 +1,19 @@
 """What a fit has learned, in sentences."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from jaxorder.history.labels import Labels
 from jaxorder.history.shaping import GROUP
-from jaxorder.history.traits import TIME_OF_YEAR, WEEKDAY, Traits, encoders
+from jaxorder.history.traits import TIME_OF_YEAR, WEEKDAY, Feature, Traits, encoders
 
-if TYPE_CHECKING:
-    from jaxorder.history.model import Fit
+Fit = Any  # that of `model.py`, which imports this
 
 _WORTH_SAYING = 0.01  # a trend or a difference below this share is not mentioned
 
 
-def described(model: "Fit") -> list[str]:
+def described(model: Fit) -> list[str]:
     """The lines of `Fit.describe`."""
     past, curve = model._past, model.curve
     count, periods = len(past.season.names), len(curve)
@@ -37,19 +36,20 @@ def described(model: "Fit") -> list[str]:
     ]
 
 
-def doubts_of_traits(model: "Fit", traits: Traits) -> list[str]:
+def doubts_of_traits(model: Fit, traits: Traits) -> list[str]:
     """Warnings of traits that new products have and past ones lacked, or the other way round."""
     past, doubts = model._past.traits, []
     if strangers := [name for name in traits.features if name not in past.features]:
         doubts.append(f"the history had no feature {_listed(strangers)}, which was not used.")
+    given = {name for name, each in traits.features.items() if _has_any(each)}
     if np.isfinite(traits.launch).any() and not np.isfinite(past.launch).any():
         doubts.append("the history had no launch dates, so the new products' were not used.")
-    lacking = [name for name in _used(model) if name in past.features.keys() - traits.features]
+    lacking = [name for name in _used(model) if name in past.features.keys() - given]
     if {TIME_OF_YEAR, WEEKDAY} & {*_used(model)} and not np.isfinite(traits.launch).any():
         lacking.append("launch")
     if lacking and traits.known.any():
-        doubts.append(f"the new products lack {_listed(lacking)}, and get its average effect.")
-    for name in {*_used(model)} & traits.features.keys():
+        doubts.append(f"the new products lack {_listed(lacking)}, so the average effect is taken.")
+    for name in {*_used(model)} & given:
         old, new = past.features.get(name), traits.features[name]
         if isinstance(old, Labels) and isinstance(new, Labels):
             if (new.among(old.names) < 0).mean() > 0.5:
@@ -66,7 +66,11 @@ def doubts_of_traits(model: "Fit", traits: Traits) -> list[str]:
     return doubts
 
 
-def _levels(model: "Fit") -> str:
+def _has_any(feature: Feature) -> bool:
+    return bool(feature.names) if isinstance(feature, Labels) else bool(np.isfinite(feature).any())
+
+
+def _levels(model: Fit) -> str:
     line = f"A product's demand is {_units(model.level)} units on average."
     if len(model.levels) < 2:
         return line
@@ -79,7 +83,7 @@ def _levels(model: "Fit") -> str:
     )
 
 
-def _trend(model: "Fit") -> list[str]:
+def _trend(model: Fit) -> list[str]:
     if abs(model.trend) < _WORTH_SAYING:
         return []
     against = "" if model.forecast_bias is None else " against the buyer's forecasts"
@@ -89,7 +93,7 @@ def _trend(model: "Fit") -> list[str]:
     ]
 
 
-def _forecasts(model: "Fit") -> list[str]:
+def _forecasts(model: Fit) -> list[str]:
     if model.forecast_bias is None:
         return []
     given = model._past.forecast[model._past.forecast > 0]
@@ -108,7 +112,7 @@ def _forecasts(model: "Fit") -> list[str]:
     ]
 
 
-def _traits(model: "Fit") -> list[str]:
+def _traits(model: Fit) -> list[str]:
     past, effects, lines = model._past.traits, model._best.effects, []
     if effects is not None:
         low, high = np.quantile(effects.of(past), [0.05, 0.95])
@@ -124,7 +128,7 @@ def _traits(model: "Fit") -> list[str]:
     return lines
 
 
-def _used(model: "Fit") -> list[str]:
+def _used(model: Fit) -> list[str]:
     on_totals = [] if model._best.effects is None else model._best.effects.names
     return list(dict.fromkeys([*on_totals, *model._periods.names]))
 

@@ -55,10 +55,9 @@ def orders_at(given: Review, spent: float | None, log: Log) -> tuple[Summary, pl
     policy, own, changes = _policy(given, position, log)
     with stage("Solving"):
         found = review(policy, count, own)
-        covered = held.on_hand + held.on_order >= found.forecast
         reason = np.full(count, "No review is left")
         if number is not None:
-            reason = reorder_reasons(policy, own, found, covered)
+            reason = reorder_reasons(policy, own, found, held.on_hand + held.on_order)
     order, products = np.rint(found.order).astype(np.int64), given.table.products
     figures = {
         "sold": sold.units.sum(axis=0),
@@ -127,7 +126,13 @@ def _spent(given: Review, spent: float | None, log: Log) -> float:
     if today.bought is None:
         log.note("This season was saved without its first buy, so the budget is for reorders.")
     if spent is None and today.bought is not None:
-        units = given.sold.units.sum(axis=0) + held.on_hand + held.on_order - today.bought
+        units = (
+            given.sold.units.sum(axis=0)
+            + held.on_hand
+            + held.on_order
+            + held.unusable
+            - today.bought
+        )
         spent = float(reorder_spend(given.table.products, np.maximum(units, 0)).sum())
         if spent or given.number:
             log.note(
@@ -147,7 +152,10 @@ def _policy(given: Review, today: Position, log: Log) -> tuple[Policy, Position,
     saved, changes = season.policy(products, given.capacity), given.today.changes
     if number is not None and (planned := calendar.reviews[number]) != now:
         changes = [*changes, f"review {planned} is held after period {now}"]
-    if number is not None and not changes:
+    # The saved rule holds back what the money would be worth in a usual season. What it is worth
+    # now depends on how much is left, which only planning again can tell.
+    budgeted = np.isfinite(season.terms.get("total_budget", np.inf)) and now < calendar.reviews[-1]
+    if number is not None and not changes and not budgeted:
         return saved, today, []
     if number is None or not calendar.in_time(now).any():
         if changes and number is not None:
@@ -162,7 +170,10 @@ def _policy(given: Review, today: Position, log: Log) -> tuple[Policy, Position,
         terms["risk"] = CVaR(season.terms["risk_tail"], season.terms["risk_weight"])
     # Open orders with no date are taken for those of the review before, which is about to go.
     today = today._replace(on_order=by_wait(calendar, now, np.asarray(today.on_order)))
-    log.warn(f"the rest of the season was planned again, since {'; '.join(changes)}.")
+    if changes:
+        log.warn(f"the rest of the season was planned again, since {'; '.join(changes)}.")
+    else:
+        log.note("The rest of the season was planned again, for the money that is left.")
     with stage("Planning the rest of the season"), own_names(given.table):
         policy, today = replanned(
             season.forecaster,

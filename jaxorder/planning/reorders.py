@@ -160,6 +160,7 @@ def _todays_table(table: Source, season: Saved, options: Options, log: Log) -> A
     if {*assortment.skus} - {*season.skus}:  # whose demand must be judged from the table
         with heard_by(Listener()):  # since the notes have been made already
             more = read_products(table, options, Log(), groups=True, forecasts=True, **wanted)
+        log.note("Any category and forecast in the table were read too, for the new products.")
         assortment = replace(assortment, groups=more.groups, forecast=more.forecast)
     if season.factories and not assortment.factories:
         raise InputError("The season was planned by factory, so the table needs that column too.")

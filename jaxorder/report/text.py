@@ -48,13 +48,13 @@ def plan_lines(summary: Summary, products: Products) -> Lines:
         )
         lines[f"{word.capitalize()} in 8 seasons of 10"] = " to ".join(ends)
     else:
-        lines |= _spend_lines(summary)
         lines[f"Expected {word}"] = amount(result) + (
             " (in-sample)" if summary["in_sample"] else ""
         )
         gain = summary["gain_over_up_front"]
         before = net + gain if word == "cost" else net - gain
         lines["Gain over ordering everything up front"] = _beside(gain, "from", before)
+        lines |= _spend_lines(summary)
     if "capacity_booked" in summary:
         lines |= _by_factory("Capacity to book{}", summary["capacity_booked"])
         lines[f"Expected {word}, booking paid"] = _beside(net, "the booking is", fee)

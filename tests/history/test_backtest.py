@@ -95,7 +95,7 @@ def test_every_way_keeps_the_budgets_and_the_promised_orders():
         assert (0.35 * order.reshape(2, 20, 2).sum(axis=1) <= [2200.001, 1300.001]).all(), way
         assert ((0.35 * order + later).sum(axis=1) <= [4600.001, 4200.001]).all(), way
     assert found.reorder_spend["tuned chase"].sum() > 500
-    with pytest.raises(ValueError, match='min_total.*season "1"'):
+    with pytest.raises(ValueError, match=r'min_total.*season "1"'):
         jo.backtest(products, PAST.demand, CAPACITY, CALENDAR, *PAST[1:], budget=50, min_total=900)
 
 

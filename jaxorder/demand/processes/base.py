@@ -27,7 +27,6 @@ from jaxorder.demand.base import Demand, Index, Values, pick
 from jaxorder.demand.correlated import Correlated
 from jaxorder.demand.scores import Sampling
 from jaxorder.errors import InputError
-from jaxorder.labels import checks_labels
 from jaxorder.records import Record
 
 ByPeriod = Float[Array, "periods *paths products"]
@@ -143,7 +142,7 @@ class Process(Checked):
         which is then played as a return.
         """
 
-    @checks_labels
+    @abc.abstractmethod
     def launched(self, period: Numbers) -> "Process":
         """The same demand, with each product's starting `period` periods late.
 
@@ -155,9 +154,6 @@ class Process(Checked):
             >>> styles.launched([0, 4]).periods
             7
         """
-        from jaxorder.demand.processes.launched import Launched  # here, since it imports this
-
-        return Launched(self, period)
 
     @property
     def ends(self) -> Any:

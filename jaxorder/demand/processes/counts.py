@@ -29,8 +29,8 @@ from jaxorder.demand.processes.base import (
     sales,
     take_columns,
 )
+from jaxorder.demand.processes.drawn import DrawnProcess
 from jaxorder.demand.processes.filter import LinearFilter
-from jaxorder.demand.processes.stretched import Stretchable
 from jaxorder.demand.updates import update_beta_binomial
 from jaxorder.labels import checks_labels
 from jaxorder.tangents import with_slope_of
@@ -39,7 +39,7 @@ _MOST_STATES = 256
 _SMALL_RATE, _SMALL_COUNT = 8, 28  # a Poisson count at that rate is below this, but for 1e-8
 
 
-class _Counts(Stretchable):
+class _Counts(DrawnProcess):
     """Each period's demand is a count, whose mean is its exposure times the product's rate."""
 
     correlation: Float[Array, ""] | None

@@ -28,8 +28,8 @@ from jaxorder.demand.processes.base import (
     sales,
     take_demand,
 )
+from jaxorder.demand.processes.drawn import DrawnProcess
 from jaxorder.demand.processes.filter import LinearFilter
-from jaxorder.demand.processes.stretched import Stretchable
 from jaxorder.errors import InputError
 from jaxorder.hardware import hardware
 from jaxorder.labels import checks_labels
@@ -49,7 +49,7 @@ class Tilt(NamedTuple):
     shares: Float[Array, "periods #products"]  # noqa: F821
 
 
-class Fitted(Stretchable):
+class Fitted(DrawnProcess):
     """`totals` are past products', in rising order, and `shares` what each had sold by a period.
 
     A path's course comes from within `reach` places of its total. With a `tilt`, past totals and

@@ -10,14 +10,21 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxorder.arrays import xp
 from jaxorder.checks import Numbers, Requirement, Shape, common_shape, on_host
 from jaxorder.demand.base import Demand, Index, pick
-from jaxorder.demand.processes.base import Cells, Chain, Drawn, checked_launch, delayed, sales
+from jaxorder.demand.processes.base import (
+    Cells,
+    Chain,
+    Drawn,
+    Process,
+    checked_launch,
+    delayed,
+    sales,
+)
 from jaxorder.demand.processes.filter import LinearFilter
-from jaxorder.demand.processes.paths import Paths
-from jaxorder.demand.processes.stretched import Stretchable
+from jaxorder.demand.processes.stretched import Stretched
 from jaxorder.labels import checks_labels
 
 
-class Launched(Stretchable):
+class Launched(Process):
     """The demand of `process`, with each product's starting `launch` periods late."""
 
     process: Any
@@ -53,7 +60,7 @@ class Launched(Stretchable):
         return self.process.whole
 
     @property
-    def given(self) -> Paths | None:
+    def given(self) -> Any:
         if (paths := self.process.given) is None:
             return None
         values = on_host(paths.values).swapaxes(0, 1)
@@ -71,9 +78,9 @@ class Launched(Stretchable):
         return self._replace(process=learned), self._replace(process=held_out)
 
     def spread(self, alpha: Numbers) -> Any:
-        if isinstance(self.process, Paths):  # which stay given paths, with some held out
+        if self.process.given is not None:  # Given paths stay so, with some held out.
             return self._replace(process=self.process.spread(alpha))
-        return super().spread(alpha)
+        return Stretched(self, alpha)
 
     def period_means(self, products: int) -> Float[Array, "periods products"]:
         return delayed(self.process.period_means(products), self.launch, self.periods)

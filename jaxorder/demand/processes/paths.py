@@ -23,6 +23,7 @@ from jaxorder.checks import (
 from jaxorder.demand.base import Index, alpha_requirements, root
 from jaxorder.demand.processes.base import Cells, Drawn, Process, sales
 from jaxorder.demand.processes.filter import LinearFilter
+from jaxorder.demand.processes.launched import Launched
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.labels import checks_labels
@@ -117,6 +118,10 @@ class Paths(Process):
         spread = object.__new__(_SpreadPaths)
         vars(spread).update(vars(self), values=as_floats("values", values))
         return spread
+
+    @checks_labels
+    def launched(self, period: Numbers) -> Process:
+        return Launched(self, period)
 
     def take(self, index: Index) -> Self:
         # Zeros, and not repeats, so that the padding seems to share nothing with the first product.

@@ -17,13 +17,13 @@ from jaxorder.compiled import stage
 from jaxorder.demand.base import Demand, Index, pick, root
 from jaxorder.demand.laws.normal import Normal
 from jaxorder.demand.processes.base import Cells, Drawn, Forecast, is_real, sales
+from jaxorder.demand.processes.drawn import DrawnProcess
 from jaxorder.demand.processes.filter import LinearFilter
-from jaxorder.demand.processes.stretched import Stretchable
 
 _TINY = 1e-6  # in place of a mean of 0, which has no logarithm
 
 
-class Remainder(Stretchable):
+class Remainder(DrawnProcess):
     """Lognormal periods with the moments of `belief`. Those that are over have no demand."""
 
     belief: LinearFilter

@@ -1,6 +1,5 @@
 """A process whose deviations from its means are multiplied by alpha. `spread` makes one."""
 
-import abc
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -22,23 +21,13 @@ from jaxorder.demand.processes.base import (
 from jaxorder.labels import checks_labels
 
 
-class Stretchable(Process):
-    """A process with no parameter for its spread, which is therefore stretched path by path."""
-
-    @abc.abstractmethod
-    def period_means(self, products: int) -> Float[Array, "periods products"]: ...
-
-    def spread(self, alpha: Numbers) -> Process:
-        return Stretched(self, alpha)
-
-
 class Stretched(Process):
     """Each period's demand is its mean + `alpha`·(the demand of `process` − its mean)."""
 
-    process: Stretchable
+    process: Any  # one that has `period_means`
     alpha: Values
 
-    def __init__(self, process: Stretchable, alpha: Numbers) -> None:
+    def __init__(self, process: Process, alpha: Numbers) -> None:
         self.process, self.alpha = process, as_floats("alpha", alpha)
 
     @property

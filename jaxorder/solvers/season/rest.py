@@ -22,6 +22,8 @@ from jaxorder.solvers.season.solve import season_problem
 from jaxorder.solvers.season.task import MAX_STEPS, Settings, Task
 from jaxorder.solvers.season.train import train
 
+_FREER = 30
+
 
 def replanned(
     forecaster: LinearFilter,
@@ -70,4 +72,7 @@ def _after(forecaster: LinearFilter, seen: Array, sold_out: Array, now: Array) -
 @staged
 def _trained(task: Task, settings: Settings) -> Policy:
     sample = draw_sample(task, settings)
+    # Today's position is the same on every path, so each product's own weights are its order and
+    # cannot overfit. They are held less closely to those of all products.
+    sample = sample._replace(paths=_FREER * sample.paths)
     return policy_of(train(task, sample, settings), task, sample, settings)

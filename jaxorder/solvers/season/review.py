@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -46,13 +47,14 @@ class Reviewed(NamedTuple):
 
     Attributes:
         needed: What each product would order if any quantity could be had, and nothing were scarce.
-        forecast, sd: Of its demand still to come.
+        forecast: Its demand still to come.
+        before_next: The part of that which falls before the next review's order could arrive.
     """
 
     order: Vector
     needed: Vector
     forecast: Vector
-    sd: Vector
+    before_next: Vector
 
 
 def review(policy: Policy, count: int, today: Position) -> Reviewed:
@@ -146,4 +148,5 @@ def _review(
     number = xp.take(review_numbers(policy.rule.calendar), now)
     rule, position = policy.rule, (outlook, stock[None], pipeline)
     order, need = rule.reorder(number, *position, spent[None]), rule.need(number, *position)
-    return Reviewed(order[0], need.needed()[0], outlook.mean[0], outlook.sd[0])
+    soon = outlook.through(jnp.take(rule.arrival, number + 1, axis=0, mode="clip").astype(int) - 1)
+    return Reviewed(order[0], need.needed()[0], outlook.mean[0], soon[0])

@@ -58,6 +58,7 @@ class Stock:
         on_order: Open orders, without those that are due after the season or are long overdue.
         due: Those of `on_order` that have a date, by the periods until then: row 0 is the coming
             period. None if no dates were used.
+        unusable: Open orders that were left out of `on_order` for their dates, but are still owed.
         notes, warnings: What was done to the file, and what deserves a second look.
     """
 
@@ -66,6 +67,7 @@ class Stock:
     notes: list[str]
     warnings: list[str]
     due: Float[np.ndarray, "periods products"] | None = None
+    unusable: Float[np.ndarray, " products"] | float = 0.0
 
 
 def read_stock(
@@ -119,7 +121,7 @@ def read_stock(
     coming = _still_open(file, rows, coming)
     _warn_of_repeated_orders(file, key, rows, coming)
 
-    by_period = None
+    by_period, all_open = None, np.bincount(product, coming, len(skus))
     if due is not None and (dated := (coming > 0) & _is_filled(file, due)[rows]).any():
         days = _due_days(file, due, rows[dated], Conventions(date_order))
         if day is None or periods is None:
@@ -140,7 +142,14 @@ def read_stock(
     on_hand, on_order = (np.bincount(product, each, len(skus)) for each in (net, coming))
     _warn_of_unused(file, headers)
     account_for_columns(file, warn=False)
-    return Stock(on_hand, on_order, [*file.sheet.notes, *file.notes], file.warnings, by_period)
+    return Stock(
+        on_hand,
+        on_order,
+        [*file.sheet.notes, *file.notes],
+        file.warnings,
+        by_period,
+        all_open - on_order,
+    )
 
 
 def _is_filled(file: Joined, header: str) -> Marks:
