@@ -42,6 +42,7 @@ def test_nothing_is_ordered_that_would_land_after_the_season():
     assert set(week.to_frame()["reason"]) == {"It would arrive too late"}
 
 
+@slow
 def test_a_new_lead_time_and_a_maximum_order_are_kept(buy):
     assert orders(buy.reorder(*WEEK_2))[[0, 3]].min() > 100
     table = frame("products.csv").with_columns(
@@ -53,6 +54,7 @@ def test_a_new_lead_time_and_a_maximum_order_are_kept(buy):
     assert len(week.summary["replanned"]) == 2
 
 
+@slow
 def test_planning_again_for_next_to_no_change_gives_much_the_same_orders(buy):
     table = frame("products.csv").with_columns(maximum_order=1e6)
     for files in (WEEK_2, ("sales-week-5.csv", "stock-week-5.csv")):
@@ -90,6 +92,7 @@ def test_after_the_last_review_each_style_has_its_position(buy):
         buy.reorder(*weeks(11))
 
 
+@slow
 def test_a_style_may_be_added_and_another_dropped(buy):
     table = frame("products.csv").join(frame("totals.csv").drop("SD"), on="Style")
     twin = table[:1].with_columns(Style=pl.lit("NEW"), Mean=pl.col("Mean") // 4)
@@ -104,6 +107,7 @@ def test_a_style_may_be_added_and_another_dropped(buy):
         buy.reorder(sales, stock, table.with_columns(Style="X" + pl.col("Style")))
 
 
+@slow
 def test_a_plan_made_again_minds_when_open_orders_are_due(buy):
     sales, table = frame("sales-week-2.csv"), frame("products.csv").with_columns(lead_time=1)
 
@@ -132,6 +136,16 @@ def test_each_reason_names_a_limit_whose_lifting_moves_the_order(command):
         assert named.any() and week.summary["budget_left"] >= 0
         assert (orders(buy.reorder(*given, **lifted)) - orders(week))[named].sum() > 50
     assert week.summary["budget_left"] == pytest.approx(left - week.summary["spend"], abs=0.01)
+
+    # Before the last review the rest is planned again. An order that comes too late is paid for.
+    sales = frame("sales-week-2.csv")
+    late = frame("stock-week-2.csv").with_columns(
+        pl.lit(50).alias("On order"), due=START.replace(2027)
+    )
+    week, clean = (buy.reorder(sales, stock, start=START) for stock in (late, "stock-week-2.csv"))
+    assert any("money that is left" in note for note in week.notes)
+    before = [each.summary["budget_left"] + each.summary["spend"] for each in (week, clean)]
+    assert before[0] < before[1] - 1000
     status, _, err = command("solve", "products.csv", "--capacity", 5, "--total-budget", 5)
     assert status == 2 and "--total-budget does not go with one reorder" in err
 

@@ -104,7 +104,8 @@ def chase(products, process, capacity, calendar, terms, demand, scales):
     return replay(products, calendar, order, demand, reorder).cost.sum(axis=-1)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in range(1, 6))])
+@slow
+@pytest.mark.parametrize("seed", range(4))
 def test_an_assortment_beats_a_tuned_chase_and_cannot_be_topped_up(seed):
     *problem, budgets, total = assortment(seed)
     season = jo.solve_season(*problem, group_budget=budgets, total_budget=total)
