@@ -18,8 +18,8 @@ _PRIOR = np.log(_LASTING * _PASSING / (0.3**2 + _LASTING**2) / (0.3**2 + _PASSIN
 # The sds tried of a season's shock, with an inverse-gamma prior that is worth `_ITS_WEIGHT`.
 _SHOCKS = np.geomspace(0.01, 1.5, 60)[:, None]
 _SHOCK_PRIOR = -_ITS_WEIGHT * (np.log(_SHOCKS) + (USUAL_SHOCK / _SHOCKS) ** 2 / 2)[:, 0]
-# A trend is as likely as none. Its sd, as a share of the level in each season, is the second.
-_TRENDS = np.array([1e-4, 0.15])[:, None]
+_TRENDS = np.array([[1e-4], [0.15]])  # the sd of no trend, and of one, as a share in each season
+_TREND_CHANCE, _MOST_TREND_CHANCE = 0.125, 0.6  # what each season beyond two adds, and the most
 _USUAL_PERIOD_SHOCK = 0.15  # the same of one period, worth one season
 _MOST_WEIGHED = 500  # groups
 
@@ -59,13 +59,13 @@ def season_effects(total: Column, mean: Column, spread: float, season: Labels) -
     middle, height = (weight @ each / precision for each in (time, effect))
     apart, off = time - middle[:, None], effect - height[:, None]
     evidence, information = ((weight * apart * each).sum(axis=1) for each in (off, apart))
-    # Two seasons cannot tell a trend from a shock, or spring from autumn.
-    trends = _TRENDS[: 1 + (whole.sum() > 2.5)]
-    slope_variance = 1 / (information + 1 / trends**2)
+    # Two seasons cannot tell a trend from a shock. The longer the record, the likelier it has one.
+    likely = np.clip(_TREND_CHANCE * (whole.sum() - 2), 0, _MOST_TREND_CHANCE)
+    slope_variance = 1 / (information + 1 / _TRENDS**2)
     slope = slope_variance * evidence
     misfit = (weight * off**2 - np.log(weight)).sum(axis=1) + np.log(precision)
-    odds = _SHOCK_PRIOR - (misfit - slope * evidence - np.log(slope_variance / trends**2)) / 2
-    chance = np.exp(odds - odds.max())
+    odds = _SHOCK_PRIOR - (misfit - slope * evidence - np.log(slope_variance / _TRENDS**2)) / 2
+    chance = np.array([[1 - likely], [likely]]) * np.exp(odds - odds.max())
 
     def expected(values: np.ndarray) -> float:
         return float((chance * values).sum() / chance.sum())
