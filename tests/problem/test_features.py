@@ -123,11 +123,12 @@ def test_a_conflict_is_refused_by_both_names(pair):
 def test_features_that_go_together_are_all_kept(features):
     order = np.asarray(first_order(features), float)
     spend = order * [10, 8]
+    # The 30th percentile is near 89.5, and near 75 in a backtest, which pools the two products.
     kept = {
         "minimum_order": order[0] == 0 or order[0] >= 20,
         "pack_size": order[0] % 5 == 0,
         "maximum_order": order[0] <= 150,
-        "service_level": order[0] >= 85,  # the 30th percentile is near 89.5
+        "service_level": order[0] >= (70 if "backtest" in features else 85),
         "fixed_order": order[1] == pytest.approx(70),
         "budget": spend.sum() <= 1700.01,
         "min_total": order.sum() >= 139.99,

@@ -77,6 +77,11 @@ class Training(Record):
         stake = jnp.maximum(products.shortage_penalty, products.early_cost) + products.disposal_cost
         return self.objective.first.scale * stake * rule.real
 
+    def turn(self, number: Any) -> Any:
+        """The number for `FirstOrder.tried`. Whole units are too fine a step to try along."""
+        large_steps = self.objective.rule.weights.wait is not None
+        return (number if large_steps else 0 * number - 1).astype("int32")
+
     def decisions(self, parameters: _Parameters) -> Decisions:
         calendar, (_, weights, capacity, money) = self.objective.rule.calendar, self.start
         change = parameters.shared + parameters.own
@@ -127,9 +132,8 @@ def descend(training: Training, sample: Sample, max_steps: Count) -> tuple[Decis
 
     def step(state: _State) -> _State:
         number = on_host(state.steps) % TRAINING_BATCHES
-        number = number.astype("int32")
-        batch = sample.training(number)
-        cost, slopes = cost_and_slopes(training.objective, state.decisions, batch, number)
+        batch, turn = sample.training(number), training.turn(number)
+        cost, slopes = cost_and_slopes(training.objective, state.decisions, batch, turn)
         # Only a caller's optimiser may want to try other points, as in a line search.
         return _step(training, state, cost, slopes, batch if training.optimizer.custom else None)
 
@@ -176,7 +180,7 @@ def _step(
     def loss(parameters: _Parameters) -> Scalar:
         assert batch is not None
         number, decisions = state.steps % TRAINING_BATCHES, training.feasible(parameters)[1]
-        cost = training.objective.on(decisions, batch, number)
+        cost = training.objective.on(decisions, batch, training.turn(number))
         return (cost + training.penalty(parameters)) / total
 
     (grad,) = jax.vjp(training.decisions, parameters)[1](slopes)

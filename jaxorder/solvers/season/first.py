@@ -85,12 +85,13 @@ class FirstOrder(NamedTuple):
 
         Over the batches these lie evenly along the step, so their mean slope is what the whole step
         costs. That drives training to its cheaper end. Products take turns, so that totals hold.
+        With a negative number, the order itself is tried.
         """
         if not self.products.discrete:
             return order
         below, above = self.beside(order)
         share = ((number + jnp.arange(len(order))) % _DITHERS + 0.5) / _DITHERS
-        return jnp.where(above > below, below + share * (above - below), order)
+        return jnp.where((above > below) & (number >= 0), below + share * (above - below), order)
 
     def rounded(self, order: Vector, slope: Vector) -> Vector:
         """Accepted orders `beside` these that keep the limits, given the mean `slope` between."""
