@@ -151,7 +151,7 @@ class Fit:
         learned = self.forecast_bias is not None
         has = np.array([place >= 0, given & learned, traits.known & max(self._models).traits])
         for uses, (levels, effects, _) in self._models.items():
-            own = np.equal(has.T, uses).all(axis=1)
+            own = np.asarray(np.equal(has.T, uses).all(axis=1))
             mean = levels.mean(place[own], np.where(uses.forecast, forecast[own], np.nan))
             if effects is not None:
                 mean = mean * effects.of(traits)[0, own]

@@ -132,11 +132,12 @@ def _season_with(problem: NamedProblem, order: Any) -> Season:
     process, names = problem.assortment.process, (*REORDER_LIMITS, "risk")
     assert problem.calendar is not None
     products = without_promises(problem.products.in_whole_units())
-    arguments: tuple[Any, Any, Any, Any] = products, process, problem.capacity, problem.calendar
+    capacity, calendar = problem.capacity, problem.calendar
     settings = Settings.of(None, problem.keywords.get("max_steps", MAX_STEPS), None, None, False)
 
     def with_terms(*names: str) -> Season:
-        checked = season_problem(*arguments, **{name: problem.keywords.get(name) for name in names})
+        given = {name: problem.keywords.get(name) for name in names}
+        checked = season_problem(products, process, capacity, calendar, **given)
         return jax.device_get(planned(replace(checked, order=as_floats("order", order)), settings))
 
     try:
