@@ -8,19 +8,22 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError
 
 from jaxorder import __version__
-from jaxorder.cli import allocate, backtest, evaluate, reorder, solve, sweep
+from jaxorder.cli import allocate, backtest, evaluate, hindsight, reorder, solve, sweep, versions
 from jaxorder.cli.console import BAD_INPUT, complain
 from jaxorder.errors import InputError, OutOfMemory
 
 app = App(
     name="jaxorder",
     version=__version__,
-    help="Plan the off-season orders of style products that share an in-season capacity.",
+    help="Plan the first buy and the reorders of style products that share a capacity.",
     result_action="return_value",
 )
 app.command(solve.solve, sort_key=1)
 app.command(reorder.reorder, sort_key=1.5)
+app.command(hindsight.hindsight, sort_key=1.6)
 app.command(backtest.backtest, sort_key=1.7)
+app.command(versions.compare, sort_key=1.8)
+app.command(versions.stress, sort_key=1.9)
 app.command(evaluate.evaluate, sort_key=2)
 app.command(allocate.allocate, sort_key=3)
 app.command(sweep.sweep, sort_key=4)

@@ -26,6 +26,7 @@ def allocate(
     interval: float | None = None,
     output: flags.Output = None,
     bom: flags.Bom = False,
+    purchase_orders: flags.PurchaseOrders = None,
     buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
     device: flags.Device = None,
@@ -47,19 +48,7 @@ def allocate(
         interval: The chance, in percent, between a lower and an upper column. Prophet's is 80.
     """
     result = call("allocate", locals())
-    from jaxorder.report.text import amount, capacity_lines
-
-    show_rows(result, largest_first="reorder")
-    summary, in_units = result.summary, result._assortment.products.capacity_use is None
-    lines = {"Units to reorder": amount(summary["units"])}
-    if in_units and not isinstance(summary["capacity"], dict):
-        lines["Units to reorder"] += f" (capacity {amount(summary['capacity'])})"
-    else:
-        lines |= capacity_lines(summary)
-    prefix, average = ("", "") if demand else ("expected_", ", expected")
-    money = "cost" if summary[f"{prefix}profit"] is None else "profit"
-    labels = "Demand not met", "Units left over", f"The season's {money}"
-    for label, key in zip(labels, ("shortage", "leftover", money), strict=True):
-        lines[label + average] = amount(summary[prefix + key])
-    show_summary(lines)
+    ends = [start + x for x in ("demand", "shortage", "leftover") for start in ("", "expected_")]
+    show_rows(result, ("reorder", "stock", *ends), largest_first="reorder")
+    show_summary(result._headlines())
     return DONE

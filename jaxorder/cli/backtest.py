@@ -58,11 +58,12 @@ def backtest(
     if history is None:  # the one file is then the history
         table, history = None, table
     played = call("backtest", locals()).backtest
-    from jaxorder.report.backtest import calibration, columns
+    from jaxorder.report.backtest import calibration, columns, rivals
 
     for season in played.seasons:
         show_table(columns(played.totals(season)))
     if len(played.seasons) > 1:
         show_table(columns(played.totals()))
-    say(f"{played.verdict()}\n{calibration(played)}")
+    say("\n".join(f'"{way}" {text}' for way, text in rivals(played).items()))
+    say(f"\n{played.verdict()}\n{calibration(played)}")
     return DONE

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,6 +15,7 @@ from jaxorder.planning.log import Listener, Progress
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 MOST_ROWS = 20
+_IN_TENTHS = {"buyer_forecast", "forecast", "forecast_low", "forecast_high", "cover"}
 _WIDTH = 1000  # wider than any table, since a narrow one would cut digits off
 
 
@@ -56,20 +57,33 @@ class Terminal(Listener):
             yield lambda fraction: shown.update(task, total=1, completed=fraction)
 
 
-def show_rows(result: Any, largest_first: str | None = None) -> None:
-    """Print the first rows of a planning result: in the table's order, or by one column."""
-    rows = result._assortment.in_table_order(result._rows).drop("shortage_premium", strict=False)
+def show_rows(result: Any, columns: Sequence[str], largest_first: str | None = None) -> None:
+    """Print those of these columns that a planning result has: in the table's order, or by one."""
+    rows = result._table.in_table_order(result._rows)
     if largest_first is not None:
         rows = rows.sort(largest_first, descending=True, maintain_order=True)
-    show_table(rows.to_dict())
+    show_frame(result, rows.select("sku", *filter(rows.columns.__contains__, columns)))
 
 
-def show_table(columns: Mapping[str, Any]) -> None:
+def show_frame(result: Any, rows: Any) -> None:
+    """Print the first of some rows of a planning result, headed in a planner's words."""
+    from jaxorder.report.words import title
+
+    def heading(name: str) -> str:  # on two lines, which keeps the table narrow
+        return "\n".join(title(name, result._table.period_name, result._WORDING).rsplit(" ", 1))
+
+    show_table(rows.to_dict(), heading)
+
+
+def show_table(
+    columns: Mapping[str, Any],
+    heading: Callable[[str], str] = lambda name: name.replace("_", "\n"),
+) -> None:
     """Print the first rows of a table: text to the left, numbers to the right."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for name, values in columns.items():
         side: JustifyMethod = "left" if isinstance(values[0], str) else "right"
-        table.add_column(Text(_printable(name).replace("_", "\n")), justify=side)
+        table.add_column(Text(_printable(heading(name))), justify=side)
     for row in zip(*(values[:MOST_ROWS] for values in columns.values()), strict=True):
         table.add_row(*(Text(_cell(*cell)) for cell in zip(columns, row, strict=True)))
     console = Console(width=_WIDTH, color_system=None)
@@ -95,9 +109,11 @@ def status(summary: Mapping[str, Any]) -> int:
 def _cell(name: str, value: Any) -> str:
     from jaxorder.report.text import amount
 
-    if isinstance(value, str):
-        return _printable(value).replace("\n", " ")
-    return f"{value:.1%}" if name == "fill_rate" else amount(value)
+    if value is None or isinstance(value, str):
+        return _printable(value or "").replace("\n", " ")
+    if name in _IN_TENTHS:
+        return f"{value:z,.1f}" if abs(value) < 100 and value % 1 else f"{value:z,.0f}"
+    return f"{value:.1%}" if name in ("fill_rate", "sell_through") else amount(value)
 
 
 def _printable(text: str) -> str:

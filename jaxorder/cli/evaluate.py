@@ -20,6 +20,7 @@ def evaluate(
     information: flags.Information = None,
     output: flags.Output = None,
     bom: flags.Bom = False,
+    purchase_orders: flags.PurchaseOrders = None,
     reviewing: flags.Reviewing = flags.REVIEWING,
     buying: flags.Buying = flags.BUYING,
     promising: flags.Promising = flags.PROMISING,
@@ -37,12 +38,13 @@ def evaluate(
         held_out_sheet: The sheet to read, if the held-out scenarios are a workbook.
     """
     result = call("evaluate", locals())
-    from jaxorder.report.text import comparison_lines
+    from jaxorder.report.words import rules
 
-    show_rows(result)
-    show_summary(comparison_lines(summary := result.summary))
+    summary, units = result.summary, ("expected_reorder", "expected_leftover", "expected_shortage")
+    show_rows(result, ("order", "optimal_order", *units, "fill_rate"))
+    show_summary(result._headlines())
     if broken := summary["broken_rules"]:
-        say(f"\nThis plan breaks rules that the optimum keeps: {', '.join(broken)}.")
+        say(f"\nThis plan breaks rules that the optimum keeps: {rules(broken)}.")
     if summary["in_sample"]:
         say(
             "\nThese figures are in-sample: the optimum was fitted to the scenarios that price it, "

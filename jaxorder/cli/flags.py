@@ -31,6 +31,13 @@ Information = Annotated[
 Output = Annotated[
     Path | None, Parameter(help="Write every row to this .csv, .xlsx, .parquet or .json file.")
 ]
+PurchaseOrders = Annotated[
+    Path | None,
+    Parameter(
+        help="Write an .xlsx workbook to send, with a sheet for each supplier. With {supplier} in "
+        "its name, each gets a workbook."
+    ),
+]
 Bom = Annotated[
     bool,
     Parameter(
@@ -135,7 +142,7 @@ class Buying:
     """Limits on the orders as a whole.
 
     Args:
-        budget: The most that the off-season order may cost.
+        budget: The most that the first buy may cost.
         min_total: The fewest units that it may hold.
         total_budget: With --reviews, the most that it and all reorders may cost together.
     """
@@ -178,7 +185,7 @@ class Reviewing:
         lead_time: The periods that a reorder takes, in place of the table's column.
         curve: Each period's share of the season's demand, as in 10,25,30,20,15.
         demand_waits: Demand that cannot be met waits until the season's end, and is not lost.
-        start: The season's first day, as 2026-03-02, from which the table's launches are counted.
+        start: The season's first day, as 2026-03-02, from which deliveries and launches are dated.
     """
 
     reviews: Annotated[str | None, _SIGNED] = None

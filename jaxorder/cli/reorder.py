@@ -6,6 +6,8 @@ from jaxorder.cli import flags
 from jaxorder.cli.call import call
 from jaxorder.cli.console import DONE, show_rows, show_summary
 
+_SHOWN = ("reorder", "sold", "planned_sales", "stock", "on_order", "forecast", "cover", "reason")
+
 
 def reorder(
     table: flags.Table,
@@ -30,6 +32,8 @@ def reorder(
     demand_waits: flags.Switch = False,
     output: flags.Output = None,
     bom: flags.Bom = False,
+    purchase_orders: flags.PurchaseOrders = None,
+    report: Path | None = None,
     buying: flags.Buying = flags.BUYING,
     promising: flags.Promising = flags.PROMISING,
     layout: flags.Layout = flags.LAYOUT,
@@ -48,7 +52,7 @@ def reorder(
         stock_sheet: Likewise for the stock.
         capacity: This review's, if it is not the one planned. With --reviews, as in solve.
         review: The planned review that this one stands for, if it is held early or late.
-        spent: What the earlier reorders cost, which counts against a total budget.
+        spent: What the earlier reorders cost, if not what the sales and the stock show.
         history: In place of --season: the history that was planned from, to plan from it again.
         history_sheet: As in solve.
         season_length: As in solve.
@@ -57,14 +61,11 @@ def reorder(
         reviews: With --history, as in solve.
         lead_time: The periods that a reorder now takes, in place of the table's or the plan's.
         demand_waits: With --history, as in solve. So are the buying rules and the promises.
+        report: Write a page on how the season is going to this .html file.
     """
     week = call("reorder", locals())
-    from jaxorder.report.text import amount, capacity_lines
+    from jaxorder.report.text import standing_lines
 
-    show_rows(week, largest_first="reorder")
-    summary = week.summary
-    totals = {"Units to reorder": amount(summary["units"]), "Spend": amount(summary["spend"])}
-    if "budget_left" in summary:
-        totals["Left of the total budget"] = amount(summary["budget_left"])
-    show_summary(totals | capacity_lines(summary))
+    show_rows(week, _SHOWN, largest_first="reorder")
+    show_summary(week._headlines() | standing_lines(week._standing, week._table.period_name))
     return DONE

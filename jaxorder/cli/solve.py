@@ -1,10 +1,15 @@
-"""`jaxorder solve`: the off-season orders for a table of products."""
+"""`jaxorder solve`: the first buy for a table of products."""
 
 from pathlib import Path
 
 from jaxorder.cli import flags
 from jaxorder.cli.call import call
 from jaxorder.cli.console import say, show_rows, show_summary, status
+
+_SHOWN = (
+    *("order", "buyer_forecast", "forecast", "forecast_low", "forecast_high", "margin"),
+    *("expected_reorder", "fill_rate", "reason"),
+)
 
 
 def solve(
@@ -16,6 +21,7 @@ def solve(
     information: flags.Information = None,
     output: flags.Output = None,
     bom: flags.Bom = False,
+    purchase_orders: flags.PurchaseOrders = None,
     report: Path | None = None,
     season: Path | None = None,
     reviewing: flags.Reviewing = flags.REVIEWING,
@@ -28,17 +34,15 @@ def solve(
     memory: flags.Memory = None,
     cache: flags.Cache = True,
 ) -> int:
-    """Find the off-season orders that minimise the expected cost.
+    """Find the first buy that minimises the expected cost.
 
     Args:
         report: Write a page that explains the plan to this .html file.
         season: With --reviews, write what `jaxorder reorder` needs to this .json file.
     """
     buy = call("plan", locals())
-    from jaxorder.report.text import plan_lines
-
-    show_rows(buy)
-    show_summary(plan_lines(buy.summary, buy._assortment.products))
+    show_rows(buy, _SHOWN)
+    show_summary(buy._headlines())
     if buy.summary.get("in_sample"):
         say(
             "\nThese figures are in-sample: the plan was fitted to the scenarios that price it, "

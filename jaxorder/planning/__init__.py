@@ -8,20 +8,26 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxorder.planning.allocation import allocate as allocate
-    from jaxorder.planning.backtests import backtest as backtest
     from jaxorder.planning.entry import load as load
     from jaxorder.planning.entry import plan as plan
-    from jaxorder.planning.evaluation import evaluate as evaluate
-    from jaxorder.planning.reorders import reorder as reorder
+    from jaxorder.planning.judging.backtests import backtest as backtest
+    from jaxorder.planning.judging.comparison import compare as compare
+    from jaxorder.planning.judging.evaluation import evaluate as evaluate
+    from jaxorder.planning.judging.hindsight import hindsight as hindsight
+    from jaxorder.planning.judging.stress import stress as stress
     from jaxorder.planning.sweeps import sweep as sweep
+    from jaxorder.planning.weekly.reorders import reorder as reorder
 
 _HOMES = {
     "allocate": "allocation",
-    "backtest": "backtests",
-    "evaluate": "evaluation",
+    "backtest": "judging.backtests",
+    "compare": "judging.comparison",
+    "evaluate": "judging.evaluation",
+    "hindsight": "judging.hindsight",
     "load": "entry",
     "plan": "entry",
-    "reorder": "reorders",
+    "reorder": "weekly.reorders",
+    "stress": "judging.stress",
     "sweep": "sweeps",
 }
 __all__ = list(_HOMES)

@@ -11,25 +11,36 @@ from jaxorder.errors import InputError
 from jaxorder.planning import options as kinds
 from jaxorder.planning import values
 from jaxorder.planning.breaches import breaches, capacity_used, warn_of
+from jaxorder.planning.lines import Delivery, order_columns
 from jaxorder.planning.log import Log, stage
 from jaxorder.planning.names import by_factory, named_capacity
 from jaxorder.planning.options import Options
 from jaxorder.planning.problem import with_rules
 from jaxorder.planning.reading import read_numbers, read_products
-from jaxorder.planning.result import Result, check_outputs
+from jaxorder.planning.result import Orders, check_outputs
 from jaxorder.solvers.reorders.hedged import expected_shortage
 from jaxorder.solvers.reorders.whole import whole_reorders
 from jaxorder.tables.files.sources import Source, named_source
 
 _OPTIONS = (
     *(*kinds.READING, *kinds.WRITING, *kinds.FORECAST, *kinds.LIMITS),
-    *("plan_sheet", "demand_sheet"),
+    *("plan_sheet", "demand_sheet", "purchase_orders"),
 )
+
+
+class Allocation(Orders):
+    """The one reorder, and how the season then ends."""
+
+    _UNITS, _WORDING = "reorder", "allocation_lines"
+
+    @property
+    def _occasion(self) -> str:
+        return "Reorder"
 
 
 def allocate(
     table: Source, capacity: Any, plan: Source, demand: Source | None = None, **options: Any
-) -> Result:
+) -> Allocation:
     """The cheapest in-season orders in whole units. This is `jaxorder allocate`.
 
     Args:
@@ -82,6 +93,10 @@ def allocate(
     profit = products.profit(wanted, cost)
     ends = {"demand": wanted, "shortage": shortage, "leftover": leftover}
     columns = {prefix + name: each.round(4) for name, each in ends.items()}
+    # With one reorder, packs hold for the first buy alone.
+    columns |= order_columns(
+        assortment, reorder, products.in_season_cost, Delivery(None, None), False
+    )
     rows = pl.DataFrame({"sku": skus, "reorder": reorder, "stock": stock.round(4), **columns})
     summary = {
         "capacity": named_capacity(units, factories),
@@ -93,5 +108,5 @@ def allocate(
         f"{prefix}profit": None if profit is None else float(profit),
         "broken_rules": warn_of(breaches(products, order, **limits), assortment, log),
     }
-    (result := Result(summary, rows, assortment, log))._write(given)
+    (result := Allocation(summary, rows, assortment, log))._write(given)
     return result

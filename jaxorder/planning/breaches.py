@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 
 from jaxorder.checks import ROUNDING, as_typed
-from jaxorder.demand.base import Demand
 from jaxorder.planning.log import Log
 from jaxorder.planning.names import name_of
-from jaxorder.problem.commitment import Commitment
 from jaxorder.problem.products import Products
 from jaxorder.tables import Assortment
 from jaxorder.tables.files.headers import quoted
 
-_SAMPLING_ERROR = 1e-3  # of a fill rate
+SAMPLING_ERROR = 1e-3  # of a fill rate
 _TOTALS = {
     "budget": "it spends {:,.2f}",
     "total_budget": "its first order alone spends {:,.2f}",
@@ -32,6 +30,11 @@ class Breach:
     rule: str
     places: Sequence[int] = ()
     total: float = 0
+
+    @classmethod
+    def each_of(cls, wrong: Mapping[str, np.ndarray]) -> list["Breach"]:
+        """One for each rule that marks some product."""
+        return [cls(rule, np.flatnonzero(at).tolist()) for rule, at in wrong.items() if at.any()]
 
 
 def spend(products: Products, order: Any) -> float:
@@ -65,7 +68,7 @@ def breaches(
         wrong["pack_size"] = (pack != 1) & (order % pack != 0)
     if products.maximum_order is not None:
         wrong["maximum_order"] = order > as_typed(products.maximum_order)
-    found = _by_product(wrong)
+    found = Breach.each_of(wrong)
     if budget is not None and (spent := spend(products, order)) > budget * (1 + ROUNDING):
         found.append(Breach("budget", total=spent))
     if min_total is not None and order.sum() < min_total * (1 - ROUNDING):
@@ -74,41 +77,29 @@ def breaches(
 
 
 def broken_promises(
-    products: Products,
-    demand: Demand,
-    order: np.ndarray,
-    fill_rate: float,
-    keywords: Mapping[str, Any],
+    products: Products, order: np.ndarray, fill_rate: float, keywords: Mapping[str, Any]
 ) -> list[Breach]:
-    """The promises that an order breaks, of the products' own and those among solver keywords."""
-    wrong = {}
-    if products.service_level is not None:
-        served = products._replace(fixed_order=None, minimum_order=None, pack_size=None)
-        floor = Commitment.of(served, demand, order.shape)
-        assert floor is not None
-        wrong["service_level"] = order < np.asarray(floor.least) * (1 - 1e-6)
+    """The fixed orders that an order departs from, and the solver keywords that it breaks."""
+    found = []
     if products.fixed_order is not None:
-        wrong["fixed_order"] = abs(order - as_typed(products.fixed_order)) > 0
-    found = _by_product(wrong)
+        found = Breach.each_of({"fixed_order": abs(order - as_typed(products.fixed_order)) > 0})
     if (budgets := keywords.get("group_budget")) is not None:
         spent = group_spend(products, order, len(budgets))
         if (spent > budgets * (1 + ROUNDING)).any():
             found.append(Breach("group_budget", total=float(np.maximum(spent - budgets, 0).sum())))
     if (first := spend(products, order)) > keywords.get("total_budget", np.inf) * (1 + ROUNDING):
         found.append(Breach("total_budget", total=first))
-    if fill_rate < keywords.get("fill_rate", 0) - _SAMPLING_ERROR:
+    if fill_rate < keywords.get("fill_rate", 0) - SAMPLING_ERROR:
         found.append(Breach("fill_rate", total=fill_rate))
     return found
 
 
-def warn_of(found: list[Breach], assortment: Assortment, log: Log) -> list[str]:
+def warn_of(
+    found: list[Breach], assortment: Assortment, log: Log, whose: str = "the plan"
+) -> list[str]:
     """Warn of each breach, and return the names of the rules."""
     for each in found:
         skus = quoted([assortment.skus[place] for place in each.places], most=5)
         how = f" for {skus}" if each.places else f": {_TOTALS[each.rule].format(each.total)}"
-        log.warn(f"the plan breaks {name_of(each.rule, assortment)}{how}.")
+        log.warn(f"{whose} breaks {name_of(each.rule, assortment)}{how}.")
     return [each.rule for each in found]
-
-
-def _by_product(wrong: Mapping[str, np.ndarray]) -> list[Breach]:
-    return [Breach(rule, np.flatnonzero(at).tolist()) for rule, at in wrong.items() if at.any()]

@@ -1,6 +1,7 @@
 """The demand to plan for: learned from a history, by period, and how much is known of it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from jaxorder.planning.reading import table_columns
 from jaxorder.tables import Assortment, History
 from jaxorder.tables.files.headers import quoted
 from jaxorder.tables.forecasts.order import doubt_of_order, gap_among
+from jaxorder.tables.periods.labels import unit_of
 
 
 def learned(assortment: Assortment, history: History, log: Log) -> Assortment:
@@ -41,9 +43,11 @@ def learned(assortment: Assortment, history: History, log: Log) -> Assortment:
             log.warn(f"the history has a {field} for each product, but the table has none.")
     if dates is not None and history.launch is None:
         log.note("The history has no launch dates, so nothing is learned from the table's.")
-    return replace(
-        assortment, demand=process.total, process=process, period_days=history.period_days
-    )
+    periods: dict[str, Any] = {
+        "period_days": history.period_days,
+        "period_name": history.period_name,
+    }
+    return replace(assortment, demand=process.total, process=process, **periods)
 
 
 def by_period(assortment: Assortment, options: Options, log: Log) -> Assortment:
@@ -62,7 +66,9 @@ def by_period(assortment: Assortment, options: Options, log: Log) -> Assortment:
             f"Took sales as Poisson at an unknown rate, over the curve's {len(curve)} periods."
         )
         log.warn(*warnings)
-        return replace(assortment, process=counts)
+        # A first day puts the curve on a calendar, whose periods are then weeks.
+        name = "period" if options.start is None else "week"
+        return replace(assortment, process=counts, period_name=name)
     if len(assortment.periods) < 2 or options.season_length is not None:
         raise InputError(
             "--reviews needs demand by period. Give --history, or --curve with each period's share "
@@ -90,7 +96,9 @@ def by_period(assortment: Assortment, options: Options, log: Log) -> Assortment:
     for doubt in (doubt_of_order(assortment.periods), gap_among(assortment.periods)):
         if doubt and doubt not in " ".join(log.warnings):
             log.warn(f"{options.forecast}: {doubt}.")
-    return replace(assortment, process=paths)
+    return replace(
+        assortment, process=paths, period_name=unit_of(assortment.periods[0]) or "period"
+    )
 
 
 def information(

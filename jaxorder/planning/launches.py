@@ -1,5 +1,7 @@
 """From a table's launches to periods of the season's calendar."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxorder.errors import InputError
@@ -9,6 +11,7 @@ from jaxorder.problem.problem import MOST_PERIODS
 from jaxorder.tables import Assortment
 from jaxorder.tables.files.headers import quoted
 from jaxorder.tables.periods.times import as_date, day_of
+from jaxorder.tables.season.saved import Saved
 
 _LONG_WAIT = 26  # periods without a launch, which suggest a mistyped date
 
@@ -22,14 +25,21 @@ def first_day(options: Options) -> int | None:
     return day
 
 
+def start_of(season: Saved, options: Options) -> Options:
+    """The options with a saved season's first day, unless they have their own."""
+    if options.start is None and season.start is not None:
+        return replace(options, start=as_date(season.start))
+    if "launch" in season.fields and season.start not in (None, first_day(options)):
+        raise InputError(f"The season was planned from {as_date(season.start)}. Leave out --start.")
+    return options
+
+
 def launch_periods(table: Assortment, start: int | None, log: Log) -> np.ndarray | None:
     """How many periods after the season's `start` each product goes on sale; None if not known."""
     if (launches := table.launches) is None:
         return None
     header, blank = quoted([table.headers["launch"]]), np.isnan(launches.when)
-
-    def named(marked: np.ndarray) -> str:
-        return quoted([table.skus[at] for at in np.flatnonzero(marked)], most=5)
+    named = table.named
 
     if not launches.dated:
         if (earliest := np.nanmin(launches.when)) > 1 and not blank.any():

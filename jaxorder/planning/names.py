@@ -47,6 +47,8 @@ def by_factory(
         given: One for each review or point. They all have names, or none has.
         log: Where to warn if several factories come to share a capacity.
     """
+    if isinstance(given[0], dict):
+        assortment = with_factories(assortment)
     names = assortment.factories
     if not isinstance(given[0], dict):
         if log is not None and len(names) > 1:
@@ -58,6 +60,21 @@ def by_factory(
         return with_field(assortment, "factory", None), np.array(given, float), []
     rows = [_of_factories(assortment, each, option) for each in given if isinstance(each, dict)]
     return assortment, np.array(rows, float), names
+
+
+def with_factories(table: Assortment) -> Assortment:
+    """For capacities that are given by name, the suppliers of a table that has no factories."""
+    if table.factories or not any(suppliers := table.details.of("supplier") or []):
+        return table
+    names, index = numbered(suppliers)
+    header = table.details.roles["supplier"]
+    of_lines = numbered(table.lines.details.of("supplier") or [])[1]
+    if (mixed := table.added_up(of_lines != table.on_lines(index)) > 0).any():
+        raise InputError(
+            f"The sizes of {table.named(mixed)} differ in {quoted([header])}. Give each style one."
+        )
+    table = replace(table, factories=names, headers=table.headers | {"factory": header})
+    return with_field(table, "factory", index)
 
 
 def _of_factories(assortment: Assortment, given: dict[str, float], option: str) -> list[float]:

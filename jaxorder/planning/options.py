@@ -29,6 +29,7 @@ PROMISES = (
 )
 CALENDAR = ("reviews", "lead_time", "demand_waits")
 SEASON = (*CALENDAR, *OF_REORDERS, "curve", "start")
+PLANNING = (*READING, *WRITING, *DEMAND, "alpha", *SOLVING, *LIMITS, *PROMISES, *SEASON)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +47,10 @@ class Options:
     plan_sheet: str | None = None
     demand_sheet: str | None = None
     held_out_sheet: str | None = None
+    orders_sheet: str | None = None
     output: Path | None = None
+    report: Path | None = None
+    purchase_orders: Path | None = None
     bom: bool = False
 
     forecast: Source | None = None
@@ -143,6 +147,14 @@ def _as_is(flag: str, given: Any) -> Any:
     return given
 
 
+def _path(flag: str, given: Any) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(
+            f"{flag}: a {type(given).__name__} is not the name of a file. Give a path."
+        )
+    return Path(given)
+
+
 def _float(flag: str, given: Any) -> float:
     """One number, whose range is checked where it is used."""
     try:
@@ -188,7 +200,7 @@ def _capacity_cost(flag: str, given: Any) -> values.Capacity:
 
 _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "column": lambda _, given: values.columns(given),
-    "output": lambda _, given: Path(given),
+    **dict.fromkeys(("output", "report", "purchase_orders"), _path),
     "forecast": lambda _, given: named_source("forecast", given),
     "history": lambda _, given: named_source("history", given),
     "correlation": _correlation,

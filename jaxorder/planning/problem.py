@@ -6,17 +6,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxorder.checks import enforce, on_host
+from jaxorder.checks import as_typed, enforce, on_host
 from jaxorder.demand.base import Demand
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.planning import demand as demands
-from jaxorder.planning import names, values
+from jaxorder.planning import names, sizes, values
 from jaxorder.planning.breaches import breaches
 from jaxorder.planning.launches import first_day, launch_periods
+from jaxorder.planning.lines import Delivery
 from jaxorder.planning.log import Log
 from jaxorder.planning.options import LIMITS, OF_REORDERS, Options, flag
-from jaxorder.planning.reading import read_past, read_products
+from jaxorder.planning.reading import read_products
 from jaxorder.problem.calendar import Calendar
 from jaxorder.problem.features import ONE_REORDER, conflicts, refuse_conflicts
 from jaxorder.problem.limits import Limits
@@ -27,9 +28,9 @@ from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.season.solve import solve_season
 from jaxorder.solvers.solve import solve
 from jaxorder.tables import Assortment
-from jaxorder.tables.files.headers import quoted
 from jaxorder.tables.files.limits import MOST_DEMANDS, MOST_DRAWS, check_size
 from jaxorder.tables.files.sources import Source
+from jaxorder.tables.periods.times import as_date
 
 SCENARIOS = 4096
 _RISK_TAIL, _RISK_WEIGHT = 0.1, 0.5  # where only the other is given
@@ -84,6 +85,38 @@ class NamedProblem:
             reviews = [f"review {each}" for each in self.calendar.reviews]
             labels = [f"{each} {name}" for each in reviews for name in labels] or reviews
         return names.named_capacity(numbers, labels)
+
+    def by_group(self, numbers: Any) -> dict[str, float]:
+        """By name, the numbers of the categories that have a budget."""
+        groups, budgets = names.group_names(self.assortment), self.keywords["group_budget"]
+        return {groups[at]: float(numbers[at]) for at in np.flatnonzero(np.isfinite(budgets))}
+
+    def terms(self) -> dict[str, Any]:
+        """The limits, promises and information that it was given, for a summary."""
+        keywords = self.keywords
+        found = {name: keywords[name] for name in (*LIMITS, *OF_REORDERS) if name in keywords}
+        if self.start is not None:
+            found["start"] = str(as_date(self.start))
+        if "group_budget" in keywords:
+            found["group_budget"] = self.by_group(keywords["group_budget"])
+        if "fill_rate" in keywords:
+            found["promised_fill_rate"] = keywords["fill_rate"]
+        if (risk := keywords.get("risk")) is not None:
+            found |= {f"risk_{name}": float(as_typed(each)) for name, each in vars(risk).items()}
+        if (cost := keywords.get("capacity_cost")) is not None:
+            listed = cost.tolist()
+            by_factory = dict(zip(self.factories, listed, strict=True)) if cost.ndim else None
+            found["capacity_cost"] = by_factory or listed
+        if (share := keywords.get("information")) is not None:
+            found["information"] = "by product" if np.ndim(share) else float(share)
+        return found
+
+    @property
+    def delivery(self) -> Delivery:
+        """When the first buy must be there."""
+        launch = np.asarray(getattr(self.assortment.process, "launch", 0))
+        period = None if self.calendar is None else launch
+        return Delivery(period, self.start, self.assortment.period_days)
 
     def booking_cost(self, booked: Any) -> float:
         """What it costs to book this capacity, which is 0 without a `capacity_cost`."""
@@ -144,7 +177,7 @@ def read_problem(
         share = demands.information(assortment, options.information, log, held_out)
         assortment, keywords = with_rules(assortment, factories, options, log)
         keywords |= {"information": share, **settings(assortment, share, options, log)}
-        return NamedProblem(assortment, units[0], factories, keywords)
+        return NamedProblem(assortment, units[0], factories, keywords, start=first_day(options))
     assortment, calendar = with_calendar(assortment, options, log)
     assortment, keywords = with_rules(assortment, factories, options, log)
     keywords |= options.given("max_steps")
@@ -161,8 +194,8 @@ def with_calendar(
     if launch is not None and launch.any():
         assortment = replace(assortment, process=assortment.process.launched(launch))
         log.note(
-            f"The products launch over {launch.max() + 1:g} periods, so the calendar has "
-            f"{assortment.process.periods}. Reviews are counted on it, from its start."
+            f"The products launch over {launch.max() + 1:g} {assortment.period_name}s, so the "
+            f"calendar has {assortment.process.periods}. Reviews are counted on it, from its start."
         )
         _warn_if_unreviewed(assortment, launch, options, log)
     return assortment, calendar_of(assortment, assortment.process.periods, options, log)
@@ -170,8 +203,8 @@ def with_calendar(
 
 def _warn_if_unreviewed(table: Assortment, launch: np.ndarray, options: Options, log: Log) -> None:
     """Reviews that were meant from each launch would leave the late products without any."""
-    if (late := np.flatnonzero(launch >= max(options.reviews or [0]))).size:
-        skus = quoted([table.skus[at] for at in late], most=5)
+    if (late := launch >= max(options.reviews or [0])).any():
+        skus = table.named(late)
         log.warn(f"{skus}: no review follows the launch, so no reorder can follow their sales.")
 
 
@@ -190,15 +223,18 @@ def read_with_demand(
         log,
         season=season,
         launches=season or options.history is not None,
+        by_style=options.history is not None or None,
         largest_alpha=largest_alpha,
     )
     if options.history is not None:
-        history = read_past(of_history or options, assortment, log)
+        assortment, history = sizes.with_history(assortment, options, of_history or options, log)
         assortment = demands.learned(assortment, history, log)
+    elif assortment.sizes and (obstacles := sizes.against_sizes(assortment, options)):
+        raise InputError(*obstacles)
     if options.alpha is not None:
         assortment = replace(assortment, demand=assortment.demand.spread(options.alpha))
         log.note(f"Demand's deviations are multiplied by {options.alpha:g}.")
-    return assortment
+    return sizes.ready_to_split(assortment, log)
 
 
 def with_rules(
@@ -287,7 +323,7 @@ def check_reviews(options: Options) -> None:
     with names.own_names():
         refuse_conflicts(options.in_use | ({ONE_REORDER} if options.reviews is None else set()))
     if options.reviews is None:
-        if own := options.given("lead_time", "curve", "demand_waits", "start"):
+        if own := options.given("lead_time", "curve", "demand_waits"):
             raise InputError(f"{flag(next(iter(own)))} needs --reviews.")
         return
     # Under a curve, alpha spreads the law that is shared out. A season that was spread in any

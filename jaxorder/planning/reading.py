@@ -4,20 +4,24 @@ import contextlib
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jaxorder.errors import InputError
 from jaxorder.planning.log import Log, stage
 from jaxorder.planning.options import FORECAST, Options, flag
-from jaxorder.tables import Assortment, History, read_assortment, read_history
+from jaxorder.tables import Assortment, History, Sales, read_assortment, read_history, read_sales
 from jaxorder.tables.column import read_rows
 from jaxorder.tables.files.headers import named, quoted
 from jaxorder.tables.files.read import read_sheet
-from jaxorder.tables.files.sources import Source
+from jaxorder.tables.files.sources import NamedFrame, Source
 from jaxorder.tables.history.read import HISTORY_FIELDS
 from jaxorder.tables.products.names import chosen_parts
 from jaxorder.tables.sales.columns import SALES_FIELDS
+from jaxorder.tables.season.entries import is_season
+from jaxorder.tables.season.saved import read_season
 
 # The option that names the file of each field, where that is not the product table.
 _FILES = {"order": "plan", "demand": "demand"}
@@ -35,6 +39,7 @@ def read_products(
     launches: bool = False,
     groups: bool = False,
     forecasts: bool = False,
+    by_style: bool | None = False,
     largest_alpha: float = 1,
 ) -> Assortment:
     """The product table, in the order of its skus.
@@ -45,6 +50,7 @@ def read_products(
         launches: Whether to read when each product goes on sale.
         groups: Whether to read the categories even if no budget or history needs them.
         forecasts: Whether to read the buyer's forecasts even if no history needs them.
+        by_style: As in `read_assortment`.
         largest_alpha: The most that a sweep will spread demand by.
     """
     learned = demand and options.history is not None
@@ -73,6 +79,7 @@ def read_products(
             date_order=options.date_order,
             features=(learned and options.features) or (),
             by_sku=True,
+            by_style=by_style,
             largest_alpha=largest_alpha,
             **(options.given(*FORECAST, "correlation") if demand and not learned else {}),
         )
@@ -87,7 +94,8 @@ def read_products(
         log.warn(f"{text} It was not used.")
         assortment = replace(assortment, information=None)
     if not learned and (demand or not season):  # otherwise the caller reads sales too
-        used = ("launch", "date_order") if "launch" in assortment.headers else ()
+        used = ["launch", "date_order"] if "launch" in assortment.headers else []
+        used += [] if options.start is None else ["date_order"]
         unused = [f"--column {x}" for x in options.column if x in _OF_SALES and x not in used]
         unused += (flag(x) for x in options.given("date_order", "time_zone") if x not in used)
         log.warn(*(f"{each} was not used: it is for a file of sales or stock." for each in unused))
@@ -111,10 +119,59 @@ def read_past(options: Options, table: Assortment | None, log: Log) -> History:
     return history.by_sku()
 
 
+def read_sold(
+    source: Source, table: Assortment, periods: int, launch: Any, options: Options, log: Log
+) -> Sales:
+    """This season's sales of each line, in a season of `periods` with the products' `launch`."""
+
+    def read(skus: list[str], launch: Any) -> Sales:
+        with stage("Reading"), about_file(source, "sales"):
+            own = {"periods": periods, "launch": launch, "columns": options.column}
+            own |= options.given("decimal", "date_order", "start", "time_zone")
+            return read_sales(source, skus, sheet=options.sales_sheet, **own)
+
+    found, failure = None, None
+    try:
+        found = read(table.lines.skus, None if launch is None else table.on_lines(launch))
+    except InputError as error:
+        failure = error
+    if table.sizes and (found is None or found.units.any(axis=0).mean() < 0.5):
+        with contextlib.suppress(InputError):  # the file may be by style
+            whole = read(table.skus, launch)
+            if found is None or whole.units.sum() > found.units.sum():
+                text = (
+                    f"{source} is by style, so each size is taken to have sold its planned share."
+                )
+                units, marks = table.shared_out(whole.units), table.on_lines(whole.sold_out)
+                found = replace(
+                    whole, units=units, sold_out=marks, warnings=[*whole.warnings, text]
+                )
+    if found is None:
+        raise failure  # type: ignore[misc]
+    log.take(found)
+    if len(found.units) > periods:
+        raise InputError(
+            f"{source}: {len(found.units)} periods, in a season of {periods}. Give this "
+            "season's sales alone, or its first day with --start."
+        )
+    return found
+
+
 def read_numbers(
-    source: Source, sheet: str | None, skus: list[str], field: str, options: Options, log: Log
+    source: Source,
+    sheet: str | None,
+    skus: list[str],
+    field: str,
+    options: Options,
+    log: Log,
+    whole: bool = True,
 ) -> tuple[np.ndarray, float | None]:
-    """Each product's "order" or "demand" from a file of its own, and any `shortage_premium`."""
+    """Each product's "order" or "demand" from a file of its own, and any `shortage_premium`.
+
+    Unless the file must be `whole`, a product that it lacks has 0.
+    """
+    if field == "order" and isinstance(source, Path) and is_season(source):
+        source = NamedFrame(str(source), read_season(source).first_orders())
     chosen, own_sku, read = dict(options.column), f"{_FILES[field]}_sku", Log()
     table_sku = chosen.pop("sku", None)
     with about_file(source, _FILES[field]):
@@ -123,9 +180,8 @@ def read_numbers(
         elif table_sku:  # which may be the header in a buyer's own file, but is not in our plans
             cells = read_sheet(source, sheet=sheet, decimal=options.decimal, keep=set(skus))
             chosen |= {"sku": table_sku} if _has(cells.headers, table_sku) else {}
-        found = read_rows(
-            source, skus, field, chosen, sheet, options.decimal, read.notes, read.warnings
-        )
+        texts = read.notes, read.warnings
+        found = read_rows(source, skus, field, chosen, sheet, options.decimal, *texts, whole)
     log.take(read)
     return found
 

@@ -5,19 +5,24 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
+import numpy as np
 import polars as pl
 
 from jaxorder.errors import InputError
-from jaxorder.planning.log import Log
+from jaxorder.planning.log import Log, stage
 from jaxorder.planning.options import Options
+from jaxorder.problem.products import Products
 from jaxorder.tables.assortment import Assortment
+from jaxorder.tables.products.rules import numbered
+from jaxorder.tables.purchases import encode_purchase_orders
 from jaxorder.tables.write import (
     TABLE_SUFFIXES,
     check_output,
     encode_table,
     same_file,
+    with_details,
     with_name_parts,
     write_files,
 )
@@ -35,9 +40,11 @@ class Result:
     """
 
     summary: dict[str, Any]
-    _rows: pl.DataFrame  # in the order of the assortment, once or several times over
+    _rows: pl.DataFrame  # in the order of the assortment's lines, once or several times over
     _assortment: Assortment | None
     _log: Log
+
+    _WORDING: ClassVar[str] = "plain_lines"  # the function of `report.text` that words the summary
 
     @property
     def notes(self) -> list[str]:
@@ -53,8 +60,9 @@ class Result:
         """The rows and columns that the command writes, with products in the table's order."""
         if self._assortment is None:
             return self._rows
-        rows = self._assortment.in_table_order(self._rows)
-        return with_name_parts(rows, self._assortment.skus, self._assortment.name_parts)
+        lines = self._table
+        rows = with_name_parts(self._rows, lines.skus, lines.name_parts)
+        return lines.in_table_order(with_details(rows, lines.details.columns))
 
     def write(self, path: Place, bom: bool = False) -> None:
         """Write the rows as .csv or .parquet, or with the summary as .xlsx or .json.
@@ -62,17 +70,42 @@ class Result:
         Args:
             bom: Start a CSV with the mark by which Excel on Windows knows it for UTF-8.
         """
-        check_outputs(self._log, Options(output=as_path(path)))
-        self._write(Options(output=as_path(path), bom=bom))
+        self._check_and_write(Options(output=as_path(path), bom=bom))
+
+    @property
+    def _table(self) -> Assortment:
+        """The lines that the rows run through."""
+        assert self._assortment is not None
+        return self._assortment.lines
+
+    def _headlines(self) -> dict[str, str]:
+        """The summary in a planner's words."""
+        return getattr(drawing("text"), self._WORDING)(self.summary, self._assortment)
+
+    def _sheets(self) -> dict[str, pl.DataFrame]:
+        """Further tables for a workbook."""
+        return {}
+
+    def _files(self, options: Options) -> dict[Path, bytes]:
+        """The contents of each file that the options ask for."""
+        if (output := options.output) is None:
+            return {}
+        rows, overview, sheets = self.to_frame(), None, None
+        if output.suffix.lower() == ".xlsx":
+            meanings = drawing("words").meanings(rows.columns, self._assortment, self._WORDING)
+            overview, sheets = [self._headlines(), meanings], self._sheets()
+        return {output: encode_table(rows, output, self.summary, options.bom, overview, sheets)}
+
+    def _check_and_write(self, options: Options) -> None:
+        check_outputs(self._log, options)
+        self._write(options)
 
     def _write(self, options: Options, others: Mapping[Path, bytes] | None = None) -> None:
-        """Write any `output` and some other files: all of them, or none."""
-        contents, output = dict(others or {}), options.output
+        """Write the options' files and some others: all of them, or none."""
+        output = options.output
         if options.bom and output is None:
             self._log.warn("--bom was not used: it is for the file that --output names.")
-        if output is not None:
-            contents[output] = encode_table(self.to_frame(), output, self.summary, options.bom)
-        write_files(contents)
+        write_files(contents := {**(others or {}), **self._files(options)})
         plain_csv = output is not None and output.suffix.lower() == ".csv" and not options.bom
         if output is not None and plain_csv and not contents[output].isascii():
             text = f"{output} is UTF-8. Excel on Windows shows its letters with --bom, or in .xlsx."
@@ -84,19 +117,105 @@ class Result:
         return "\n".join([repr(self.to_frame()), *figures, *warnings])
 
 
+class Orders(Result):
+    """A result whose rows are orders to be placed."""
+
+    _UNITS: ClassVar[str] = "order"  # the column of their quantities
+
+    def purchase_orders(self, path: Place) -> None:
+        """Write an .xlsx workbook with a sheet for each supplier, which can be sent as it is.
+
+        With {supplier} in its name, each supplier gets a workbook of their own.
+        """
+        self._check_and_write(Options(purchase_orders=as_path(path)))
+
+    @property
+    def _occasion(self) -> str:
+        return "First buy"
+
+    def _files(self, options: Options) -> dict[Path, bytes]:
+        files, path, lines = super()._files(options), options.purchase_orders, self._table
+        if path is None:
+            return files
+        suppliers = lines.details.of("supplier", "factory")
+        if suppliers is not None and lines.table_order is not None:
+            suppliers = [suppliers[at] for at in lines.table_order.tolist()]
+        rows = self.to_frame().rename({self._UNITS: "units"})
+        books = encode_purchase_orders(path, rows, suppliers, self._occasion, lines.period_name)
+        others = ((each, (".xlsx",)) for each in books)
+        check_outputs(self._log, Options(output=options.output), *others)
+        whom = "The table has no column Supplier, so all lines are on one sheet. " * (not suppliers)
+        Log().note(f"{whom}Purchase orders: {', '.join(map(str, books)) or 'none to write'}.")
+        return files | books
+
+
+class Reported(Result):
+    """A result that has a page."""
+
+    def report(self, path: Place) -> None:
+        """Write an .html page that explains the result. It opens offline."""
+        self._check_and_write(Options(report=as_path(path)))
+
+    def _html(self) -> str:
+        raise NotImplementedError
+
+    def _files(self, options: Options) -> dict[Path, bytes]:
+        if options.report is None:
+            return super()._files(options)
+        with stage("Writing the report"):
+            page = self._html().encode(errors="replace")
+        return super()._files(options) | {options.report: page}
+
+
+class Grouped(Result):
+    """A result whose figures add up over a style's sizes, and over a category."""
+
+    _CASE: ClassVar[str | None] = None  # the column that tells apart each run through the lines
+
+    def by_style(self) -> pl.DataFrame:
+        """The rows, added up over each style's sizes."""
+        table = self._assortment
+        assert table is not None
+        return self._added_up("style", table.on_lines(np.array(table.skus, object)).tolist())
+
+    def by_category(self) -> pl.DataFrame:
+        """The rows, added up over each category. Without that column, all are in one."""
+        names, index = numbered(self._table.details.of("group") or ["All"] * len(self._table.skus))
+        return self._added_up("category", [names[int(at)] or "(none)" for at in index])
+
+    def _added_up(self, name: str, labels: list[str]) -> pl.DataFrame:
+        own = pl.Series(name, labels * (len(self._rows) // len(labels)), pl.String)
+        rows = self._table.in_table_order(self._rows.with_columns(own))
+        keys = [name] if self._CASE is None else [self._CASE, name]
+        sums = pl.exclude("sku", "fill_rate").sum().round(2)
+        return rows.group_by(keys, maintain_order=True).agg(sums)
+
+    def _sheets(self) -> dict[str, pl.DataFrame]:
+        table = self._assortment
+        assert table is not None
+        sheets = {} if table.sizes is None else {"by style": self.by_style()}
+        return sheets | ({"by category": self.by_category()} if table.details.of("group") else {})
+
+
 def check_outputs(log: Log, options: Options, *others: tuple[Path | None, Sequence[str]]) -> None:
     """Refuse, before any work, outputs that would replace an input or each other.
 
     Args:
-        *others: Any paths besides the option `output`, each with the endings that it may have.
+        *others: Any paths besides those of the options, each with the endings that it may have.
     """
     written: list[Path] = []
-    for path, suffixes in ((options.output, TABLE_SUFFIXES), *others):
+    own = (options.output, TABLE_SUFFIXES), (options.report, PAGE_SUFFIXES)
+    for path, suffixes in (*own, (options.purchase_orders, (".xlsx",)), *others):
         if path is not None:
             check_output(path, log.inputs.values(), suffixes)
             if any(same_file(path, other) for other in written):
                 raise InputError(f"{path} is also another output. Give each a name of its own.")
             written.append(path)
+
+
+def money_word(products: Products) -> str:
+    """What a plan is judged by: "profit", or without prices "cost"."""
+    return "cost" if products.price is None else "profit"
 
 
 def as_path(place: Place) -> Path:

@@ -37,10 +37,11 @@ from jaxorder.planning.result import (
     drawing,
     optional_path,
 )
-from jaxorder.planning.summary import terms
+from jaxorder.planning.sizes import whole_styles
 from jaxorder.problem.features import refuse_conflicts
 from jaxorder.solvers.plan import Plan
 from jaxorder.tables.files.sources import Source, named_source
+from jaxorder.tables.products.details import Details
 from jaxorder.tables.write import check_rows
 
 # Capacities x alphas x products: in a table, and in a sweep that is made only for its page.
@@ -87,7 +88,8 @@ class Sweep(Result):
             if lead_time is not None:
                 rows = rows.insert_column(2, pl.lit(int(lead_time)).alias("lead_time"))
             tables.append(rows)
-        return Result({}, pl.concat(tables), self._assortment, self._log).to_frame()
+        named = replace(self._assortment, details=Details({}, {}))
+        return Result({}, pl.concat(tables), named, self._log).to_frame()
 
     def report(self, path: Place) -> None:
         """Write a page on which to explore the sweep to this .html file."""
@@ -150,7 +152,9 @@ def sweep(
         except ImportError as cause:
             raise InputError(f"--plot: {cause}") from None
 
-    assortment = read_with_demand(table, given, log, largest_alpha=max(alphas))
+    if given.start is not None and given.reviews is None:
+        raise InputError("--start needs --reviews.")
+    assortment = whole_styles(read_with_demand(table, given, log, largest_alpha=max(alphas)), log)
     share, calendar = information(assortment, given.information, log), None
     if given.reviews is not None:
         assortment, calendar = with_calendar(assortment, given, log)
@@ -201,7 +205,7 @@ def sweep(
         "each": each,
         "converged": all(plan.converged.all() for plan in plans),
         "in_sample": calendar is None and isinstance(demand, Scenarios),
-        **terms(problem),
+        **problem.terms(),
     }
     units = np.array([plan.order.sum(axis=-1, dtype=float) for plan in plans])
     field = "expected_cost" if products.price is None else "expected_profit"

@@ -60,6 +60,24 @@ def share(flag: str, given: Any) -> float:
     return found
 
 
+def changes(flag: str, given: Any) -> list[float]:
+    """Shares by which something rises or falls, from -0.1, "-10%", a list or "-10%,+10%"."""
+    found = []
+    for each in [] if given is None else _parts(given, ","):
+        text = str(each).strip().replace("−", "-")
+        try:
+            size = _number(text.lstrip("+-").removesuffix("%"), False)
+        except InputError:
+            size = math.inf
+        size /= 100 if text.endswith("%") else 1
+        # Without a sign, 10% or 0.9 could as well be meant as a fall.
+        unsigned = isinstance(each, str) and not text.startswith(("+", "-"))
+        if unsigned or size == math.inf or (size > 1 and (text[0] == "-" or text[-1] != "%")):
+            raise InputError(f"{flag} {given}: give changes with their signs, as in -10% or +25%.")
+        found.append(-size if text.startswith("-") else size)
+    return list(dict.fromkeys(found))
+
+
 def numbers(flag: str, given: Any, allow_infinite: bool = False) -> list[float]:
     """Numbers of 0 or more, from one, a list, or text with commas between them."""
     try:

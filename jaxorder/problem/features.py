@@ -23,6 +23,7 @@ FEATURES = (
     *("information", "Scenarios", *USES),
 )
 ONE_REORDER = "one_reorder"  # the feature of every problem that has no calendar
+SIZES = "sizes"  # the feature of a table that is planned by style, which arrays cannot have
 
 # The features that a caller does not write by their own names.
 _SPELLINGS = {
@@ -64,6 +65,9 @@ CONFLICTS = (
     Conflict((*LIMITS, *PROMISES), "each", "a product that shares nothing has no {}"),
     Conflict(
         ("risk",), "information", "the reorders themselves would have to hedge against a bad season"
+    ),
+    Conflict(
+        ("information",), SIZES, "they are priced on drawn final demand, with no early signal of it"
     ),
     Conflict(
         ("information",),
@@ -129,4 +133,4 @@ def as_markdown() -> str:
 
 def _marked(feature: str) -> str:
     name = _SPELLINGS.get(feature, feature)
-    return name if feature == ONE_REORDER else f"<{name}>"
+    return name if feature in (ONE_REORDER, SIZES) else f"<{name}>"

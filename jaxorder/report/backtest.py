@@ -12,6 +12,7 @@ from jaxorder.report.page import Column, render_page
 from jaxorder.report.season_page import bars, calendar_terms
 from jaxorder.report.svg import Axis, Chart
 from jaxorder.report.text import amount
+from jaxorder.report.words import WAYS
 
 _METHOD = (
     "Each season was planned from those before it alone, and played on what really sold. Every "
@@ -49,9 +50,18 @@ def calibration(result: Backtest) -> str:
     return f"The forecasts' {COVERAGE:.0%} intervals held {held} ({each}). {result.ranges()}"
 
 
-def terms(calendar: Calendar, capacity: str, sales_only: bool) -> list[str]:
+def rivals(result: Backtest) -> dict[str, str]:
+    """What each other way of buying does."""
+    return {way: f"{WAYS[way]}." for way in result.profit if way in WAYS}
+
+
+def terms(calendar: Calendar, period: str, capacity: str, sales_only: bool) -> list[str]:
     seen = "sales only" if sales_only else "all demand"
-    return [*calendar_terms(calendar), f"Capacity at a review: {capacity}", f"Reviews see {seen}"]
+    return [
+        *calendar_terms(calendar, period),
+        f"Capacity at a review: {capacity}",
+        f"Reviews see {seen}",
+    ]
 
 
 def render_backtest(
@@ -95,7 +105,8 @@ def render_backtest(
     places = zip(result.products.tolist(), result.season.tolist(), strict=True)
     names = [f"{skus[at]} ({result.seasons[season]})" for at, season in places]
     cautions = {"warnings": warnings, "converged": True, "in_sample": False, "notes": notes}
-    return render_page(title, names, terms, headlines, figures, table, _METHOD, cautions, _WORDING)
+    method = " ".join([*(f'"{way}" {text}' for way, text in rivals(result).items()), _METHOD])
+    return render_page(title, names, terms, headlines, figures, table, method, cautions, _WORDING)
 
 
 def _leads(result: Backtest) -> Figure:

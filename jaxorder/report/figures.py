@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from markupsafe import Markup
 
-from jaxorder.planning.decision import Decision
-from jaxorder.planning.study import Curve, Split, Study
+from jaxorder.planning.first.decision import Decision
+from jaxorder.planning.first.study import Curve, Split, Study
+from jaxorder.planning.result import money_word
 from jaxorder.report.svg import Axis, Chart
 from jaxorder.report.text import amount
 
 _MOST_ROWS, _MOST_LINES, _LONGEST_NAME, _MOST_BARS = 12, 5, 18, 36
 _ALPHA = "α: 0 is certain demand, 1 the forecast, 2 twice its spread"
-_ORDERS = [("order", "Order"), ("newsvendor", "Newsvendor order")]
+_ORDERS = [("order", "First buy"), ("newsvendor", "If nothing could be reordered")]
 
 
 class Figure(NamedTuple):
@@ -44,7 +45,7 @@ def _orders(decision: Decision, study: Study, wide: bool) -> Figure:
     level, alone, low = stock + order, stock + newsvendor, np.maximum(low, 0)
     title = "Units, with stock on hand" if stock.any() else "Units"
     x = Axis.over(title, 0, *(each[shown] for each in (level, alone, mean, high)))
-    names = {-float(row): _short(decision.skus[i]) for row, i in enumerate(shown)}
+    names = {-float(row): short_name(decision.skus[i]) for row, i in enumerate(shown)}
     size = (1030, 50 + 22 * len(shown)) if wide else ()
     chart = Chart(x, Axis("", 0.5 - len(shown), 0.5, names), *size)
     for row, i in zip(names, shown, strict=True):
@@ -52,11 +53,13 @@ def _orders(decision: Decision, study: Study, wide: bool) -> Figure:
         tip = f"{sku}: demand of {amount(ends[0])} to {amount(ends[1])}"
         chart.box("band", ends, (row - 0.3, row + 0.3), tip)
         chart.line("mean", [mean[i]] * 2, [row - 0.3, row + 0.3])
-        chart.dot("newsvendor", alone[i], row, f"{sku}: newsvendor {amount(newsvendor[i])}", 5)
+        chart.dot(
+            "newsvendor", alone[i], row, f"{sku}: {amount(newsvendor[i])} with no reorders", 5
+        )
         chart.dot("order", level[i], row, f"{sku}: order {amount(order[i])}", 4.5)
     caption = (
         f"The plan orders {order.sum():,.0f} units, for mean demand of {amount(mean.sum())}. "
-        f"The newsvendor order, best with no reorders, is {newsvendor.sum():,.0f}."
+        f"With no reorders, the best buy would be {newsvendor.sum():,.0f}."
     )
     title = "Orders against the forecast" + _among(shown, decision)
     legend = [*_ORDERS, ("mean", "Mean demand"), ("band", "8 seasons in 10")]
@@ -74,7 +77,7 @@ def _every_order(decision: Decision, study: Study) -> Figure:
     chart.line("guide", [0, min(x.high, y.high)], [0, min(x.high, y.high)])
     caption = (
         f"Of {len(order):,} products, {np.sum(order > 0):,} are ordered now, and "
-        f"{np.sum(order < np.rint(newsvendor)):,} get less than their newsvendor order."
+        f"{np.sum(order < np.rint(newsvendor)):,} get less than they would with no reorders."
     )
     title = "Every product's order"
     legend = [(f"cloud {style}", label) for style, label in _ORDERS]
@@ -83,7 +86,7 @@ def _every_order(decision: Decision, study: Study) -> Figure:
 
 
 def _spread(decision: Decision, study: Study) -> Figure:
-    seasons, word = study.spread, result_word(decision)
+    seasons, word = study.spread, money_word(decision.products)
     possible = seasons.weights > 0
     result, weights = seasons.result[possible], seasons.weights[possible]
     x = Axis.over(f"Season {word}", result)
@@ -113,7 +116,7 @@ def _spread(decision: Decision, study: Study) -> Figure:
 
 
 def _capacity(decision: Decision, study: Study) -> Figure:
-    curve, word, split = study.by_capacity, result_word(decision), Split.of(decision.booked)
+    curve, word, split = study.by_capacity, money_word(decision.products), Split.of(decision.booked)
     capacity, use = split.total, decision.products.capacity_use
     whose = " of the factories with a limit" if np.isinf(split.shares).any() else ""
     without = (
@@ -172,7 +175,7 @@ def _each_by_alpha(decision: Decision, study: Study) -> Figure:
     y = Axis.over("Units to order now", 0, curve.order[:, shown])
     chart = Chart(Axis.over(_ALPHA, curve.at), y)
     chart.line("guide", [1, 1], [y.low, y.high])
-    legend = [(f"series-{n}", _short(decision.skus[i])) for n, i in enumerate(shown)]
+    legend = [(f"series-{n}", short_name(decision.skus[i])) for n, i in enumerate(shown)]
     for (style, _), i in zip(legend, shown, strict=True):
         draw(chart, curve, curve.order[:, i], style)
     caption = "The steeper a product's line, the more its order rests on the forecast's spread."
@@ -211,11 +214,7 @@ def _among(shown: np.ndarray, decision: Decision) -> str:
     return f": the top {len(shown)} by demand" if len(shown) < len(decision.skus) else ""
 
 
-def result_word(decision: Decision) -> str:
-    return "cost" if decision.products.price is None else "profit"
-
-
-def _short(sku: str) -> str:
+def short_name(sku: str, longest: int = _LONGEST_NAME) -> str:
     """Cut in the middle, since codes of one range often differ only at the end."""
-    half = _LONGEST_NAME // 2
-    return sku if len(sku) <= _LONGEST_NAME else f"{sku[:half]}…{sku[1 - half :]}"
+    half = longest // 2
+    return sku if len(sku) <= longest else f"{sku[:half]}…{sku[1 - half :]}"

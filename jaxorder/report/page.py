@@ -1,5 +1,6 @@
 """A decision as one HTML page that needs no other file."""
 
+from collections.abc import Iterable
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -8,11 +9,13 @@ from jinja2 import Environment, FunctionLoader, StrictUndefined
 from markupsafe import Markup
 
 from jaxorder import __version__
-from jaxorder.planning.decision import Decision
-from jaxorder.planning.study import Study
+from jaxorder.planning.first.decision import Decision
+from jaxorder.planning.first.study import Study
 from jaxorder.report.figures import Figure, figures
-from jaxorder.report.text import Summary, amount, plan_lines
+from jaxorder.report.text import Summary, amount
 from jaxorder.report.tradeoffs import tradeoffs
+from jaxorder.report.words import title
+from jaxorder.tables.purchases import describing
 
 MOST_ROWS = 20_000  # a browser is slow with more
 _METHOD = (
@@ -21,52 +24,105 @@ _METHOD = (
     "headline figures."
 )
 
-_WORDING = {
-    "kicker": "Off-season buying plan",
-    "table": "The plan, product by product",
-    "key": "Expected figures are units, averaged over the scenarios. Fill rate is expected sales "
-    "over expected demand.",
+_FIRST_BUY = {
+    "kicker": "First buy",
+    "table": "The plan, line by line",
+    "key": "The forecast is the one planned with, and demand is from Low to High in 8 seasons of "
+    "10. Expected figures are units, on average. Fill rate is expected sales over expected demand.",
 }
+_POOLED = " The charts take each style's sizes as one, and so show a little more profit."
+_FIRST_COLUMNS = (
+    *("order", "newsvendor_order", "spend", "buyer_forecast", "forecast", "forecast_low"),
+    *("forecast_high", "margin", "expected_reorder", "expected_leftover", "expected_shortage"),
+    *("fill_rate", "reason"),
+)
+# The decimals of the columns that have any, and the columns that do not add up.
+_PLACES = {"margin": 2, "cover": 1, "fill_rate": 1, "sell_through": 1}
+_SHARES = ("fill_rate", "sell_through")
+_NO_TOTAL = (*_PLACES, "forecast_low", "forecast_high", "runs_out")
+_SMALL = 100  # in a column whose numbers are all below this, a fraction of a unit matters
 
 
 class Column(NamedTuple):
-    """Numbers for the table. `percent` ones are shares, which have no total."""
+    """Numbers for the table, or else texts. `percent` ones are shares. A NaN is an empty cell."""
 
     title: str
     values: Any
     places: int = 1
     percent: bool = False
+    adds_up: bool = True
 
-    def cell(self, value: float) -> tuple[str, str]:
+    @property
+    def is_text(self) -> bool:
+        return self.values.dtype.kind in "OU"
+
+    @property
+    def total(self) -> str | None:
+        if self.is_text or self.percent or not self.adds_up:
+            return None
+        return self.cell(np.nansum(self.values))[1]
+
+    def cell(self, value: Any) -> tuple[str | None, str]:
         """The number to sort and add by, and its text."""
+        if isinstance(value, str):
+            return None, value
+        if np.isnan(value):
+            return "", ""
         return f"{value:z.9g}", f"{value:z,.{self.places}{'%' if self.percent else 'f'}}"
 
 
-def render_plan(
-    title: str,
-    decision: Decision,
-    summary: Summary,
-    study: Study,
-    notes: list[str],
-    warnings: list[str],
+def columns_of(result: Any, names: Iterable[str]) -> list[Column]:
+    """Those of these columns that a planning result has, with any description after the first."""
+    rows, lines, found = result._rows, result._table, []
+    for name in filter(rows.columns.__contains__, names):
+        values, heading = rows[name].to_numpy(), title(name, lines.period_name, result._WORDING)
+        places = _PLACES.get(name, 0)
+        if values.dtype.kind == "f" and (np.nan_to_num(values) % 1).any():
+            places = max(places, int(np.nanmax(abs(values)) < _SMALL))
+        found.append(Column(heading, values, places, name in _SHARES, name not in _NO_TOTAL))
+    for header in describing(lines.details.columns)[:1]:
+        found.insert(1, Column(header, lines.details.columns[header].to_numpy()))
+    return found
+
+
+def render_plan(buy: Any, decision: Decision, study: Study) -> str:
+    """The page of a `Buy` with one reorder."""
+    charts = [*figures(decision, study), *tradeoffs(decision, study)]
+    return render_first_buy(buy, _terms(decision, buy.summary), charts, _METHOD)
+
+
+def render_first_buy(buy: Any, terms: list[str], charts: list[Figure], method: str) -> str:
+    """The page of a `Buy`, with these charts."""
+    columns, stock = columns_of(buy, _FIRST_COLUMNS), np.asarray(buy._table.products.on_hand)
+    if stock.any():
+        columns.insert(1, Column("On hand", stock + np.zeros(len(buy._rows)), 0))
+    method += _POOLED if buy._assortment.sizes and "periods" not in buy.summary else ""
+    parts = terms, buy._headlines(), charts, columns, method, _FIRST_BUY
+    return render_result(buy, buy._title, *parts)
+
+
+def render_result(
+    result: Any,
+    heading: str,
+    terms: list[str],
+    headlines: dict[str, str],
+    charts: list[Figure],
+    columns: list[Column],
+    method: str,
+    wording: dict[str, str],
 ) -> str:
-    """The page for a plan with one reorder."""
-    cautions = {name: summary[name] for name in ("converged", "in_sample")}
-    return render_page(
-        title,
-        decision.skus,
-        _terms(decision, summary),
-        plan_lines(summary, decision.products),
-        [*figures(decision, study), *tradeoffs(decision, study)],
-        _columns(decision, study),
-        _METHOD,
-        {**cautions, "notes": notes, "warnings": warnings},
-        order=decision.problem.assortment.table_order,
-    )
+    """`render_page` for a planning result, with its lines, its notes and its warnings."""
+    summary, lines, table = result.summary, result._table, result._assortment
+    cautions = {"converged": summary.get("converged", True), "in_sample": summary.get("in_sample")}
+    cautions |= {x: result._log.without_folders(getattr(result, x)) for x in ("notes", "warnings")}
+    if table.sizes is not None:
+        wording = wording | {"count": f"{len(table.skus):,} styles in {len(lines.skus):,} sizes"}
+    parts = terms, headlines, charts, columns, method, cautions, wording, lines.table_order
+    return render_page(heading, lines.skus, *parts)
 
 
 def render_page(
-    title: str,
+    heading: str,
     skus: list[str],
     terms: list[str],
     headlines: dict[str, str],
@@ -74,7 +130,7 @@ def render_page(
     columns: list[Column],
     method: str,
     cautions: dict[str, Any],
-    wording: dict[str, str] = _WORDING,
+    wording: dict[str, str],
     order: np.ndarray | None = None,
 ) -> str:
     """A page from its parts. `order` is that in which its table lists the products."""
@@ -89,7 +145,7 @@ def render_page(
     return fill(
         "page",
         ["page"],
-        title=title,
+        title=heading,
         count=count,
         **cautions,
         method=method,
@@ -149,26 +205,6 @@ def _terms(decision: Decision, summary: Summary) -> list[str]:
     if kept := [name for name, rule in rules.items() if rule is not None]:
         terms.append(f"Rules: {', '.join(kept)}")
     return terms
-
-
-def _columns(decision: Decision, study: Study) -> list[Column]:
-    outcome, stock = decision.outcome, np.asarray(decision.products.on_hand)
-    assert outcome is not None and decision.up_front is not None
-    columns = [
-        Column("Order", decision.plan.order, 0),
-        Column("Newsvendor order", decision.up_front.order, 0),
-        *([Column("On hand", stock, 0)] if stock.any() else []),
-        Column("Mean demand", study.forecast.mean),
-        Column("Expected reorder", outcome.in_season_order),
-        Column("Expected leftover", outcome.leftover),
-        Column("Expected shortage", outcome.shortage),
-        Column("Fill rate", outcome.fill_rate, percent=True),
-    ]
-    count = len(decision.skus)
-    return [
-        column._replace(values=np.broadcast_to(np.asarray(column.values, float), count))
-        for column in columns
-    ]
 
 
 def _split(headline: str) -> tuple[str, str]:

@@ -1,82 +1,61 @@
 """The page for a season with several reviews."""
 
-import numpy as np
+from typing import Any
 
-from jaxorder.planning.study import SOONER
-from jaxorder.planning.summary import season_rows
+import numpy as np
+from markupsafe import Markup
+
+from jaxorder.planning.first.study import SOONER
 from jaxorder.problem.calendar import Calendar
-from jaxorder.report.figures import Figure
-from jaxorder.report.page import Column, render_page
+from jaxorder.report.figures import Figure, short_name
+from jaxorder.report.page import render_first_buy
 from jaxorder.report.svg import Axis, Chart
-from jaxorder.report.text import amount, plan_lines
+from jaxorder.report.text import amount
+from jaxorder.report.words import sentence_case
 from jaxorder.tables.season.saved import FirstBuy, Saved
 
-_MOST_COLUMNS = 6  # of reviews, beyond which their reorders are shown as one sum
+_MOST_REVIEWS = 6  # that are listed one by one
+_LONGEST_LABEL = 30
 _METHOD = "Each worth is the difference from a season planned afresh, on the same paths of demand."
 
 
-def render_season(
-    title: str, season: Saved, worth: dict[str, float], notes: list[str], warnings: list[str]
-) -> str:
+def render_season(buy: Any, season: Saved, worth: dict[str, float]) -> str:
     """The page for a season's first buy. `worth` is that of each review, if it is known."""
-    first, items, calendar = season.first, season.assortment, season.calendar
-    assert first is not None and items is not None
-    course = first.course
-    rows = season_rows(season.skus, items.products, first.order, course)
-    reorders = {"Expected reorders": course.reorders.sum(axis=0)}
-    if len(calendar.reviews) <= _MOST_COLUMNS:
-        titles = (f"Reorder after {review}" for review in calendar.reviews)
-        reorders = dict(zip(titles, course.reorders, strict=True))
-    columns = [
-        Column("Order", rows["order"].to_numpy(), 0),
-        Column("Mean demand", course.demand.sum(axis=0)),
-        *(Column(title, units) for title, units in reorders.items()),
-        Column("Expected reorder spend", rows["expected_reorder_spend"].to_numpy()),
-        Column("Expected leftover", course.leftover),
-        Column("Expected shortage", course.shortage),
-        Column("Fill rate", rows["fill_rate"].to_numpy(), percent=True),
-    ]
-    figures = [_course(first), _capacity(first, season.capacity), _prices(first)]
-    return render_page(
-        title,
-        season.skus,
-        calendar_terms(calendar),
-        plan_lines(first.summary, items.products),
-        [*figures, _worth(worth)] if worth else figures,
-        columns,
-        _METHOD if worth else "",
-        {"warnings": warnings, "converged": True, "in_sample": False, "notes": notes},
-        order=items.table_order,
-    )
+    first, period = season.first, buy._table.period_name
+    assert first is not None
+    figures = [_course(first, period), _capacity(first, season.capacity), _prices(first)]
+    figures += [_worth(worth, period)] if worth else []
+    terms = calendar_terms(season.calendar, period)
+    return render_first_buy(buy, terms, figures, _METHOD if worth else "")
 
 
-def calendar_terms(calendar: Calendar) -> list[str]:
+def calendar_terms(calendar: Calendar, period: str) -> list[str]:
     reviews: tuple[object, ...] = calendar.reviews
-    if len(reviews) > _MOST_COLUMNS:
+    if len(reviews) > _MOST_REVIEWS:
         reviews = (*reviews[:3], "...", reviews[-1])
     leads = dict.fromkeys(f"{each:g}" for each in (np.min(calendar.lead_time), calendar.longest))
     return [
-        f"{calendar.periods} periods",
-        f"Reviews after {', '.join(map(str, reviews))}",
-        f"Lead time: {' to '.join(leads)}",
+        f"{calendar.periods} {period}s",
+        f"Reviews after {period} {', '.join(map(str, reviews))}",
+        f"Lead time: {' to '.join(leads)} {period}{'' if [*leads] == ['1'] else 's'}",
     ]
 
 
-def _course(first: FirstBuy) -> Figure:
+def period_axis(count: int, period: str) -> Axis:
+    ticks = {float(at): str(at) for at in range(1, count + 1, 1 + count // 14)}
+    return Axis(sentence_case(period), 0.5, count + 0.5, ticks)
+
+
+def _course(first: FirstBuy, period: str) -> Figure:
     stock, sales, demand = (
         np.asarray(each)[:-1].sum(axis=1)
         for each in (first.course.stock, first.course.sales, first.course.demand)
     )
     periods = np.arange(1, len(stock) + 1)
-    x = Axis(
-        "Period",
-        0.5,
-        len(stock) + 0.5,
-        {float(at): str(at) for at in periods[:: 1 + len(stock) // 14]},
-    )
-    chart = Chart(x, Axis.over("Units, all products", 0, stock, demand))
+    y = Axis.over("Units, all products", 0, stock, demand)
+    chart = Chart(period_axis(len(stock), period), y)
     for at, sold, wanted in zip(periods, sales, demand, strict=True):
-        chart.box("bar", (at - 0.4, at + 0.4), (0, sold), f"Period {at}: {amount(sold)} sold")
+        chart.box("bar", (at - 0.4, at + 0.4), (0, sold), f"{amount(sold)} sold")
         chart.box(
             "bar loss",
             (at - 0.4, at + 0.4),
@@ -89,7 +68,7 @@ def _course(first: FirstBuy) -> Figure:
         for each in (demand, first.course.shortage, first.course.leftover)
     )
     caption = f"Of a mean demand of {wanted}, {short} is not met. {left} units are left at the end."
-    title = "Stock and sales by period"
+    title = f"Stock and sales by {period}"
     return Figure(
         "course",
         title,
@@ -107,14 +86,16 @@ def bars(
     values: dict[str, float],
     limits: np.ndarray | None = None,
 ) -> Figure:
-    names = {-float(row): label for row, label in enumerate(values)}
+    if not values:
+        return Figure(name, title, caption, Markup(), [])
+    names = {-float(row): short_name(label, _LONGEST_LABEL) for row, label in enumerate(values)}
     x = Axis.over(unit, 0, list(values.values()), [] if limits is None else limits)
     chart = Chart(
         x, Axis("", 0.5 - len(values), 0.5, names), height=max(264, 50 + 22 * len(values))
     )
     for number, (row, (label, value)) in enumerate(zip(names, values.items(), strict=True)):
         chart.box(
-            "bar",
+            "bar loss" if value < 0 and "cost" not in unit else "bar",
             (min(value, 0), max(value, 0)),
             (row - 0.3, row + 0.3),
             f"{label}: {amount(value)}",
@@ -127,20 +108,23 @@ def bars(
 
 def _capacity(first: FirstBuy, capacity: np.ndarray) -> Figure:
     used, limits = np.ravel(first.course.capacity_used), np.ravel(capacity)
-    values = dict(zip(map(str.capitalize, first.summary["capacity"]), used.tolist(), strict=True))
+    values = dict(zip(map(sentence_case, first.summary["capacity"]), used.tolist(), strict=True))
     caption = f"The reviews use {amount(round(used.sum()))} in all. What a review leaves is gone."
     return bars("use", "Capacity used at each review", caption, "Units of capacity", values, limits)
 
 
 def _prices(first: FirstBuy) -> Figure:
-    prices = {label.capitalize(): each for label, each in first.summary["capacity_price"].items()}
-    best = max(prices, key=prices.__getitem__)
-    caption = f"One more unit is worth most at {best.lower()}: {amount(round(prices[best], 2))}."
+    found = first.summary["capacity_price"]
+    best, prices = (
+        max(found, key=found.__getitem__),
+        {sentence_case(k): x for k, x in found.items()},
+    )
+    caption = f"One more unit is worth most at {best}: {amount(round(found[best], 2))}."
     return bars("price", "The price of capacity", caption, "Gain from one more unit", prices)
 
 
-def _worth(worth: dict[str, float]) -> Figure:
+def _worth(worth: dict[str, float], period: str) -> Figure:
     caption = "A review's worth is what would be lost without its order, the others staying."
-    if SOONER in worth:
-        caption += f" A period less of lead time would gain {amount(round(worth[SOONER]))}."
+    if (gain := worth.get(SOONER.format(period))) is not None:
+        caption += f" A {period} less of lead time would gain {amount(round(gain))}."
     return bars("worth", "What each review is worth", caption, "Expected gain", worth)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from jaxorder.planning.decision import Decision
-from jaxorder.planning.study import Curve, Split, Study
-from jaxorder.report.figures import Figure, doubts, draw, result_word
+from jaxorder.planning.first.decision import Decision
+from jaxorder.planning.first.study import Curve, Split, Study
+from jaxorder.planning.result import money_word
+from jaxorder.report.figures import Figure, doubts, draw
 from jaxorder.report.svg import Axis, Chart
 from jaxorder.report.text import amount
 
@@ -22,7 +23,7 @@ def tradeoffs(decision: Decision, study: Study) -> list[Figure]:
 
 def _risk(decision: Decision, curve: Curve) -> Figure:
     word, tail = (
-        result_word(decision),
+        money_word(decision.products),
         f"{100 * float(decision.problem.keywords['risk'].tail):.4g}%",
     )
     caption = (
@@ -35,7 +36,7 @@ def _risk(decision: Decision, curve: Curve) -> Figure:
 
 
 def _fill_rate(decision: Decision, curve: Curve) -> Figure:
-    word, reached = result_word(decision), np.flatnonzero(np.isfinite(curve.result))[-1]
+    word, reached = money_word(decision.products), np.flatnonzero(np.isfinite(curve.result))[-1]
     caption = (
         f"With no promise, {curve.at[0]:.2f}% of demand is met. Meeting {curve.at[reached]:.2f}% "
         f"would move the expected {word} from {amount(curve.result[0])} to "
@@ -68,7 +69,7 @@ def _figure(
         caption += " Every plan also minds the bad seasons, which this curve leaves out."
     paid = ", booking paid" if "capacity_cost" in decision.problem.keywords else ""
     here = decision.net_result(decision.plan)
-    y = Axis.over(f"Expected {result_word(decision)}{paid}", curve.result, here)
+    y = Axis.over(f"Expected {money_word(decision.products)}{paid}", curve.result, here)
     chart = Chart(Axis.over(across, curve.at, own), y)
     draw(chart, curve, curve.result, "order")
     chart.dot("chosen", own, here, "This plan", 7)

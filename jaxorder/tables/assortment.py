@@ -1,36 +1,20 @@
-"""A table of products, read into `Products` and their demand."""
+"""Named products: what a table says of them beside their costs, and the sizes of its styles."""
 
-import hashlib
-import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from jaxorder.checks import as_floats, on_host
-from jaxorder.demand.base import Demand, Law
-from jaxorder.demand.correlated import Correlated
-from jaxorder.demand.information import NOT_A_SHARE
-from jaxorder.demand.scenarios import Scenarios
-from jaxorder.errors import InputError
+from jaxorder.checks import as_floats, as_typed, on_host
+from jaxorder.demand.sizes import BySize, SizeCurves, StyleOf, firsts, per_style
 from jaxorder.problem.products import Products
-from jaxorder.tables.correlation import read_correlation
-from jaxorder.tables.features import feature_headers, read_features
-from jaxorder.tables.files.headers import AMOUNTS, NAMES, candidates, count_known, is_period, quoted
-from jaxorder.tables.files.read import read_sheet
-from jaxorder.tables.files.sources import NamedFrame, Source
-from jaxorder.tables.forecast import FORECAST_FIELDS, read_forecast
-from jaxorder.tables.forecasts.levels import quantile_columns
-from jaxorder.tables.products.costs import build_products, find_costs, net_stock, read_numbers
-from jaxorder.tables.products.doubts import doubts
-from jaxorder.tables.products.fields import Fields
-from jaxorder.tables.products.launches import Launches, read_launches
-from jaxorder.tables.products.laws import build_law, find_laws
-from jaxorder.tables.products.promises import read_promises
-from jaxorder.tables.products.rows import upright
-from jaxorder.tables.products.rules import read_factories, rules_in_use
+from jaxorder.problem.quantities import Quantities
+from jaxorder.tables.files.headers import quoted
+from jaxorder.tables.products.details import Details
+from jaxorder.tables.products.launches import Launches
+
+_AVERAGED = ("off_season_cost", "shortage_cost", "disposal_cost", "holding_cost", "price")
 
 
 @dataclass(frozen=True)
@@ -43,8 +27,10 @@ class Assortment:
     Where several columns name a product, `name_parts` holds each under its header.
     `lead_time` is in periods, and `periods` are those that a forecast added up.
     `groups`, `forecast` and `features` are for `predict`, whose result is `process`.
-    `launches` are when the products go on sale, and `period_days` the length of a period.
+    `launches` are when the products go on sale. `period_days` is the length of a period, and
+    `period_name` what one is called.
     Products that were read `by_sku` are sorted, and `table_order` lists them as the table did.
+    `details` are the table's other columns. Products that were read `by_style` may have `sizes`.
     """
 
     skus: list[str]
@@ -65,6 +51,9 @@ class Assortment:
     launches: Launches | None = None
     period_days: float = 7.0
     features: dict[str, np.ndarray] | None = None
+    period_name: str = "period"
+    details: Details = field(default_factory=lambda: Details({}, {}))
+    sizes: "Sizes | None" = None
 
     def in_table_order(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Rows that run through the products once or several times, as the table lists those."""
@@ -72,175 +61,111 @@ class Assortment:
             return rows
         return rows[np.arange(len(rows)).reshape(-1, len(self.skus))[:, self.table_order].ravel()]
 
+    def named(self, marked: np.ndarray) -> str:
+        """The first few skus of the products that are marked, for a message."""
+        return quoted([self.skus[at] for at in np.flatnonzero(marked)], most=5)
 
-def read_assortment(
-    source: Source,
-    *,
-    forecast: Source | None = None,
-    correlation: float | Source | None = None,
-    columns: Mapping[str, str] | None = None,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    need_demand: bool = True,
-    need_lead_time: bool = False,
-    need_groups: bool = False,
-    need_forecast: bool = False,
-    largest_alpha: float = 1,
-    by_sku: bool = False,
-    need_launches: bool | None = False,
-    date_order: str | None = None,
-    features: Sequence[str] = (),
-    **forecasting: Any,
-) -> Assortment:
-    """Read a table with a row for each product.
+    @property
+    def lines(self) -> "Assortment":
+        """What is ordered, with one for each row of the table: the sizes, or else the products."""
+        if self.sizes is None:
+            return self
+        # Planning gives a style its factory and its group's budget, and its sizes must follow.
+        own, style = on_host(self.products), self.sizes.style
+        shared = {name: getattr(own, name) for name in ("factory", "group")}
+        shared = {name: None if each is None else each[style] for name, each in shared.items()}
+        products = on_host(self.sizes.table.products)._replace(**shared)
+        return replace(
+            self.sizes.table,
+            products=products,
+            factories=self.factories,
+            period_name=self.period_name,
+        )
 
-    Args:
-        source: A CSV, TSV, Excel, Parquet or JSON file, or a pandas or polars frame.
-        forecast: A file or frame of scenarios or quantiles, which replaces the table's demand.
-        correlation: One number for every pair of products, or a matrix labelled by sku.
-        columns: The header of any field whose column is not found by its name.
-        sheet: The sheet of a workbook that has several tables.
-        decimal: "." or ",", where the file does not show which it uses.
-        need_demand: False to read the costs alone.
-        need_lead_time: Whether to read that column, which one reorder has no use for.
-        need_groups: Whether to read the column `group`.
-        need_forecast: Whether to read `mean` as a buyer's forecast, which may be blank.
-        largest_alpha: The most that demand will be spread by. It only affects the warnings.
-        by_sku: Put the products, and any scenarios, in an order that does not depend on the files'.
-            Random draws and ties go by position, so a plan otherwise moves a little with the rows.
-        need_launches: Whether to read that column. With None, one that cannot be read is left out.
-        date_order: "dmy", "mdy" or "ymd", where the launches do not show it.
-        features: The headers of columns for `predict`, as in `read_history`.
-        **forecasting: Keywords of `read_forecast`, such as `model` and `period_correlation`.
+    def on_lines(self, values: Any) -> Any:
+        """Each line's entry of something that is given for each product."""
+        return values if self.sizes is None else np.asarray(values)[..., self.sizes.style]
 
-    Example:
-        >>> import jaxorder as jo
-        >>> table = jo.tables.read_assortment("examples/obermeyer.csv")
-        >>> table.skus[:2], table.demand.mean[:2].tolist()
-        (['Gail', 'Isis'], [1017.0, 1042.0])
+    def shared_out(self, units: Any) -> Any:
+        """Each line's expected part of some units that are given for each product."""
+        return units if self.sizes is None else self.on_lines(units) * self.sizes.curves.share
+
+    def added_up(self, units: Any) -> Any:
+        """The sum over each product's lines."""
+        return units if self.sizes is None else per_style(units, self.sizes.style)
+
+    def with_curves(self, curves: SizeCurves) -> "Assortment":
+        """With other shares for the sizes, and so with other average costs for the styles."""
+        assert self.sizes is not None
+        sizes = replace(self.sizes, curves=curves)
+        return replace(self, sizes=sizes, products=sizes.as_styles())
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The rows of a table whose styles each have several.
+
+    Attributes:
+        table: Those rows, with each style's together, and without demand.
+        labels: Each row's size, such as "XL".
+        curves: Their shares. Those of a style that is not `stated` are equal until learned.
+        prepack: A size's units in one prepack of its style, or 0.
+        minimum: The least order of each whole style.
+        obstacles: What prevents planning by style, where no column of the table asks for that.
     """
-    chosen = _chosen(columns or {})
-    if forecast is None and (given := [k for k, value in forecasting.items() if value is not None]):
-        flags = " and ".join(f"--{name.replace('_', '-')}" for name in given)
-        raise InputError(f"{flags} applies to a forecast file. Give --forecast, or leave it out.")
-    own = {name: header for name, header in chosen.items() if name in NAMES}
-    cells = read_sheet(source, sheet=sheet, decimal=decimal)
-    table = Fields(upright(cells, AMOUNTS, own.values()), own)
-    table.find_products()
-    table_order = table.sort_by_sku() if by_sku else None
-    priced = find_costs(table)
-    _refuse_other_files(table)
-    kinds, users = find_laws(table) if need_demand and forecast is None else ({}, {})
-    numbers = read_numbers(table, users)
-    if (share := numbers.get("information")) is not None:
-        table.complain("information", (share < 0) | (share > 1), NOT_A_SHARE)
-    costs = {name: values for name, values in numbers.items() if name in AMOUNTS}
-    table.find(["lead_time"] * need_lead_time + ["group"] * need_groups + ["mean"] * need_forecast)
-    stated = table.numbers(["mean"] * need_forecast, optional=["mean"])[0].get("mean")
-    if stated is not None:
-        table.complain("mean", stated < 0, "is below 0. Correct it.")
-    lead_time, periods = table.numbers(["lead_time"])[0].get("lead_time"), []
-    launches = None
-    if need_launches is not False:
-        launches = read_launches(table, date_order, bool(need_launches))
-    table.features = [x for each in feature_headers(table.sheet, features).values() for x in each]
-    traits = read_features(table.sheet, features, np.arange(len(table.skus))) if features else None
-    factories, factory = read_factories(table)
-    costs |= net_stock(table, numbers) | rules_in_use(table, numbers) | factory
-    promises = read_promises(table)
-    products = build_products(table, costs) if priced else None
-    demand: Demand | None = build_law(table, kinds, numbers, largest_alpha) if kinds else None
-    table.raise_problems()
-    assert products is not None
-    products = products._replace(**{name: as_floats(name, each) for name, each in promises.items()})
-    notes, warnings = table.notes, [*table.warnings, *doubts(table, numbers)]
-    if need_demand and forecast is not None:
-        forecasting["largest_alpha"] = largest_alpha
-        found = read_forecast(forecast, table.skus, decimal=decimal, columns=chosen, **forecasting)
-        demand, notes, periods = found.demand, [*notes, *found.notes], found.periods
-        warnings += [*found.warnings, *_replaced_mean(table, demand)]
-    if by_sku and isinstance(demand, Scenarios):
-        demand = _in_fixed_order(demand)
-    if demand is not None and correlation is not None:
-        demand = _correlated(demand, correlation, table.skus, decimal)
-    parts = {each: table.sheet.text(each).to_list() for each in table.parts if len(table.parts) > 1}
-    return Assortment(
-        table.skus,
-        products,
-        demand,
-        notes,
-        warnings,
-        factories,
-        table.headers,
-        share,
-        parts,
-        lead_time,
-        periods,
-        table.sheet.text(table.headers["group"]).to_list() if "group" in table.headers else None,
-        stated,
-        table_order=table_order,
-        launches=launches,
-        features=traits,
-    )
 
+    table: Assortment
+    labels: list[str]
+    curves: SizeCurves
+    stated: np.ndarray
+    prepack: BySize
+    minimum: np.ndarray
+    obstacles: list[str] = field(default_factory=list)
 
-def _in_fixed_order(scenarios: Scenarios) -> Scenarios:
-    """Ordered by a hash, so that the first few are still a fair sample of all."""
-    draws, weights = on_host((scenarios.draws, scenarios.weights))
-    hashes = np.array([hashlib.sha1(row.tobytes()).digest() for row in draws])
-    order = np.lexsort((hashes,) if weights is None else (weights, hashes))
-    return Scenarios(draws[order], None if weights is None else weights[order])
+    @property
+    def style(self) -> StyleOf:
+        return self.curves.style
 
+    def as_styles(self) -> Products:
+        """The styles as products: their sizes' average costs, and the rules for their sums."""
+        own, style = on_host(self.table.products), self.style
+        found: dict[str, Any] = dict.fromkeys(vars(own))
+        for name in _AVERAGED:
+            if (each := getattr(own, name)) is not None:
+                found[name] = per_style(as_typed(each) * self.curves.share, style)
+        # Budgets and capacities count each unit as the dearest size, so that any split keeps them.
+        # What that overstates of the first order's cost is taken off its holding cost again.
+        dearest = per_style(own.off_season_cost, style, np.maximum)
+        found["holding_cost"] += found["off_season_cost"] - dearest
+        late = np.where(own.reorderable, own.in_season_cost, -np.inf)
+        late = per_style(late, style, np.maximum)
+        found |= {"off_season_cost": dearest, "in_season_cost": np.where(late < -1e30, -late, late)}
+        combined = {"on_hand": np.add, "fixed_order": np.add, "factory": np.maximum}
+        combined |= {"capacity_use": np.maximum, "service_level": np.maximum}
+        for name, combine in combined.items():
+            if (each := getattr(own, name)) is not None:
+                found[name] = per_style(each, style, combine)
+        found |= self._quantities(own.in_whole_units())
+        return own._replace(**{k: x if x is None else as_floats(k, x) for k, x in found.items()})
 
-def _chosen(columns: Mapping[str, str]) -> dict[str, str]:
-    chosen = {"cost" if name == "off_season_cost" else name: each for name, each in columns.items()}
-    if unknown := [name for name in chosen if name not in {*NAMES, *FORECAST_FIELDS}]:
-        fields = ", ".join([*NAMES, *FORECAST_FIELDS])
-        raise InputError(f"--column: {quoted(unknown)} is not a field. Use one of {fields}.")
-    return chosen
-
-
-def _refuse_other_files(table: Fields) -> None:
-    """Name the one cause, where a file without costs is no product table at all."""
-    name, headers = table.sheet.name, table.sheet.headers
-    if AMOUNTS & table.headers.keys() or table.chosen:
-        return
-    if any(map(is_period, headers)) or quantile_columns(headers):
-        raise InputError(
-            f"{name} has no price or cost, and looks like a forecast or a history. Give it with "
-            "--forecast, after a table with each product's sku, price and cost."
+    def _quantities(self, own: Products) -> dict[str, Any]:
+        """The packs, minimums and maximums of the styles' totals; None where they bind nothing."""
+        style, in_prepack = self.style, self.prepack > 0
+        least, most, pack = np.broadcast_arrays(*Quantities.of(on_host(own)))
+        units = per_style(self.prepack, style)
+        # The total at which a size of a prepack reaches its own minimum or maximum.
+        scale = units[style] / np.where(in_prepack, self.prepack, np.nan)
+        common = np.gcd.reduceat(pack.astype(int), firsts(style))
+        # Uneven packs may add up to less than the total, but not then to less than the minimum.
+        spare = (per_style(pack, style, np.maximum) - common) * (self.minimum > 0) * (units == 0)
+        loose = common, per_style(least, style, np.minimum), per_style(most, style)
+        bundled = (
+            units,
+            per_style(least * scale, style, np.fmax),
+            0.01 + per_style(most * scale, style, np.fmin),
         )
-    if not count_known(headers):
-        raise InputError(
-            f"{name}: none of the headers {quoted(headers)} is a usual one. Add a header row if "
-            'there is none, or name the columns with --column sku="HEADER" --column price="HEADER" '
-            "and likewise for cost, mean and sd."
-        )
-
-
-def _replaced_mean(table: Fields, demand: Demand) -> list[str]:
-    """A forecast far from the table's own mean may be of one week, or in money."""
-    if len(headers := candidates(table.ignored, "mean")) != 1:
-        return []
-    stated = table.sheet.parse(headers, unused=True).values[:, 0]
-    given = np.isfinite(stated)
-    own, used = stated[given].sum(), np.broadcast_to(demand.mean, given.shape)[given].sum()
-    if own <= 0 or 1 / 3 < used / own < 3:
-        return []
-    return [
-        f"{table.sheet.name}: the forecast's means add up to {used:,.0f}, and {quoted(headers)}, "
-        f"which it replaces, to {own:,.0f}. Check that it is of one whole season, in units."
-    ]
-
-
-def _correlated(demand: Demand, correlation: Any, skus: list[str], decimal: str | None) -> Demand:
-    if not isinstance(demand, Law):
-        raise InputError(
-            "Scenarios already say how products move together. Leave out --correlation."
-        )
-    labelled = isinstance(correlation, str | os.PathLike | NamedFrame) or hasattr(
-        correlation, "columns"
-    )
-    if labelled:
-        correlation = read_correlation(correlation, skus, decimal=decimal)
-    return Correlated(demand, correlation)
+        pack, least, most = np.where(units > 0, bundled, loose)
+        found = {"pack_size": pack, "minimum_order": np.maximum(least, self.minimum + spare)}
+        found["maximum_order"] = np.floor(most)
+        idle = {"pack_size": 1, "minimum_order": 0, "maximum_order": np.inf}
+        return {name: each if (each != idle[name]).any() else None for name, each in found.items()}

@@ -53,8 +53,12 @@ def read_rows(
     decimal: str | None,
     notes: list[str] | None,
     warnings: list[str] | None,
+    whole: bool = True,
 ) -> tuple[np.ndarray, float | None]:
-    """The same, and the `shortage_premium` that a plan with a fill rate has in every row."""
+    """The same, and the `shortage_premium` that a plan with a fill rate has in every row.
+
+    Unless the table must be `whole`, a product that it lacks has 0, with a warning.
+    """
     if field not in ("order", "demand"):
         raise InputError(f'field is {field!r}. Give "order" or "demand".')
     wanted = trimmed(pl.Series(list(map(str, skus)), dtype=pl.String)).fill_null("")
@@ -68,7 +72,7 @@ def read_rows(
     if table.need(field):
         values = table.numbers([field])[0][field]
         table.complain(field, values < 0, "is below 0. Correct it.")
-    product = _join(table, codes) if "sku" in table.headers else np.array([], int)
+    product = _join(table, codes, whole) if "sku" in table.headers else np.array([], int)
     table.raise_problems()
     premium = None
     if field == "order" and _PREMIUM in table.sheet.headers:
@@ -78,10 +82,10 @@ def read_rows(
         notes += table.notes
     if warnings is not None:
         warnings += [*table.warnings, *header_doubts(table), *title_doubts(cells, only_units=True)]
-    return values[np.argsort(product)], premium
+    return np.bincount(product, values, len(codes)), premium
 
 
-def _join(table: Fields, skus: list[str]) -> np.ndarray:
+def _join(table: Fields, skus: list[str], whole: bool) -> np.ndarray:
     """Each row's place in `skus`."""
     # A plan written as CSV has an apostrophe before any sku that looks like a formula.
     typed = pl.Series(table.skus)
@@ -90,7 +94,11 @@ def _join(table: Fields, skus: list[str]) -> np.ndarray:
     stranger = (product < 0) & (np.array(table.skus, object) != "")
     table.complain("sku", stranger, "is not in the product table. Correct it, or delete the row.")
     counts = np.bincount(product[product >= 0], minlength=len(skus))
-    if missing := [skus[place] for place in np.flatnonzero(counts == 0)]:
+    missing = [skus[place] for place in np.flatnonzero(counts == 0)]
+    if missing and not whole:
+        text = f"{table.sheet.name} has no row for {quoted(missing, most=5)}, taken as not bought."
+        table.warnings.append(text)
+    elif missing:
         table.problems.insert(
             0,
             f"{table.sheet.name} has no row for {quoted(missing, MOST_PROBLEMS)}. "

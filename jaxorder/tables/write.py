@@ -13,11 +13,13 @@ import polars as pl
 
 from jaxorder.errors import InputError
 from jaxorder.scratch import scratch_files
+from jaxorder.tables.files.headers import candidates, normalise
 from jaxorder.tables.files.sources import FORMAT_VERSION
 from jaxorder.tables.products.names import BETWEEN_PARTS
+from jaxorder.tables.sheets import Workbook
 
 TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet", ".json")
-_EXCEL_ROWS, _EXCEL_CHARACTERS = 1_048_575, 32_767
+_EXCEL_ROWS, _WIDE = 1_048_575, 50  # the second is a column's width, in characters
 # Apostrophes already there count as part of the pattern, so that protection can be undone.
 _FORMULA = r"'*\s*[=+\-@]"
 _BREAK = r"[;\t\r\n]"
@@ -57,6 +59,17 @@ def with_name_parts(
         own[name] = pl.Series(name, values, pl.String).gather(product)
     whole = [] if "sku" in own else [columns[place]]
     return pl.DataFrame([*columns[:place], *whole, *own.values(), *columns[place + 1 :]])
+
+
+def with_details(table: pl.DataFrame, details: Mapping[str, pl.Series]) -> pl.DataFrame:
+    """Rows that run through the products once or several times, with their own columns last."""
+    for header, column in details.items():
+        # It must not be taken for one of ours, by a person or when the file is read as a plan.
+        ours = {*map(normalise, table.columns)}
+        while normalise(header) in ours or candidates([header], "order"):
+            header += " (table)"
+        table = table.with_columns(pl.concat([column] * (len(table) // len(column))).alias(header))
+    return table
 
 
 def check_output(
@@ -108,11 +121,20 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
 
 
 def encode_table(
-    table: pl.DataFrame, path: Path, summary: Mapping[str, Any], bom: bool = False
+    table: pl.DataFrame,
+    path: Path,
+    summary: Mapping[str, Any],
+    bom: bool = False,
+    overview: Sequence[Mapping[str, str]] | None = None,
+    sheets: Mapping[str, pl.DataFrame] | None = None,
 ) -> bytes:
     """The table in the format that `path` names. Excel and JSON also hold the summary.
 
-    With `bom`, CSV starts with the byte-order mark by which Excel on Windows knows UTF-8.
+    Args:
+        bom: Start a CSV with the byte-order mark by which Excel on Windows knows UTF-8.
+        overview: For a workbook: the summary in words, and what the columns mean. People are then
+            shown that, and the summary's own sheet is hidden.
+        sheets: Further tables for a workbook.
     """
     check_output(path, [])
     file = io.BytesIO()
@@ -122,13 +144,14 @@ def encode_table(
         case ".parquet":
             table.write_parquet(file)
         case ".json":
-            records = [_plain(row) for row in _records(table)]
+            rows = _in_float64(table).with_columns(pl.col(pl.Date).cast(pl.String))
+            records = [_plain(row) for row in rows.iter_rows(named=True)]
             whole = {"format_version": FORMAT_VERSION, "summary": _plain(summary)}
             text = json.dumps({**whole, "products": records}, ensure_ascii=False, indent=1)
             file.write(f"{text}\n".encode())
         case ".xlsx":
             check_rows(path, len(table))
-            _write_workbook(file, table, summary)
+            _write_workbook(file, table, summary, overview or (), sheets or {})
     return file.getvalue()
 
 
@@ -155,10 +178,9 @@ def _write_csv(file: io.BytesIO, table: pl.DataFrame, bom: bool) -> None:
     pl.DataFrame(columns).write_csv(file, include_header=False, quote_style="never")
 
 
-def _records(table: pl.DataFrame) -> Iterable[dict[str, Any]]:
+def _in_float64(table: pl.DataFrame) -> pl.DataFrame:
     # By way of text, so that a float32 0.1 does not become 0.10000000149.
-    short = pl.col(pl.Float32).cast(pl.String).cast(pl.Float64)
-    return table.with_columns(short).iter_rows(named=True)
+    return table.with_columns(pl.col(pl.Float32).cast(pl.String).cast(pl.Float64))
 
 
 def _plain(record: Mapping[str, Any]) -> dict[str, Any]:
@@ -182,30 +204,35 @@ def _figures(summary: Mapping[str, Any]) -> Iterable[tuple[str, Any]]:
             yield name, ", ".join(value) if isinstance(value, list) else value
 
 
-def _write_workbook(file: io.BytesIO, table: pl.DataFrame, summary: Mapping[str, Any]) -> None:
-    import xlsxwriter
+def _write_workbook(
+    file: io.BytesIO,
+    table: pl.DataFrame,
+    summary: Mapping[str, Any],
+    overview: Sequence[Mapping[str, str]],
+    sheets: Mapping[str, pl.DataFrame],
+) -> None:
+    with Workbook(file) as book:
+        products = book.add_table("products", _in_float64(table))
+        products.autofilter(0, 0, len(table), table.width - 1)
+        for_programs = book.add_sheet("summary")
+        for row, pair in enumerate([("figure", "value"), *_figures(summary)]):
+            for column, value in enumerate(pair):
+                book.write(for_programs, row, column, value)
+        for_programs.set_column(0, 1, _WIDE // 2)
+        if overview:
+            for_programs.hide()
+            _write_overview(book, overview)
+        for name, own in sheets.items():
+            book.add_table(name, own)
 
-    with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
-        bold, as_text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
 
-        def add_sheet(name: str, headers: Sequence[str], rows: Iterable[Iterable[Any]]) -> Any:
-            sheet = book.add_worksheet(name)
-            sheet.write_row(0, 0, headers, bold)
-            sheet.freeze_panes(1, 0)
-            sheet.set_column(0, len(headers) - 1, max(20, *map(len, headers)) + 4)
-            for row, values in enumerate(rows, start=1):
-                for column, value in enumerate(values):
-                    if not isinstance(value, str):
-                        sheet.write(row, column, value)
-                    elif len(value) > _EXCEL_CHARACTERS:
-                        raise InputError(f'"{value[:20]}..." is too long for Excel. Shorten it.')
-                    elif value.startswith("<r>") and value.endswith("</r>"):
-                        # xlsxwriter would take this for its own markup, unless it comes in pieces.
-                        sheet.write_rich_string(row, column, "<", "r", value[2:], as_text)
-                    else:
-                        sheet.write_string(row, column, value, as_text)
-            return sheet
-
-        rows = (_plain(row).values() for row in _records(table))
-        add_sheet("products", table.columns, rows).autofilter(0, 0, len(table), table.width - 1)
-        add_sheet("summary", ("figure", "value"), _figures(summary))
+def _write_overview(book: Workbook, parts: Sequence[Mapping[str, str]]) -> None:
+    sheet, row = book.add_sheet("overview"), 0
+    sheet.set_column(0, 0, _WIDE)
+    sheet.set_column(1, 1, 2 * _WIDE)
+    for title, lines in zip(("In all", "What the columns mean"), parts, strict=True):
+        book.write(sheet, row, 0, title, bold=True, font_size=13)
+        for at, pair in enumerate(lines.items(), row + 1):
+            for column, text in enumerate(pair):
+                book.write(sheet, at, column, text, text_wrap=True, valign="top")
+        row += len(lines) + 2

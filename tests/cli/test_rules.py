@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import jaxorder as jo
-from jaxorder.planning.study import Split
+from jaxorder.planning.first.study import Split
 from jaxorder.planning.sweeps import sweep_table
 from jaxorder.planning.values import swept_capacities
 from jaxorder.tables.write import encode_table

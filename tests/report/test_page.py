@@ -9,10 +9,10 @@ import pytest
 from selenium.webdriver.common.keys import Keys
 
 import jaxorder as jo
-from jaxorder.planning.decision import Decision
+from jaxorder.planning.first.decision import Decision
+from jaxorder.planning.first.study import Curve, DemandRange, Study, capacity_axis
+from jaxorder.planning.first.summary import summary_of
 from jaxorder.planning.problem import NamedProblem
-from jaxorder.planning.study import Curve, DemandRange, Study, capacity_axis
-from jaxorder.planning.summary import summary_of
 from jaxorder.report.page import render_plan
 from jaxorder.report.svg import Axis
 from jaxorder.report.text import plan_lines

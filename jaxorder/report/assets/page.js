@@ -13,7 +13,7 @@ const [totalLabel, ...totals] = table.tFoot.rows[0].cells;
 const collator = new Intl.Collator("en", { numeric: true });
 const products = [...body.rows].map((row) => ({
   row,
-  values: [...row.cells].map((cell, column) => (column ? +cell.dataset.value : cell.textContent)),
+  values: [...row.cells].map((cell) => ("value" in cell.dataset ? +cell.dataset.value : cell.textContent)),
 }));
 let sorted = products;
 let limit = FIRST_ROWS;
@@ -45,12 +45,15 @@ function show() {
 }
 
 // Names first sort from A, and numbers from the largest. A second click reverses that.
+// Empty cells come last either way.
 function sortBy(column) {
   const before = headers[column].getAttribute("aria-sort");
-  const rising = before ? before === "descending" : column === 0;
-  const compare = column ? (a, b) => a - b : collator.compare;
+  const isText = typeof products[0].values[column] === "string";
+  const rising = before ? before === "descending" : isText;
+  const compare = isText ? collator.compare : (a, b) => a - b;
+  const isEmpty = ({ row }) => row.cells[column].textContent === "";
   sorted = [...products].sort((a, b) =>
-    (rising ? 1 : -1) * compare(a.values[column], b.values[column]));
+    isEmpty(a) - isEmpty(b) || (rising ? 1 : -1) * compare(a.values[column], b.values[column]));
   for (const header of headers) header.removeAttribute("aria-sort");
   headers[column].setAttribute("aria-sort", rising ? "ascending" : "descending");
   show();

@@ -64,12 +64,8 @@ class Need(NamedTuple):
 
     def wanted(self, rent: Any) -> ByPath:
         """The best order if each unit also pays a `rent`. Large steps are ramps."""
-        pays = self.margin > rent
-        odds = jnp.log(
-            jnp.where(pays, self.margin - rent, 1) / jnp.where(pays, self.loss + rent, 1)
-        )
-        width = jnp.where(odds > 0, self.above, self.below)
-        order = jnp.where(pays, positive_part(self.missing + odds * width), 0)
+        pays, (safety, width) = self.margin > rent, self.safety_stock(rent)
+        order = jnp.where(pays, positive_part(self.missing + safety), 0)
         order = jnp.where(order > self.quantities.most, self.quantities.most, order)
         if self.steps is None:
             return order
@@ -88,6 +84,15 @@ class Need(NamedTuple):
         share = (order + tangent_only(self.steps.supply) - below) / step
         risen = jnp.clip((share - centre) / length + 0.5, 0, 1)
         return jnp.where(large, below + step * risen, order)
+
+    def safety_stock(self, rent: Any) -> tuple[ByPath, ByPath]:
+        """How far above the median the best level is at a `rent`, and the law's width there."""
+        pays = self.margin > rent
+        odds = jnp.log(
+            jnp.where(pays, self.margin - rent, 1) / jnp.where(pays, self.loss + rent, 1)
+        )
+        width = jnp.where(odds > 0, self.above, self.below)
+        return odds * width, width
 
     def needed(self) -> ByPath:
         """The best order if any quantity could be had, and nothing were scarce."""

@@ -19,7 +19,7 @@ Wanted = Callable[[Any, Any], Values]
 HALVINGS = 8  # after which a mix of the two ends meets the limit, and has a smooth derivative
 _ROUNDING_HALVINGS = 22
 _SPARE = 1 - 2e-6  # so that no way of adding the orders up exceeds a limit
-_UNLIMITED = 1e30  # in place of infinity, whose derivatives are NaN
+UNLIMITED = 1e30  # in place of infinity, whose derivatives are NaN
 
 
 class Limit(NamedTuple):
@@ -43,7 +43,7 @@ class Limit(NamedTuple):
         ceilings = lax.stop_gradient(ceilings)
         highest = 1.001 * (shared.members * ceilings).max(axis=-1) + 1e-30
         lowest = jnp.where(ceilings > 0, ceilings, jnp.inf).min()
-        return cls(shared, jnp.minimum(room, _UNLIMITED), highest, lowest)
+        return cls(shared, jnp.minimum(room, UNLIMITED), highest, lowest)
 
     def used(self, order: Values) -> Prices:
         return self.shared.by_factory(self.shared.use * order)
@@ -56,7 +56,7 @@ class Limit(NamedTuple):
         """The units that each product could order if it had all the room."""
         use = lax.stop_gradient(self.shared.use)
         units = self.shared.by_product(self.room) / jnp.where(use > 0, use, 1)
-        return jnp.where(use > 0, units, _UNLIMITED)
+        return jnp.where(use > 0, units, UNLIMITED)
 
 
 def priced_at(products: Products, cost: Any, group: Any = None, groups: int = 1) -> Capacity:

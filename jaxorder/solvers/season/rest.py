@@ -33,11 +33,11 @@ def replanned(
     today: Position,
     premium: float | None = None,
     **terms: Any,
-) -> tuple[Policy, Position]:
-    """A policy for the reviews that are left, and today's position in the form that it takes.
+) -> Policy:
+    """A policy for the reviews that are left. It knows today's sales and spending already.
 
     The calendar keeps all its periods, but those that are over have no demand. So the stock today
-    is the season's opening stock, and the first order is 0.
+    is the season's opening stock, the first order is 0, and a review is to be shown no sales.
 
     Args:
         calendar: Its first review is today's.
@@ -60,8 +60,7 @@ def replanned(
     task = replace(task, incoming=padded(incoming, len(task.least)))
     task = task if premium is None else task.with_premium(np.asarray(premium, stock.dtype))
     policy = on_host(_trained(task, Settings.of(None, MAX_STEPS, None, None, sales_only=False)))
-    policy = replace(policy, rule=replace(policy.rule, incoming=None))
-    return policy, Position(0 * seen, stock, arriving, False, 0.0)
+    return replace(policy, rule=replace(policy.rule, incoming=None))
 
 
 @stage

@@ -180,14 +180,11 @@ class Season(Plan):
             not_negative("order", order),
         ]
         enforce(requirements)
-        columns = len(policy.rule.real)
         if process is not None:
             _check_process(process, calendar, count, revised)
             requirements += [] if is_eager() else process.requirements()
             process = on_host(process).split()[0].take(filled_up(count))  # as planning reads it
-        order = padded(order, columns)
-        found = on_host(_played(policy, padded(demand, columns), order, process))
-        played = Played(*found[:2], *(each[..., :count] for each in found[2:]))
+        played = played_by(policy, demand, order, process)
         return jax.device_put(played) if is_eager() else void_unless(holds(requirements), played)
 
     def _count(self, method: str) -> int:
@@ -219,6 +216,13 @@ def _check_process(process: Any, calendar: Calendar, count: int, revised: bool) 
         ends, planned = (periods if x is None else np.ravel(x)[:count] for x in (ends, planned))
         if np.any(ends != planned):
             raise InputError("process has other launches than the season. Plan again for those.")
+
+
+def played_by(policy: Policy, demand: Any, order: Any, process: Process | None = None) -> Played:
+    """`Season.play` on checked input, with an order for each path. The policy may have padding."""
+    count, columns = order.shape[-1], len(policy.rule.real)
+    found = on_host(_played(policy, padded(demand, columns), padded(order, columns), process))
+    return Played(*found[:2], *(each[..., :count] for each in found[2:]))
 
 
 @compiled

@@ -49,12 +49,15 @@ class Reviewed(NamedTuple):
         needed: What each product would order if any quantity could be had, and nothing were scarce.
         forecast: Its demand still to come.
         before_next: The part of that which falls before the next review's order could arrive.
+        sd, by_period: The forecast's sd, and its mean in each period of the season.
     """
 
     order: Vector
     needed: Vector
     forecast: Vector
     before_next: Vector
+    sd: Vector
+    by_period: Float[Array, "periods products"]
 
 
 def review(policy: Policy, count: int, today: Position) -> Reviewed:
@@ -96,7 +99,7 @@ def review(policy: Policy, count: int, today: Position) -> Reviewed:
     arriving = by_wait(calendar, now, padded(on_order, columns))
     position = padded(stock, columns), arriving, spent
     found = on_host(_review(policy, np.int32(now), seen, marks, *position))
-    found = Reviewed(*(each[:count] for each in found))
+    found = Reviewed(*(each[..., :count] for each in found))
     return found if is_eager() else void_unless(holds(requirements), found)
 
 
@@ -143,10 +146,11 @@ def _review(
     spent: Array,
 ) -> Reviewed:
     seen, sold_out = jax.tree.map(lambda rows: rows[:, None], (seen, sold_out))  # as one path
-    outlook = Outlook.of(policy.forecaster.update(seen, sold_out, now))
+    outlook = Outlook.of(forecast := policy.forecaster.update(seen, sold_out, now))
     pipeline = Pipeline(arriving[:, None], xp.arange(1.0, len(arriving) + 1)[:, None, None])
     number = xp.take(review_numbers(policy.rule.calendar), now)
     rule, position = policy.rule, (outlook, stock[None], pipeline)
     order, need = rule.reorder(number, *position, spent[None]), rule.need(number, *position)
     soon = outlook.through(jnp.take(rule.arrival, number + 1, axis=0, mode="clip").astype(int) - 1)
-    return Reviewed(order[0], need.needed()[0], outlook.mean[0], soon[0])
+    by_path = order, need.needed(), outlook.mean, soon, outlook.sd, forecast.by_period
+    return Reviewed(*(each[..., 0, :] for each in by_path))

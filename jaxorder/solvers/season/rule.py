@@ -23,7 +23,7 @@ from jaxorder.problem.quantities import Quantities
 from jaxorder.records import Record
 from jaxorder.solvers.search.tuning import LOGISTIC
 from jaxorder.solvers.season.need import Need, Steps
-from jaxorder.solvers.season.ration import Limit, priced_at, spendable
+from jaxorder.solvers.season.ration import UNLIMITED, Limit, priced_at, spendable
 from jaxorder.tangents import with_slope_of
 
 ByReview = Float[Array, "reviews products"]
@@ -32,7 +32,6 @@ _LARGEST_SURPRISE = 3  # in sd: the rule's response levels off here, where it ha
 _COVER_STEP = 0.25  # of the forecast, which makes a step in `cover` about as large as the others
 _LEAST_LOSS = 1e-4  # of the margin: a unit left over must cost something, or no order is enough
 _ALIKE = 0.15  # in sd of demand: forecasts that differ by less are much the same on every path
-_AMPLE = 1e30  # money, in place of an infinite budget, whose derivatives are NaN
 
 
 class Weights(NamedTuple):
@@ -204,7 +203,7 @@ class Rule(Record):
         if self.money is not None:
             costs = products.off_season_cost, products.late_cost
             left = spendable(self.money.total, products, *costs) - spent
-            left = jnp.minimum(with_slope_of(left, jnp.maximum(left, 0)), _AMPLE)
+            left = jnp.minimum(with_slope_of(left, jnp.maximum(left, 0)), UNLIMITED)
             reserve = self.money.reserve[number] * (number < len(self.calendar.reviews) - 1)
             money = priced_at(products, products.late_cost)
             limits.append(Limit.of(money, (left * (1 - reserve))[..., None], money.margin))

@@ -35,6 +35,15 @@ _USUAL = {
     "service_level": "service level %, target service level, cycle service level, csl",
     "fixed_order": "order override, override order, override qty, manual order, locked order",
     "information": "",
+    "supplier": "supplier name, vendor, vendor name, manufacturer, lieferant, fournisseur",
+    "style": "style id, style code, style number, style no, parent, parent sku, parent id, model, "
+    "handle",
+    "size": "",
+    "size_share": "size share %, size %, size curve, size curve %, size split, size split %, "
+    "size mix, size mix %, size profile",
+    "prepack": "prepack ratio, prepack units, prepack qty, pack ratio, size ratio",
+    "style_minimum": "style moq, moq per style, style min, style min order, style minimum order, "
+    "minimum per style, min per style",
     "group": "category, product category, product group, item group",
     "lead_time": "lead time weeks, lead time wks, lead time periods, lead weeks",
     "launch": "launch date, launch week, launch period, release date, release, on sale date",
@@ -63,6 +72,7 @@ _EXPORTED = {
     "quantity on hand, qty on hand, on hand qty, on hand quantity, qty available, actual qty, "
     "balance qty, stock qty, stock quantity, units in stock, units on hand, stock level, soh, "
     "available (not editable)",
+    "mean": "buyer forecast, buyer's forecast, buyers forecast",
     "group": "product type, class, family, department",
     "on_order": "incoming, incoming qty, incoming (not editable), open po, open po qty, "
     "open purchase orders, due in, inbound, inbound qty, in transit, in transit qty, ordered qty",
@@ -117,6 +127,7 @@ _VARIANT_NAMES = {
 _KNOWN = set().union(*NAMES.values(), *_OTHER_NAMES.values()) - {"a", "b"}
 _KNOWN -= {
     *NAMES["launch"],
+    *(NAMES["supplier"] | NAMES["size"] | (NAMES["style"] - NAMES["sku"])),
     *NAMES["group"],
     *_OTHER_NAMES["group"],
 }  # which are as often a cell as a header

@@ -8,9 +8,10 @@ import polars as pl
 
 from jaxorder.errors import InputError
 from jaxorder.history.labels import Labels
-from jaxorder.tables.assortment import Assortment, read_assortment
+from jaxorder.tables.assortment import Assortment
 from jaxorder.tables.history.read import History
 from jaxorder.tables.products.names import places
+from jaxorder.tables.products.read import read_assortment
 
 
 def own_costs(history: History, given: Mapping[str, float]) -> Assortment:
@@ -57,6 +58,7 @@ def costs_from(table: Assortment, history: History) -> Assortment:
         [text for text in notes if notes[text]],
         factories=table.factories,
         headers=table.headers,
+        details=table.details.take(rows),
         lead_time=None if table.lead_time is None else table.lead_time[rows],
     )
 

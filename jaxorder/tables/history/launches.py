@@ -58,8 +58,8 @@ def by_period(
     launch: Float[np.ndarray, " products"] | None,
     periods: int | None,
     cut: bool,
-) -> tuple[Float[np.ndarray, "periods products"], Cells]:
-    """Each product's sales, which are NaN where they are not known, and its stockouts.
+) -> tuple[Float[np.ndarray, "periods products"], Cells, Index]:
+    """Each product's sales, which are NaN where not known, its stockouts, and each line's period.
 
     Args:
         launch: Each product's first day, or NaN. Without one, that is read from its sales.
@@ -95,7 +95,8 @@ def by_period(
     known = covered & ~((seasons.starts < first) & late & (given == 0))
     # A blank among a week's days or stores leaves the week's total in doubt, but not its others.
     known &= (given > 0) | (blank == 0)
-    if (partly := known & (blank > 0)).any():
+    # A size that is blank is filled in from the others, when the size curves are learned.
+    if (partly := known & (blank > 0)).any() and "size" not in file.taken.values():
         at = np.flatnonzero(inside)[np.argmax(partly.ravel()[place] & ~stated[inside])]
         file.warn(
             f"{record.place(lines, at)}: the units are blank, so its period may be too low. "
@@ -103,7 +104,7 @@ def by_period(
         )
     known &= (given > 0) | _absent_is_zero(record, lines, sales, given, known, daily)
     length = 1 + np.flatnonzero(known.any(axis=1)).max(initial=0)
-    return np.where(known, sales, np.nan)[:length], marks[:length] > 0
+    return np.where(known, sales, np.nan)[:length], marks[:length] > 0, period
 
 
 def _starts(

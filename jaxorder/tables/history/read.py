@@ -9,6 +9,7 @@ import polars as pl
 from jaxtyping import Bool, Float
 
 from jaxorder.errors import InputError
+from jaxorder.history.sizes import SizeSales
 from jaxorder.tables.assortment import Assortment
 from jaxorder.tables.features import feature_headers, read_features
 from jaxorder.tables.files.cells import distinct, numbered, ranked
@@ -18,6 +19,7 @@ from jaxorder.tables.files.sources import Source
 from jaxorder.tables.forecasts.joined import Index, Joined
 from jaxorder.tables.history import seasons as seasonal
 from jaxorder.tables.history.launches import by_period, least, sold_between
+from jaxorder.tables.history.sizes import size_sales, sold_all, style_columns
 from jaxorder.tables.periods.clock import Clock, in_periods, over_the_years_end
 from jaxorder.tables.periods.times import (
     Conventions,
@@ -55,6 +57,7 @@ class History:
 
     `bought` is the buyer's own order, and `costs` those that the file gives, if they were wanted.
     `launch` is each product's first day on sale if the file has that, and `features` those named.
+    For a table that is planned by style, `sizes` has the sales by size if the file has those.
     """
 
     skus: list[str]
@@ -70,6 +73,8 @@ class History:
     period_days: float = 7.0
     launch: np.ndarray | None = None
     features: dict[str, np.ndarray] | None = None
+    period_name: str = "period"
+    sizes: SizeSales | None = None
 
     def keywords(self) -> dict[str, Any]:
         """Those of `fit` and `backtest`."""
@@ -84,13 +89,15 @@ class History:
         order = order[np.argsort(season[order], kind="stable")]
 
         def taken(field: Any) -> Any:
+            if isinstance(field, SizeSales):
+                return field.of_styles(order)
             if isinstance(field, dict):
                 return {name: each[order] for name, each in field.items()}
             if isinstance(field, list):
                 return [field[at] for at in order.tolist()]
             return None if field is None else field[..., order]
 
-        shared = ("notes", "warnings", "period_days")
+        shared = ("notes", "warnings", "period_days", "period_name")
         return replace(
             self, **{k: taken(each) for k, each in vars(self).items() if k not in shared}
         )
@@ -152,7 +159,7 @@ def read_history(
     lines = _without_stray_quantities(record, lines, product)._replace(product=product)
     season, count = keys // len(skus), len(keys)
     launch = _launches(file, lines, count, conventions)
-    sales, sold_out = by_period(
+    sales, sold_out, period = by_period(
         record, lines, clock, season, launch, season_length or periods, bool(season_length)
     )
     when = sold_between(lines, count)[0].astype(float) if clock.dated or season_length else launch
@@ -167,6 +174,12 @@ def read_history(
 
     forecast = per_product("history_forecast", candidates(file.free, "mean"), add=True)
     bought = per_product("bought", add=True)
+
+    def bought_by_size(own: Lines) -> Any:
+        header = take(file, "bought")
+        return header and _per_product(record, header, "bought", own, add=True)
+
+    sizes = size_sales(file, lines, period, np.isfinite(sales[:periods]), bought_by_size)
     wanted = COSTS if need_costs else ()
     costs = {name: per_product(name, candidates(file.free, name)) for name in wanted}
     group = take(file, "group", candidates(file.free, "group"))
@@ -174,7 +187,7 @@ def read_history(
         file.note(f"left out {beyond:,.0f} units sold after period {periods} (see --periods).")
     sales, sold_out = sales[:periods, order], sold_out[:periods, order]
     if bought is not None and not sold_out.any():
-        sold_out = (np.nancumsum(sales, axis=0) >= bought) & (np.nansum(sales, axis=0) == bought)
+        sold_out = sold_all(sales, bought)
     groups = None if group is None else _groups(file, group, lines, order)
     traits = read_features(file.sheet, features, lines.row[first_lines]) if features else None
     for headers in feature_headers(file.sheet, features).values():
@@ -197,6 +210,8 @@ def read_history(
         period_days=clock.days or 7.0,
         launch=None if launch is None else launch[order].astype("datetime64[D]"),
         features=traits,
+        period_name=clock.unit,
+        sizes=None if sizes is None else sizes.of_styles(order),
     )
 
 
@@ -204,6 +219,8 @@ def _record(file: Joined, table: Assortment | None, conventions: Conventions) ->
     found, chosen = sku_columns(file, "history_sku")
     if not found:
         return read_columns(file, False, conventions)
+    if table is not None and table.sizes is not None:
+        found = style_columns(file, found, table)
     file.taken |= dict.fromkeys(found if chosen else found[:1], "")
     across = period_headers(file)
     # A list of each store's periods is a history of each store's products. Orders are not.
@@ -211,6 +228,8 @@ def _record(file: Joined, table: Assortment | None, conventions: Conventions) ->
     key = key_of_history(
         file, found, chosen, None if table is None else list(table.name_parts), listed
     )
+    of_sizes = [header for header, role in file.taken.items() if role in ("size", "part")]
+    key = key._replace(added=[*key.added, *of_sizes])
     return read_rows(file, key, across, False, conventions)
 
 

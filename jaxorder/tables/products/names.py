@@ -13,6 +13,7 @@ from jaxorder.tables.files.headers import named, normalise, variants
 from jaxorder.tables.files.sheet import Sheet
 
 BETWEEN_PARTS = " / "
+_BEFORE_SIZE = "[-_/ .]"
 _MOST_VARIANTS = 6
 _DIGITS = 20  # to which the numbers in a name are padded, so that they sort as text
 
@@ -60,6 +61,25 @@ def with_names(sheet: Sheet, parts: Sequence[str]) -> tuple[Sheet, str]:
     if header in sheet.headers:
         return sheet, header
     return sheet.with_column(header, Column(full_names(sheet, parts))), header
+
+
+def without_size(skus: pl.Series, sizes: pl.Series) -> pl.Series:
+    """A sku such as TEE-XL less its size, or null if it does not end in that."""
+    sku, size = pl.lit(skus), pl.lit(sizes)
+    stem = sku.str.head(sku.str.len_chars().cast(int) - size.str.len_chars())
+    ends = sku.str.to_lowercase().str.ends_with(size.str.to_lowercase()) & (size != "")
+    found = pl.when(ends & stem.str.contains(f".{_BEFORE_SIZE}$"))
+    return pl.select(found.then(stem.str.replace(f"{_BEFORE_SIZE}+$", ""))).to_series()
+
+
+def size_at_end(skus: pl.Series, sizes: Sequence[str]) -> pl.Series:
+    """Which of these `sizes` each sku ends in, or else the empty string."""
+    choices = "|".join(pl.escape_regex(each) for each in sorted({*sizes} - {""}))
+    found = skus.str.extract(f"(?i){_BEFORE_SIZE}({choices})$").fill_null("")
+    # A size stands beside other sizes of its style, which a mere number at the end need not.
+    stems = pl.DataFrame({"stem": without_size(skus, found), "size": found})
+    beside = pl.col("size").n_unique().over("stem") > 1
+    return stems.select(pl.when(beside).then("size").otherwise(pl.lit(""))).to_series()
 
 
 def places(labels: Sequence[str], skus: Sequence[str]) -> Int[np.ndarray, " labels"]:

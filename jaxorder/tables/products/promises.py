@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxorder.tables.files.cells import trimmed
 from jaxorder.tables.files.headers import quoted
+from jaxorder.tables.files.sheet import Sheet
 from jaxorder.tables.products.fields import Fields
 
 PROMISES = ("service_level", "fixed_order")
@@ -34,16 +35,19 @@ def read_promises(table: Fields) -> dict[str, np.ndarray]:
     return found
 
 
+def without_percent_signs(sheet: Sheet, header: str) -> Sheet:
+    """The sheet in which a cell such as 95% of one column is 95."""
+    text, at, columns = sheet.text(header), sheet.headers.index(header), list(sheet.columns)
+    if text.str.ends_with("%").any():
+        columns[at] = columns[at]._replace(cells=trimmed(text.str.strip_suffix("%")))
+    return dataclasses.replace(sheet, columns=columns)
+
+
 def _chances(table: Fields, field: str) -> np.ndarray:
     """From 0.95 or 95%, or from 95 in a column that holds no shares."""
     sheet, header = table.sheet, table.headers[field]
-    text, at = sheet.text(header), sheet.headers.index(header)
-    marked, columns = text.str.ends_with("%").to_numpy(), list(sheet.columns)
-    if marked.any():
-        columns[at] = columns[at]._replace(cells=trimmed(text.str.strip_suffix("%")))
-    parsed = dataclasses.replace(sheet, columns=columns).parse(
-        [header], table.skus, may_be_blank=True
-    )
+    marked = sheet.text(header).str.ends_with("%").to_numpy()
+    parsed = without_percent_signs(sheet, header).parse([header], table.skus, may_be_blank=True)
     table.problems += parsed.problems
     values = np.nan_to_num(parsed.values[:, 0])
     bare = values[~marked & (values != 0)]

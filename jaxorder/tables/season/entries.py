@@ -1,11 +1,13 @@
 """The entries of a saved season's JSON, each of which is checked as it is asked for."""
 
+import contextlib
 import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxorder.checks import as_typed
 from jaxorder.errors import InputError
 from jaxorder.tables.files.headers import quoted, shorten
 from jaxorder.tables.files.sources import record
@@ -87,3 +89,18 @@ class Entries:
                 raise self.error(name, f"has {shorten(json.dumps(cell))} in place of a number")
         values = cells.astype(float)
         return values if null is None else np.where(np.isnan(values), null, values)
+
+
+def plain(values: Any) -> Any:
+    """Nested lists of the shortest numbers that read back the same, with null for the rest."""
+    numbers = as_typed(values)
+    return np.where(np.isfinite(numbers), numbers, None).tolist()  # type: ignore[call-overload]
+
+
+def is_season(path: Path) -> bool:
+    """Whether a file starts as a saved season does. One that cannot be read is not."""
+    with contextlib.suppress(OSError):
+        if path.suffix.lower() == ".json" and path.is_file():
+            with path.open("rb") as file:
+                return f'"{KIND}"'.encode() in file.read(200)
+    return False

@@ -52,6 +52,7 @@ class Sales:
         sold_out: The periods that the file marks as out of stock.
         start: The season's first day, if it was given or the file has dates.
         period_days: The length of a period. It is taken as a week if the file does not say.
+        period_name: What a period is called, such as "week".
         notes, warnings: What was done to the file, and what deserves a second look.
     """
 
@@ -61,6 +62,7 @@ class Sales:
     warnings: list[str]
     start: datetime.date | None = None
     period_days: float = 7.0
+    period_name: str = "period"
 
     def with_empty_shelves(self, stock: np.ndarray) -> Bool[np.ndarray, "periods products"]:
         """`sold_out`, and for a product with no `stock` left every period from its last sale on."""
@@ -164,6 +166,7 @@ def read_sales(
         file.warnings,
         None if day is None else as_date(day),
         clock.days or 7.0,
+        clock.unit,
     )
 
 

@@ -2,7 +2,7 @@
 
 Version 1 holds the calendar, the capacities, the forecast and the rule for the reorders. Version 2
 adds the products and the first buy, so that it needs no table beside it, and any launches, total
-budget and promises.
+budget, promises and sizes.
 """
 
 import json
@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import polars as pl
 
 from jaxorder.checks import as_host_floats, as_typed, on_host
 from jaxorder.demand.base import pick
@@ -24,7 +25,8 @@ from jaxorder.solvers.season.policy import Policy
 from jaxorder.solvers.season.pricing import Course
 from jaxorder.solvers.season.rule import Money, Rule, Weights
 from jaxorder.tables.assortment import Assortment
-from jaxorder.tables.season.entries import KIND, Entries, Shape
+from jaxorder.tables.season.entries import KIND, Entries, Shape, plain
+from jaxorder.tables.season.products import encode_assortment, read_saved_assortment
 
 SEASON_VERSION = 2
 _RULE = ("usual", "swing", "season_swing")
@@ -32,9 +34,6 @@ _FILTER = ("mean", "loading", "covariance", "offset", "period_shock", "launch")
 _BY_REVIEW = ("season_swing", "reserve")  # the fields that do not run over the products
 # The season's first day in days since 1970, and what its reorders keep to.
 _TERMS = ("start", "period_days", "total_budget", "shortage_premium", "risk_tail", "risk_weight")
-# What null stands for, in the fields that may hold a number which JSON lacks.
-_NULLS = {"in_season_cost": np.inf, "maximum_order": np.inf, "fixed_order": np.nan}
-_COSTS = ("off_season_cost", "in_season_cost", "shortage_cost", "disposal_cost", "holding_cost")
 _FIGURES = (
     "units",
     "spend",
@@ -46,14 +45,27 @@ _FIGURES = (
 )
 
 
+class Why(NamedTuple):
+    """Each line's demand, with the range of 8 seasons in 10, and the reason for its first order."""
+
+    forecast: np.ndarray
+    forecast_low: np.ndarray
+    forecast_high: np.ndarray
+    reason: pl.Series
+
+    def figures(self) -> dict[str, np.ndarray]:
+        return dict(zip(self._fields[:-1], self[:-1], strict=True))
+
+
 class FirstBuy(NamedTuple):
-    """A season's first order, what it was expected to lead to, and what was said of it."""
+    """Each line's first order, what it was expected to lead to, and what was said of it."""
 
     order: np.ndarray
     course: Course
     summary: dict[str, Any]
     notes: list[str]
     warnings: list[str]
+    why: Why | None = None
 
 
 @dataclass(frozen=True)
@@ -121,6 +133,12 @@ class Saved:
         variance = np.diagonal(self.fields["covariance"]).T + self.fields["loading"] ** 2
         return (np.exp(mean + variance / 2) - offset).sum(axis=0)
 
+    def first_orders(self) -> pl.DataFrame:
+        """The first buy, as a plan's `sku` and `order`."""
+        if self.assortment is None or self.first is None:
+            raise InputError("This season was saved without its first buy. Plan it again.")
+        return pl.DataFrame({"sku": self.assortment.lines.skus, "order": self.first.order})
+
     def of_products(self, skus: Sequence[str], index: np.ndarray, size: np.ndarray) -> "Saved":
         """The rule alone, for products with `size` times the demand of those at `index`."""
         fields: dict[str, Any] = {
@@ -182,21 +200,20 @@ def encode_season(season: Saved) -> bytes:
         "skus": season.skus,
         "periods": calendar.periods,
         "reviews": calendar.reviews,
-        "lead_time": _plain(np.broadcast_to(calendar.lead_time, count)),
+        "lead_time": plain(np.broadcast_to(calendar.lead_time, count)),
         "lost_sales": calendar.lost_sales,
         "factories": season.factories,
-        "capacity": _plain(season.capacity),
-        **{name: _plain(each) for name, each in season.fields.items()},
+        "capacity": plain(season.capacity),
+        **{name: plain(each) for name, each in season.fields.items()},
     }
     if (items := season.assortment) is not None and (first := season.first) is not None:
-        given = {name: each for name, each in vars(items.products).items() if each is not None}
+        content |= {"format_version": SEASON_VERSION, **encode_assortment(items)}
+        if (why := first.why) is not None:
+            figures = {name: plain(each) for name, each in why.figures().items()}
+            content["why"] = figures | {"reason": why.reason.to_list()}
         content |= {
-            "format_version": SEASON_VERSION,
-            "products": {name: _plain(np.broadcast_to(x, count)) for name, x in given.items()},
-            "name_parts": items.name_parts,
-            "table_order": np.asarray(items.table_order).tolist(),
-            "order": _plain(first.order),
-            "course": {name: _plain(each) for name, each in first.course._asdict().items()},
+            "order": plain(first.order),
+            "course": {name: plain(each) for name, each in first.course._asdict().items()},
             "summary": _with_values(first.summary, np.inf, "inf"),
             "notes": first.notes,
             "warnings": first.warnings,
@@ -225,8 +242,9 @@ def read_season(path: Path) -> Saved:
     season = Saved(skus, calendar, capacity, factories, fields)
     if version > 1:
         season = season.launched(fields["launch"]) if "launch" in fields else season
-        parts = _products(file, season), _first(file, season), _terms(file, season)
-        season = replace(season, assortment=parts[0], first=parts[1], terms=parts[2])
+        items = read_saved_assortment(file, skus, factories)
+        first = _first(file, season, len(items.lines.skus))
+        season = replace(season, assortment=items, first=first, terms=_terms(file, season))
     file.refuse_others()
     return season
 
@@ -291,34 +309,8 @@ def _terms(file: Entries, season: Saved) -> dict[str, float]:
     return terms
 
 
-def _products(file: Entries, season: Saved) -> Assortment:
-    count, own, parts = len(season.skus), file.part("products"), file.part("name_parts")
-    # The costs and the stock are needed, and any other field is read if it is there.
-    names = {*_COSTS, "on_hand", *own.content.keys() & Products.__annotations__}
-    names |= {"factory"} if season.factories else set()
-    fields = {name: own.numbers(name, (count,), _NULLS.get(name)) for name in sorted(names)}
-    own.refuse_others()
-    try:
-        products = Products(**fields)
-    except InputError as error:
-        raise file.error("products", f"cannot be used, as {str(error.problems[0])[:-1]}") from None
-    if season.factories and fields["factory"].max() >= len(season.factories):
-        raise own.error("factory", "has a number that no factory has")
-    order = file.numbers("table_order", (count,))
-    if (np.sort(order) != np.arange(count)).any():
-        raise file.error("table_order", "does not list each product once")
-    return Assortment(
-        season.skus,
-        products,
-        demand=None,
-        factories=season.factories,
-        name_parts={header: parts.texts(header, count) for header in parts.content},
-        table_order=order.astype(int),
-    )
-
-
-def _first(file: Entries, season: Saved) -> FirstBuy:
-    count, course, summary = len(season.skus), file.part("course"), file.part("summary")
+def _first(file: Entries, season: Saved, count: int) -> FirstBuy:
+    course, summary = file.part("course"), file.part("summary")
     shapes: dict[str, Shape] = {
         "reorders": (len(season.capacity), count),
         "capacity_used": season.capacity.shape,
@@ -335,13 +327,14 @@ def _first(file: Entries, season: Saved) -> FirstBuy:
     if ((order := file.numbers("order", (count,))) < 0).any():
         raise file.error("order", "has a number below 0")
     figures = _with_values(summary.content, "inf", np.inf)
-    return FirstBuy(order, Course(**expected), figures, file.texts("notes"), file.texts("warnings"))
-
-
-def _plain(values: Any) -> Any:
-    """Nested lists of the shortest numbers that read back the same, with null for the rest."""
-    numbers = as_typed(values)
-    return np.where(np.isfinite(numbers), numbers, None).tolist()  # type: ignore[call-overload]
+    why = None
+    if "why" in file.content:
+        own = file.part("why")
+        forecast, low, high = (own.numbers(name, (count,)) for name in Why._fields[:-1])
+        why = Why(forecast, low, high, pl.Series(own.texts("reason", count), dtype=pl.String))
+        own.refuse_others()
+    texts = file.texts("notes"), file.texts("warnings")
+    return FirstBuy(order, Course(**expected), figures, *texts, why)
 
 
 def _with_values(summary: Any, old: Any, new: Any) -> Any:

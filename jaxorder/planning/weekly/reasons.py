@@ -8,7 +8,9 @@ from typing import Any
 
 import jax
 import numpy as np
+import polars as pl
 
+from jaxorder.planning.lines import first_that_holds
 from jaxorder.solvers.season.policy import Policy
 from jaxorder.solvers.season.review import Position, Reviewed, review
 
@@ -17,7 +19,7 @@ _SOME = 0.5  # units: a need below this rounds to none
 
 def reorder_reasons(
     policy: Policy, today: Position, found: Reviewed, supply: np.ndarray
-) -> np.ndarray:
+) -> pl.Series:
     """A sentence for each product, whose stock and open orders are its `supply`."""
     rule, (now, count), order = policy.rule, today.seen.shape, np.asarray(found.order)
     calendar = jax.tree.map(lambda field: field[:count], rule.calendar)
@@ -60,9 +62,7 @@ def reorder_reasons(
         "The need is too small for a pack or the minimum order": found.needed > _SOME,
         "Stock and open orders cover the forecast": covered,
     }
-    # The first reason that holds is given.
-    holds = [np.broadcast_to(each, count) for each in reasons.values()]
-    return np.select(holds, [*reasons], "What could still arrive is too unlikely to sell")
+    return first_that_holds(reasons, "What could still arrive is too unlikely to sell", count)
 
 
 def _cuts(limit: str, cut: Any, order: np.ndarray, covered: Any) -> dict[str, Any]:

@@ -1,37 +1,51 @@
 """A review of a planned season: reading today's table, the sales so far and the stock."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from jaxorder.checks import as_host_floats
 from jaxorder.errors import InputError
 from jaxorder.planning import options as kinds
 from jaxorder.planning import values
 from jaxorder.planning.breaches import spend
-from jaxorder.planning.changes import Today, as_of_today, review_held
-from jaxorder.planning.launches import first_day
+from jaxorder.planning.first.decision import best_buy
+from jaxorder.planning.launches import start_of
 from jaxorder.planning.log import Listener, Log, heard_by, stage
-from jaxorder.planning.names import by_factory
+from jaxorder.planning.names import by_factory, with_factories
 from jaxorder.planning.options import Options, flag
-from jaxorder.planning.orders import Review, orders_at
+from jaxorder.planning.pricing import Expected, reorder_spend
 from jaxorder.planning.problem import NamedProblem, read_problem
-from jaxorder.planning.reading import about_file, read_products, share_columns
-from jaxorder.planning.result import Place, Result, as_path, check_outputs
-from jaxorder.planning.summary import terms
-from jaxorder.tables import Assortment, Sales, Stock, read_sales, read_stock
+from jaxorder.planning.reading import about_file, read_products, read_sold, share_columns
+from jaxorder.planning.result import Place, as_path, check_outputs
+from jaxorder.planning.sizes import with_saved_curves
+from jaxorder.planning.weekly.changes import Today, as_of_today, review_held
+from jaxorder.planning.weekly.orders import Review, orders_at
+from jaxorder.planning.weekly.result import Reorder
+from jaxorder.tables import Assortment, Sales, Stock, read_stock
 from jaxorder.tables.files.headers import quoted
 from jaxorder.tables.files.sources import Source, named_source
-from jaxorder.tables.periods.times import as_date, day_of
+from jaxorder.tables.periods.times import day_of
 from jaxorder.tables.products.costs import STOCK
 from jaxorder.tables.products.rules import label_key
 from jaxorder.tables.sales.columns import SALES_FIELDS
-from jaxorder.tables.season.saved import FirstBuy, Saved, read_season
+from jaxorder.tables.season.saved import FirstBuy, Saved, Why, read_season
 
 _OF_TODAY = ("start", "lead_time", "total_budget", "review", "spent")
-OF_A_REVIEW = (*kinds.READING, *kinds.WRITING, *_OF_TODAY, "sales_sheet", "stock_sheet")
+OF_A_REVIEW = (
+    *kinds.READING,
+    *kinds.WRITING,
+    *_OF_TODAY,
+    "sales_sheet",
+    "stock_sheet",
+    "report",
+    "purchase_orders",
+)
 _OF_A_PLAN = ("reviews", "demand_waits", *kinds.LIMITS, *kinds.PROMISES)
-_REVIEW_FIELDS = {"sku", "period", "value", "stock", *SALES_FIELDS, *STOCK}
+_REVIEW_FIELDS = {"sku", "period", "value", "stock", "size", *SALES_FIELDS, *STOCK}
 
 
 class _Sources(NamedTuple):
@@ -60,7 +74,7 @@ def reorder(
     season: Place | None = None,
     capacity: Any = None,
     **options: Any,
-) -> Result:
+) -> Reorder:
     """This review's orders, on the table's present terms. This is `jaxorder reorder`.
 
     Args:
@@ -100,10 +114,13 @@ def reorder(
     assert problem.calendar is not None
     # The sales are read first, so that a fault in them shows before the slow part.
     launch = getattr(problem.assortment.process, "launch", None)
-    so_far = _so_far(sources, problem.assortment.skus, problem.calendar.periods, launch, log)
+    so_far = _so_far(sources, problem.assortment, problem.calendar.periods, launch, log)
     with stage("Planning the season"):
-        planned = problem.solve()
-    saved = as_saved(problem, planned, {"spend": spend(problem.products, planned.order)}, log)
+        _, planned, expected = best_buy(problem)
+    products = problem.assortment.lines.products
+    later = float(reorder_spend(products, expected.reorders).sum())
+    spends = {"spend": spend(products, expected.order), "expected_reorder_spend": later}
+    saved = as_saved(problem, planned, expected, spends, log)
     assert saved.assortment is not None
     table = replace(saved.assortment, launches=None, lead_time=None)
     today = as_of_today(saved, table, Options(), log)
@@ -111,11 +128,20 @@ def reorder(
     return _reviewed(today, offered, *so_far, given, log)
 
 
-def as_saved(problem: NamedProblem, plan: Any, summary: dict[str, Any], log: Log) -> Saved:
+def as_saved(
+    problem: NamedProblem,
+    plan: Any,
+    expected: Expected,
+    summary: dict[str, Any],
+    log: Log,
+    why: Why | None = None,
+) -> Saved:
     """A planned season, in the form that is saved and that reviews carry on from."""
-    texts = map(log.without_folders, (log.notes, log.warnings))
-    first = FirstBuy(plan.order, plan.course, dict(summary), *texts)
-    own = terms(problem) | {"start": problem.start, "shortage_premium": plan.shortage_premium}
+    notes, warnings = map(log.without_folders, (log.notes, log.warnings))
+    # In the precision that a file is read in, so that a loaded season is just the same.
+    course = jax.tree.map(partial(as_host_floats, "course"), expected.course)
+    first = FirstBuy(expected.order, course, dict(summary), notes, warnings, why)
+    own = problem.terms() | {"start": problem.start, "shortage_premium": plan.shortage_premium}
     own["period_days"] = problem.assortment.period_days
     return Saved.of(plan._policy, problem.assortment, problem.factories, first, own)
 
@@ -128,13 +154,9 @@ def reorder_in(
     capacity: Any,
     given: Options,
     log: Log,
-) -> Result:
+) -> Reorder:
     """A review of a season that has been planned. Without a table, the terms are the saved ones."""
-    if given.start is None and season.start is not None:
-        given = replace(given, start=as_date(season.start))
-    elif "launch" in season.fields and season.start not in (None, first_day(given)):
-        raise InputError(f"The season was planned from {as_date(season.start)}. Leave out --start.")
-    table = named_source("table", table)
+    given, table = start_of(season, given), named_source("table", table)
     of_table, _, sources = _sources(table, sales, stock, given, log)
     if table is not None:
         assortment = _todays_table(table, season, of_table, log)
@@ -150,18 +172,25 @@ def reorder_in(
     today = as_of_today(season, assortment, given, log)
     offered = _offer(season, assortment, capacity, log)
     launch, periods = today.season.fields.get("launch"), today.season.calendar.periods
-    so_far = _so_far(sources, assortment.skus, periods, launch, log)
+    so_far = _so_far(sources, assortment, periods, launch, log)
     return _reviewed(today, offered, *so_far, given, log)
 
 
 def _todays_table(table: Source, season: Saved, options: Options, log: Log) -> Assortment:
+    saved = season.assortment
     wanted = {"demand": False, "season": True, "launches": "launch" in season.fields}
+    wanted["by_style"] = saved is not None and saved.sizes is not None
     assortment = read_products(table, options, log, **wanted)
     if {*assortment.skus} - {*season.skus}:  # whose demand must be judged from the table
         with heard_by(Listener()):  # since the notes have been made already
             more = read_products(table, options, Log(), groups=True, forecasts=True, **wanted)
         log.note("Any category and forecast in the table were read too, for the new products.")
         assortment = replace(assortment, groups=more.groups, forecast=more.forecast)
+    if assortment.sizes is not None and assortment.sizes.obstacles:
+        raise InputError(*assortment.sizes.obstacles)
+    assortment = with_saved_curves(assortment, saved, log)
+    assortment = replace(assortment, period_name="period" if saved is None else saved.period_name)
+    assortment = with_factories(assortment) if season.factories else assortment
     if season.factories and not assortment.factories:
         raise InputError("The season was planned by factory, so the table needs that column too.")
     if stock := [assortment.headers[name] for name in STOCK if name in assortment.headers]:
@@ -206,36 +235,23 @@ def _sources(
 
 
 def _so_far(
-    sources: _Sources, skus: list[str], periods: int, launch: Any, log: Log
+    sources: _Sources, table: Assortment, periods: int, launch: Any, log: Log
 ) -> tuple[Sales, Stock]:
+    """The sales and the stock of each line."""
     options = sources.of_sales
-    shared = {"periods": periods, "launch": launch, **options.given("decimal", "date_order")}
-    with stage("Reading"), about_file(sources.sales, "sales"):
-        sold = read_sales(
-            sources.sales,
-            skus,
-            start=options.start,
-            time_zone=options.time_zone,
-            columns=options.column,
-            sheet=options.sales_sheet,
-            **shared,
-        )
-    log.take(sold)
-    if len(sold.units) > periods:
-        raise InputError(
-            f"{sources.sales}: {len(sold.units)} periods, in a season of {periods}. Give this "
-            "season's sales alone, or its first day with --start."
-        )
+    sold = read_sold(sources.sales, table, periods, launch, options, log)
     with stage("Reading"), about_file(sources.stock, "stock"):
         held = read_stock(
             sources.stock,
-            skus,
+            table.lines.skus,
             start=sold.start,
+            periods=periods,
             elapsed=len(sold.units),
             period_days=sold.period_days,
             columns=sources.of_stock.column,
             sheet=options.stock_sheet,
-            **shared,
+            launch=None if launch is None else table.on_lines(launch),
+            **options.given("decimal", "date_order"),
         )
     log.take(held)
     return sold, held
@@ -243,15 +259,17 @@ def _so_far(
 
 def _reviewed(
     today: Today, offer: _Offer, sold: Sales, held: Stock, options: Options, log: Log
-) -> Result:
+) -> Reorder:
     """Find the orders, and write the result if that is asked for."""
-    number = review_held(today.season.calendar, len(sold.units), options, log)
+    table = offer.table
+    if sold.period_name != "period":
+        table = replace(table, period_name=sold.period_name)
+    number = review_held(today.season.calendar, len(sold.units), table.period_name, options, log)
     capacity = offer.planned.reshape(len(offer.planned), -1).copy()
     if offer.today is not None and number is not None:
         capacity[number] = offer.today[number]
     elif offer.today is not None:
         log.warn("--capacity was not used, since no review is left.")
-    review = Review(today, offer.table, offer.factories, capacity, number, sold, held)
-    summary, rows = orders_at(review, options.spent, log)
-    (result := Result(summary, rows, offer.table, log))._write(options)
+    review = Review(today, table, offer.factories, capacity, number, sold, held)
+    (result := orders_at(review, options.spent, log))._write(options)
     return result

@@ -6,35 +6,24 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
-from jaxorder.checks import on_host
-from jaxorder.compiled import compiled
-from jaxorder.demand.base import Demand, Law
 from jaxorder.errors import InputError
-from jaxorder.padding import filled_up
-from jaxorder.planning.decision import Decision
+from jaxorder.planning.first.decision import Decision
+from jaxorder.planning.pricing import Expected
+from jaxorder.planning.ranges import DemandRange
 from jaxorder.planning.spread import Spread
-from jaxorder.planning.summary import fill_rate
 from jaxorder.problem.promises import CVaR
 from jaxorder.solvers.evaluate import evaluate
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.solve import solve
 
 _MOST_WORTHS = 6
-SOONER = "A period sooner"
+SOONER = "A {} sooner"
 ALPHAS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 _SHARES = np.array([0, 0.1, 0.25, 0.45, 0.7, 1])  # closer together where the curve bends most
 _WEIGHTS = (0, 0.15, 0.35, 0.65, 1)
 _FARTHEST = 3  # a capacity this many times what can be used would flatten the rest of the curve
-
-
-class DemandRange(NamedTuple):
-    """Each product's mean demand, and its 10th and 90th percentiles."""
-
-    mean: Float[np.ndarray, " products"]
-    low: Float[np.ndarray, " products"]
-    high: Float[np.ndarray, " products"]
 
 
 class Curve(NamedTuple):
@@ -84,7 +73,7 @@ class Study(NamedTuple):
         pack, keywords = problem.products.pack_size, problem.keywords
         if pack is not None and (np.asarray(pack) == 1).all():
             decision = replace(decision, problem=problem.with_field("pack_size", None))
-        planner, forecast = _Planner(decision), _forecast(problem.demand, len(decision.skus))
+        planner, forecast = _Planner(decision), DemandRange.of(problem.assortment)
 
         @functools.cache
         def given(capacity: float, alpha: float) -> Plan | None:
@@ -123,7 +112,8 @@ def worth_of_reviews(decision: Decision) -> dict[str, float]:
             worth[name] = float(replace(problem, capacity=capacity).solve().objective - objective)
     if calendar.longest:
         sooner = calendar.changed(np.maximum(np.asarray(calendar.lead_time) - 1, 0))
-        worth[SOONER] = float(objective - replace(problem, calendar=sooner).solve().objective)
+        name = SOONER.format(problem.assortment.period_name)
+        worth[name] = float(objective - replace(problem, calendar=sooner).solve().objective)
     return worth
 
 
@@ -180,20 +170,10 @@ def _by_fill_rate(decision: Decision, planner: _Planner) -> Curve:
     free = planner.plan(decision.problem.capacity, fill_rate=0.0)
     assert free is not None
     arguments = decision.products, decision.problem.demand, free.capacity, free.order
-    usual = 1 - fill_rate(evaluate(*arguments, **decision.problem.sampling))
+    outcome = evaluate(*arguments, **decision.problem.sampling)
+    usual = 1 - Expected.of_outcome(free.order, outcome).fill_rate
     own = min(1 - decision.problem.keywords["fill_rate"], usual)
     shorts = sorted({usual - (usual - own) * each for each in (1 / 3, 2 / 3, 1)} - {usual})[::-1]
     rates = [1 - short for short in (*shorts, *(own * each for each in (0.75, 0.5)))]
     plans = [planner.plan(decision.problem.capacity, fill_rate=rate) for rate in rates]
     return planner.curve(100 * np.array([1 - usual, *rates]), [free, *plans], net=True)
-
-
-def _forecast(demand: Demand, count: int) -> DemandRange:
-    law = on_host(demand.marginal).take(index := filled_up(count))
-    summary = (np.broadcast_to(each, len(index)) for each in _summary(law))
-    return DemandRange(*(each[:count].astype(float) for each in summary))
-
-
-@compiled
-def _summary(law: Law) -> tuple[Array, ...]:
-    return law.mean, *law.quantile(np.array([[0.1], [0.9]]))

@@ -25,6 +25,7 @@ from jaxorder.planning.result import (
     drawing,
     optional_path,
 )
+from jaxorder.planning.sizes import whole_styles, with_history
 from jaxorder.tables.files.sources import Source, named_source
 from jaxorder.tables.history.costs import costs_from, own_costs
 from jaxorder.tables.history.read import COSTS
@@ -90,8 +91,9 @@ def backtest(
         past = read_past(given, None, log)
         log.warn(*(items := own_costs(past, costs)).warnings)
     else:
-        own = read_products(table, given, log, demand=False, season=True, groups=True)
-        past = read_past(given, own, log)
+        wanted = {"demand": False, "season": True, "groups": True, "by_style": True}
+        own, past = with_history(read_products(table, given, log, **wanted), given, given, log)
+        own = whole_styles(own, log)
         log.take(items := costs_from(own, past))
     calendar = calendar_of(items, len(past.sales), given, log)
     items, units, factories = by_factory(items, offered, "--capacity", log)
@@ -115,7 +117,7 @@ def backtest(
     pages = {}
     if report is not None:
         title = given.history.stem if isinstance(given.history, Path) else "Past seasons"
-        terms = drawing("backtest").terms(calendar, str(capacity), sales_only)
+        terms = drawing("backtest").terms(calendar, past.period_name, str(capacity), sales_only)
         texts = map(log.without_folders, (log.notes, log.warnings))
         page = drawing("backtest").render_backtest(played, past.skus, title, terms, *texts)
         pages[report] = page.encode(errors="replace")

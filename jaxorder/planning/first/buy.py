@@ -4,55 +4,51 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from jaxorder.errors import InputError
 from jaxorder.planning import options as kinds
-from jaxorder.planning.decision import Decision, decide
+from jaxorder.planning.breaches import SAMPLING_ERROR
+from jaxorder.planning.first.decision import Decision, decide
+from jaxorder.planning.first.study import Study, worth_of_reviews
+from jaxorder.planning.first.summary import first_rows, rows_of, summary_of
+from jaxorder.planning.judging.hindsight import Hindsight, looked_back
+from jaxorder.planning.lines import Delivery
 from jaxorder.planning.log import Log, stage
 from jaxorder.planning.options import Options
+from jaxorder.planning.pricing import Expected
 from jaxorder.planning.problem import read_problem, warn_not_converged
-from jaxorder.planning.reorders import OF_A_REVIEW, as_saved, reorder_in
 from jaxorder.planning.result import (
-    PAGE_SUFFIXES,
+    Orders,
     Place,
-    Result,
+    Reported,
     as_path,
     check_outputs,
     drawing,
     optional_path,
 )
-from jaxorder.planning.study import Study, worth_of_reviews
-from jaxorder.planning.summary import rows_of, season_rows, summary_of
+from jaxorder.planning.weekly.reorders import OF_A_REVIEW, as_saved, reorder_in
+from jaxorder.planning.weekly.result import Reorder
 from jaxorder.tables.files.sources import Source, named_source
 from jaxorder.tables.season.saved import Saved, encode_season, read_season
 from jaxorder.tables.write import check_output, write_files
 
-_OPTIONS = (
-    *(*kinds.READING, *kinds.WRITING, *kinds.DEMAND, "alpha", *kinds.SOLVING, *kinds.LIMITS),
-    *(*kinds.PROMISES, *kinds.SEASON),
-)
 _SEASON_SUFFIXES = (".json",)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Buy(Result):
-    """The orders to place before the season. With reviews, it also gives each review's orders."""
+class Buy(Orders, Reported):
+    """The orders to place before the season. With reviews, it also gives each review's orders.
+
+    The charts of its `report` take further solves.
+    """
 
     _title: str
     _decision: Decision | None  # None once it has been saved and loaded
     _season: Saved | None  # None with one reorder
 
-    def write(self, path: Place, bom: bool = False) -> None:
-        """Write the first buy, as `Result.write` does."""
-        self._check_has_orders()
-        super().write(path, bom)
-
-    def report(self, path: Place) -> None:
-        """Write an .html page that explains the plan. Its charts take further solves."""
-        self._check_has_orders()
-        check_outputs(self._log, Options(), (as_path(path), PAGE_SUFFIXES))
-        write_files({as_path(path): self._page()})
+    _WORDING = "plan_lines"
 
     def save(self, path: Place) -> None:
         """Write a .json file from which `load`, or `jaxorder reorder`, carries on."""
@@ -68,7 +64,7 @@ class Buy(Result):
         table: Source | None = None,
         capacity: Any = None,
         **options: Any,
-    ) -> Result:
+    ) -> Reorder:
         """This review's orders, as `jaxorder reorder` finds them.
 
         Args:
@@ -78,13 +74,23 @@ class Buy(Result):
             capacity: This review's, if it is not the one planned.
             **options: The command's other flags, such as `review`, `spent` and `start`.
         """
-        season, given, log = self._with_reviews("reorder"), Options.of(options, *OF_A_REVIEW), Log()
-        log.inputs |= self._log.inputs  # so that no output replaces one of the plan's own
-        return reorder_in(season, table, sales, stock, capacity, given, log)
+        season, given = self._with_reviews("reorder"), Options.of(options, *OF_A_REVIEW)
+        return reorder_in(season, table, sales, stock, capacity, given, self._further_log())
 
-    def _check_has_orders(self) -> None:
-        if self._season is not None and self._season.first is None:
-            raise InputError("This season was saved without its first buy. Plan it again.")
+    def hindsight(self, sales: Source, orders: Any, **options: Any) -> Hindsight:
+        """The finished season's profit against this plan. See `jaxorder.planning.hindsight`."""
+        season = self._with_reviews("hindsight")
+        return looked_back(season, sales, orders, options, self._further_log())
+
+    def _further_log(self) -> Log:
+        log = Log()
+        log.inputs |= self._log.inputs  # so that no output replaces one of the plan's own
+        return log
+
+    def _check_and_write(self, options: Options) -> None:
+        if self._season is not None:
+            self._season.first_orders()  # which refuses a season that has none
+        super()._check_and_write(options)
 
     def _with_reviews(self, action: str) -> Saved:
         if self._season is None:
@@ -94,59 +100,52 @@ class Buy(Result):
             )
         return self._season
 
-    def _page(self) -> bytes:
-        texts = [self._log.without_folders(each) for each in (self.notes, self.warnings)]
+    def _html(self) -> str:
         decision, season = self._decision, self._season
-        with stage("Writing the report"):
-            if season is None:
-                assert decision is not None
-                parts = decision, self.summary, Study.of(decision)
-                page = drawing("page").render_plan(self._title, *parts, *texts)
-            else:
-                worth = {} if decision is None else worth_of_reviews(decision)
-                page = drawing("season_page").render_season(self._title, season, worth, *texts)
-        return page.encode(errors="replace")
+        if season is None:
+            assert decision is not None
+            return drawing("page").render_plan(self, decision, Study.of(decision))
+        worth = {} if decision is None else worth_of_reviews(decision)
+        return drawing("season_page").render_season(self, season, worth)
 
 
-def planned(
-    table: Source,
-    capacity: Any,
-    report: Place | None,
-    season: Place | None,
-    options: dict[str, Any],
-) -> Buy:
+def planned(table: Source, capacity: Any, season: Place | None, options: dict[str, Any]) -> Buy:
     """The work of `jo.plan`. Outputs are checked first, and written together at the end."""
-    table, given = named_source("table", table), Options.of(options, *_OPTIONS)
-    report, season, log = optional_path(report), optional_path(season), Log(table, *given.sources)
+    given = Options.of(options, *kinds.PLANNING, "report", "purchase_orders")
+    table, season = named_source("table", table), optional_path(season)
     if season is not None and given.reviews is None:
         raise InputError("--season needs --reviews.")
-    check_outputs(log, given, (report, PAGE_SUFFIXES), (season, _SEASON_SUFFIXES))
+    check_outputs(log := Log(table, *given.sources), given, (season, _SEASON_SUFFIXES))
     problem = read_problem(table, capacity, given, log)
     with stage("Solving" if problem.calendar is None else "Planning the season"):
         decision = decide(problem)
     summary, saved = summary_of(decision), None
+    met = decision.expected.fill_rate
+    if problem.assortment.sizes and met < (given.fill_rate or 0) - SAMPLING_ERROR:
+        log.warn(
+            f"sizes sell out separately, so the plan meets only {met:.1%} of demand. No plan was "
+            "found that keeps --fill-rate."
+        )
     if problem.calendar is not None:
-        saved = as_saved(problem, decision.plan, summary, log)
+        saved = as_saved(problem, decision.plan, decision.expected, summary, log, decision.why)
     if not summary["converged"]:
         warn_not_converged(log, given)
     title = table.stem if isinstance(table, Path) else "Buying plan"
     buy = Buy(summary, rows_of(decision), problem.assortment, log, title, decision, saved)
-    others = {} if report is None else {report: buy._page()}
-    if season is not None and saved is not None:
-        others[season] = encode_season(saved)
-    buy._write(given, others)
+    buy._write(given, {} if season is None or saved is None else {season: encode_season(saved)})
     return buy
 
 
 def loaded(path: Place) -> Buy:
     """The work of `jo.load`."""
     season, log = read_season(path := as_path(path)), Log(path)
-    if (first := season.first) is None:
+    if (first := season.first) is None or (table := season.assortment) is None:
         log.note(f"{path} holds the rule for the reorders, but not the first buy.")
         summary, rows = {"periods": season.calendar.periods}, pl.DataFrame({"sku": season.skus})
     else:
         log.take(first)
-        assert season.assortment is not None
-        summary, products = dict(first.summary), season.assortment.products
-        rows = season_rows(season.skus, products, first.order, first.course)
+        summary = dict(first.summary)
+        expected = Expected.of_course(first.order, first.course, np.nan, None)
+        delivery = Delivery(season.fields.get("launch", 0), season.start, season.period_days)
+        rows = first_rows(table, expected, first.why, delivery)
     return Buy(summary, rows, season.assortment, log, path.stem, None, season)

@@ -26,15 +26,19 @@ class Today(NamedTuple):
     Attributes:
         changes: Each way in which it is no longer the season that its rule was trained for.
         added: Which products were not planned.
-        bought: Each product's opening stock and first order; None if the file does not have them.
-        first_spend: What the whole first order cost.
+        bought: Each line's opening stock and first order; None if the file does not have them.
+        planned_sales: [periods, lines]: what the plan expected to sell; NaN where it does not say.
+        first_spend, reorder_spend: What the whole first order cost, and what the reorders were
+            expected to.
     """
 
     season: Saved
     changes: list[str]
     added: np.ndarray
     bought: np.ndarray | None
+    planned_sales: np.ndarray
     first_spend: float
+    reorder_spend: float | None
 
 
 def as_of_today(season: Saved, table: Assortment, options: Options, log: Log) -> Today:
@@ -50,18 +54,17 @@ def as_of_today(season: Saved, table: Assortment, options: Options, log: Log) ->
     changes = [f"{quoted(dropped, most=5)} left the table"] if dropped else []
     size = np.ones(len(skus))
     if added.any():
-        changes.append(f"{_named(table, added)} joined the table")
+        changes.append(f"{table.named(added)} joined the table")
         like, size = _models(table, season.expected[index], added, log)
         index = index[like]
     planned, before, first = season.of_products(skus, index, size), season.assortment, season.first
-    bought = None
-    if before is not None and first is not None:
-        bought = np.where(added, 0, (np.asarray(before.products.on_hand) + first.order)[index])
+    if before is not None:
         for rule, idle in _RULES.items():
             old, new = (_field(each, rule, idle) for each in (before, table))
             if (differs := (old[index] != new) & ~added).any():
-                changes.append(f"{name_of(rule, table)} changed for {_named(table, differs)}")
-            if rule not in table.headers and table.headers and (old != idle).any():
+                changes.append(f"{name_of(rule, table)} changed for {table.named(differs)}")
+            gone = getattr(table.products, rule) is None and rule not in table.headers
+            if gone and table.headers and (old != idle).any():
                 log.warn(f"the season was planned with a {rule}, but the table now has none.")
     if options.total_budget not in (None, season.terms.get("total_budget")):
         changes.append("the total budget changed")
@@ -69,11 +72,23 @@ def as_of_today(season: Saved, table: Assortment, options: Options, log: Log) ->
     for bring in (_with_lead_times, _with_launches):
         planned, differs, what = bring(planned, table, options, log)
         if (differs := differs & ~added).any():
-            changes.append(f"{what} changed for {_named(table, differs)}")
-    return Today(planned, changes, added, bought, 0.0 if first is None else first.summary["spend"])
+            changes.append(f"{what} changed for {table.named(differs)}")
+    sales = np.full((planned.calendar.periods, len(table.lines.skus)), np.nan)
+    if before is None or first is None:
+        return Today(planned, changes, added, None, sales, 0.0, None)
+    # A table of whole styles may follow a plan by size, whose figures are then added up.
+    by_style = before.sizes is not None and table.sizes is None
+    known, total = (before.skus, before.added_up) if by_style else (before.lines.skus, np.asarray)
+    place = {sku: at for at, sku in enumerate(known)}
+    line = np.array([place.get(sku, -1) for sku in table.lines.skus])
+    bought = total(np.asarray(before.lines.products.on_hand) + first.order)[line] * (line >= 0)
+    expected = total(first.course.sales)[:-1, line]
+    sales[: len(expected), line >= 0] = expected[:, line >= 0]
+    spends = first.summary["spend"], first.summary.get("expected_reorder_spend")
+    return Today(planned, changes, added, bought, sales, *spends)
 
 
-def review_held(calendar: Calendar, now: int, options: Options, log: Log) -> int | None:
+def review_held(calendar: Calendar, now: int, unit: str, options: Options, log: Log) -> int | None:
     """The number of the planned review that is held after `now` periods; None if none is left."""
     reviews, listed = calendar.reviews, ", ".join(map(str, calendar.reviews))
     if options.review is not None:
@@ -82,7 +97,7 @@ def review_held(calendar: Calendar, now: int, options: Options, log: Log) -> int
         return reviews.index(int(options.review))
     if now > reviews[-1]:
         log.note(
-            f"The last review was after period {reviews[-1]}, so nothing is ordered. If it is "
+            f"The last review was after {unit} {reviews[-1]}, so nothing is ordered. If it is "
             f"being held late, give --review {reviews[-1]}."
         )
         return None
@@ -90,7 +105,7 @@ def review_held(calendar: Calendar, now: int, options: Options, log: Log) -> int
     number = int(np.argmin([abs(review - now - 0.25) for review in reviews]))
     if reviews[number] != now:
         log.note(
-            f"Reviews were planned after periods {listed}. This one takes the place of "
+            f"Reviews were planned after {unit}s {listed}. This one takes the place of "
             f"{reviews[number]}, and its capacity. If it stands for another, give --review."
         )
     return number
@@ -128,7 +143,7 @@ def _models(
     )
     if (unsized := added & np.isnan(stated)).any():
         log.warn(
-            f"{_named(table, unsized)}: new, and with no forecast, so taken to sell as a middling "
+            f"{table.named(unsized)}: new, and with no forecast, so taken to sell as a middling "
             "product. Give each a number in a column forecast."
         )
     return like, size
@@ -143,7 +158,7 @@ def _with_lead_times(
     if (wrong := ~(lead_time >= 0) | (lead_time % 1 != 0)).any():
         name = name_of("lead_time", table if options.lead_time is None else None)
         raise InputError(
-            f"{name} is not a whole number of periods, 0 or more, for {_named(table, wrong)}. "
+            f"{name} is not a whole number of periods, 0 or more, for {table.named(wrong)}. "
             "Give one, and round up."
         )
     changed = replace(season, calendar=season.calendar.changed(lead_time))
@@ -164,7 +179,3 @@ def _with_launches(
 def _field(table: Assortment, rule: str, idle: float) -> np.ndarray:
     values = getattr(table.products, rule)
     return np.broadcast_to(np.asarray(idle if values is None else values), len(table.skus))
-
-
-def _named(table: Assortment, marked: np.ndarray) -> str:
-    return quoted([table.skus[at] for at in np.flatnonzero(marked)], most=5)

@@ -1,0 +1,1 @@
+"""The first buy: deciding it, explaining it, and saving it."""

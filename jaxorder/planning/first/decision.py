@@ -1,0 +1,154 @@
+"""A plan in whole units, with the further solves that explain it to a buyer."""
+
+import contextlib
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxorder.errors import InputError
+from jaxorder.planning.breaches import SAMPLING_ERROR
+from jaxorder.planning.first.reasons import PROMISES, first_reasons, without_each_limit
+from jaxorder.planning.pricing import Expected, expected_of
+from jaxorder.planning.problem import NamedProblem
+from jaxorder.planning.ranges import DemandRange
+from jaxorder.planning.sizes import in_sizes
+from jaxorder.planning.spread import Spread
+from jaxorder.problem.products import Products
+from jaxorder.solvers.plan import Plan
+from jaxorder.solvers.season.result import Season
+from jaxorder.tables.season.saved import Why
+
+_MOST_RAISES = 4  # of a fill rate, to make up for what sizes lose of it
+
+
+class UpFront(NamedTuple):
+    """Each line's best order if nothing could be reordered, and the expected cost of them all."""
+
+    order: np.ndarray
+    cost: float
+
+
+@dataclass(frozen=True)
+class Decision:
+    """The best buy for a problem, on the host.
+
+    Attributes:
+        plan: That of the products, in which a style's sizes count as one.
+        expected, why: What it leads to for each line of the table, and each line's reason.
+        up_front: With one reorder, the best plan if nothing could be reordered, and
+            `lines_up_front` the same for each line.
+        promise_costs: What is lost by each promise, the others staying.
+        bad_seasons: Under `risk`, their mean result with this plan and with one that ignores it.
+    """
+
+    problem: NamedProblem
+    plan: Plan
+    expected: Expected
+    why: Why
+    up_front: Plan | None = None
+    lines_up_front: UpFront | None = None
+    promise_costs: dict[str, float] = field(default_factory=dict)
+    bad_seasons: tuple[float, ...] = ()
+
+    @property
+    def skus(self) -> list[str]:
+        return self.problem.assortment.skus
+
+    @property
+    def products(self) -> Products:
+        return self.problem.products
+
+    @property
+    def booked(self) -> np.ndarray:
+        """The capacity that the plan counts on."""
+        if self.problem.keywords.get("capacity_cost") is None:
+            return self.problem.capacity
+        return np.asarray(self.plan.capacity, float)
+
+    def net_result(self, plan: Plan) -> float:
+        """A plan's expected profit, or without prices its cost, with any booking paid."""
+        fee, profit = self.problem.booking_cost(plan.capacity), plan.expected_profit
+        return float(plan.expected_cost) + fee if profit is None else float(profit) - fee
+
+    def spread(self, plan: Plan) -> Spread:
+        """A plan's result in each scenario."""
+        problem, order, premium = self.problem, plan.order, plan.shortage_premium
+        return Spread.of(
+            problem.products, problem.demand, plan.capacity, order, premium, problem.sampling
+        )
+
+    def bad_season(self, plan: Plan) -> float:
+        """A plan's mean result in the tail of the `risk`, with any booking paid."""
+        charges = self.problem.booking_cost(plan.capacity) + self.expected.size_cost
+        if isinstance(plan, Season):
+            assert plan.tail_loss is not None
+            loss = float(plan.tail_loss) + charges
+            return loss if self.products.price is None else -loss
+        spread = self.spread(plan)
+        return spread.worst(float(self.problem.keywords["risk"].tail)) + spread.sign * charges
+
+
+def decide(problem: NamedProblem) -> Decision:
+    """Solve in whole units, measure the plan, and find what each limit does to it."""
+    solved = problem
+    if problem.keywords.get("method") == "factors":  # a report's curves then run the same programs
+        solved = problem.with_demand(problem.demand.spread(1.0))
+    solved, plan, expected = best_buy(solved)
+    freer = {name: each.solve() for name, each in without_each_limit(solved)}
+    forecast = DemandRange.of_lines(problem.assortment)
+    why = Why(*forecast, first_reasons(solved, plan, freer, expected, forecast.mean))
+    decision = Decision(problem, plan, expected, why)
+    if problem.calendar is None:
+        up_front, without_reorders = _up_front(solved)
+        # The gain over ordering up front is right only if both plans are.
+        plan = replace(plan, converged=plan.converged & up_front.converged)
+        decision = Decision(problem, plan, expected, why, up_front, without_reorders)
+    costs, bad_seasons = {}, []
+    for name in filter(freer.__contains__, PROMISES):
+        costs[name] = max(float(plan.objective) - float(freer[name].objective), 0)
+        if name == "risk":  # The risk penalty is not cash, so compare profits.
+            costs[name] = abs(decision.net_result(plan) - decision.net_result(freer[name]))
+            bad_seasons = [decision.bad_season(each) for each in (plan, freer[name])]
+    return replace(decision, promise_costs=costs, bad_seasons=tuple(bad_seasons))
+
+
+def best_buy(problem: NamedProblem) -> tuple[NamedProblem, Plan, Expected]:
+    """The problem as it was solved, its plan, and what that leads to for each line.
+
+    The solver keeps a fill rate for whole styles, and sizes then fall short of it. So it is given a
+    higher one until they do not, or until that is out of reach.
+    """
+
+    def solved(own: NamedProblem) -> tuple[NamedProblem, Plan, Expected]:
+        order = in_sizes(own.assortment, (plan := own.solve()).order)
+        return own, plan, expected_of(own, order, plan.shortage_premium, plan)
+
+    found, promised = solved(problem), problem.keywords.get("fill_rate", 0)
+    with contextlib.suppress(InputError):
+        for _ in range(_MOST_RAISES if problem.assortment.sizes else 0):
+            own, _, expected = found
+            if expected.fill_rate >= promised - SAMPLING_ERROR:
+                break
+            # Unmet demand falls about in proportion, by style and by size.
+            asked = max(own.keywords["fill_rate"], expected.fill_rate)
+            unmet = (1 - asked) * (1 - promised) / (1 - expected.fill_rate)
+            found = solved(own.with_keywords(fill_rate=1 - unmet))
+    return found
+
+
+def _up_front(problem: NamedProblem) -> tuple[Plan, UpFront]:
+    """The plan with no reorders, and with no fill rate if that cannot be kept without them."""
+    problem = problem.with_field("in_season_cost", np.inf).with_keywords(capacity_cost=None)
+    problem = replace(problem, capacity=np.full_like(problem.capacity, np.inf))
+    try:
+        plan = problem.solve()
+    except InputError:
+        if "fill_rate" not in problem.keywords:
+            raise
+        plan = problem.with_keywords(fill_rate=0.0).solve()
+    if problem.assortment.sizes is None:
+        return plan, UpFront(np.rint(plan.order), float(plan.expected_cost))
+    order = in_sizes(problem.assortment, plan.order)
+    without_capacity = replace(plan, capacity=np.zeros_like(plan.capacity))  # type: ignore[arg-type]
+    return plan, UpFront(order, expected_of(problem, order, plan=without_capacity).cost)

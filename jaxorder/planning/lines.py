@@ -1,0 +1,71 @@
+"""The columns of an order line beside its quantity: packs, cost, delivery, margin and reason."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from jaxorder.checks import as_typed
+from jaxorder.problem.products import Products
+from jaxorder.tables import Assortment
+
+
+class Delivery(NamedTuple):
+    """When orders must be there.
+
+    Attributes:
+        period: For each product, how many of the season's periods are over by then; None if the
+            plan has no periods.
+        start: The season's first day, in days since 1970, if it is known.
+    """
+
+    period: Any
+    start: int | None
+    period_days: float = 7.0
+
+
+def order_columns(
+    table: Assortment, units: np.ndarray, cost: Any, delivery: Delivery, in_packs: bool = True
+) -> dict[str, Any]:
+    """For the `units` of each of the table's lines, at a `cost` for each unit."""
+    own, count = table.lines.products, len(units)
+    pack = np.ones(count)
+    if in_packs and own.pack_size is not None:
+        pack = pack * as_typed(own.pack_size)
+    if in_packs and table.sizes is not None:
+        pack = np.where(table.sizes.prepack > 0, table.sizes.prepack, pack)
+    packs, cost = units / pack, as_typed(cost) + np.zeros(count)
+    cost = np.where(np.isinf(cost), np.nan, cost)
+    columns: dict[str, Any] = {
+        "pack_size": pack.astype(np.int64),
+        "packs": packs.round(4) if (packs % 1).any() else packs.astype(np.int64),
+        "unit_cost": blank_if_nan(cost),
+        "spend": np.nan_to_num(units * cost).round(2),
+    }
+    period = np.zeros(len(table.skus)) + (0 if delivery.period is None else delivery.period)
+    period = np.where(units > 0, table.on_lines(period), np.nan)
+    if delivery.start is not None:
+        days = blank_if_nan(delivery.start + np.rint(period * delivery.period_days))
+        columns["delivery_date"] = days.cast(pl.Int32).cast(pl.Date)
+    elif delivery.period is not None:
+        columns["delivery_period"] = blank_if_nan(period + 1).cast(pl.Int64)
+    return columns
+
+
+def margin(products: Products, cost: Any) -> pl.Series:
+    """What a unit earns if it is sold: its price, or else the shortage cost, less this `cost`."""
+    earned = as_typed(products.shortage_cost if products.price is None else products.price)
+    found = (earned - as_typed(cost)).round(4)
+    return blank_if_nan(np.where(np.isinf(found), np.nan, found))
+
+
+def first_that_holds(reasons: Mapping[str, object], otherwise: str, count: int) -> pl.Series:
+    """For each of `count` lines, the first of the `reasons` whose condition is true of it."""
+    holds = [np.broadcast_to(np.asarray(each, bool), count) for each in (*reasons.values(), True)]
+    return pl.Series("reason", [*reasons, otherwise]).gather(np.argmax(holds, axis=0))
+
+
+def blank_if_nan(numbers: Any) -> pl.Series:
+    """Numbers as a column, in which a NaN is written as an empty cell."""
+    return pl.Series(np.asarray(numbers, float), nan_to_null=True)

@@ -1,0 +1,262 @@
+"""What a given first buy is expected to lead to, for each line of the table.
+
+The solvers price products, and take a style's sizes for one. What it changes that sizes sell out
+separately, or that demand is lower than was planned for, is measured by playing the same demand
+both ways, and is added to the solver's own figure.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxorder.checks import as_floats, as_host_floats, as_typed, on_host
+from jaxorder.compiled import stage
+from jaxorder.demand.base import Demand
+from jaxorder.demand.processes.base import Process, random_scores
+from jaxorder.demand.scenarios import Scenarios
+from jaxorder.errors import InputError
+from jaxorder.model.outcomes import Outcome, expected_cost
+from jaxorder.planning.breaches import capacity_used
+from jaxorder.planning.names import own_names
+from jaxorder.planning.problem import NamedProblem, check_finite
+from jaxorder.planning.sizes import on_lines
+from jaxorder.problem.commitment import without_promises
+from jaxorder.problem.features import REORDER_LIMITS
+from jaxorder.problem.products import Products
+from jaxorder.solvers.evaluate import evaluate
+from jaxorder.solvers.plan import Plan
+from jaxorder.solvers.season.policy import Policy
+from jaxorder.solvers.season.pricing import Course
+from jaxorder.solvers.season.result import Season, played_by
+from jaxorder.solvers.season.solve import planned, season_problem
+from jaxorder.solvers.season.task import MAX_STEPS, Settings
+from jaxorder.tables import Assortment
+
+ByLine = Float[np.ndarray, " lines"]
+
+_BATCH_CELLS = 2**22  # periods x paths x lines that are played at once
+_FEWEST_PATHS, _MOST_PATHS, _SMALLEST_BATCH = 128, 1024, 8
+
+
+class Expected(NamedTuple):
+    """A first `order`, and the units and money that follow from it on average.
+
+    Attributes:
+        course: In a season, the same by period and review.
+        size_cost: How much of the cost is there because sizes sell out separately.
+    """
+
+    order: ByLine
+    sales: ByLine
+    reorders: ByLine
+    leftover: ByLine
+    shortage: ByLine
+    cost: float
+    profit: float | None
+    course: Course | None = None
+    size_cost: float = 0.0
+
+    @classmethod
+    def of_outcome(cls, order: Any, outcome: Outcome) -> "Expected":
+        units = order, outcome.sales, outcome.in_season_order, outcome.leftover, outcome.shortage
+        return cls._of(units, outcome.cost, outcome.profit)
+
+    @classmethod
+    def of_course(cls, order: Any, course: Any, cost: Any, profit: Any) -> "Expected":
+        sales = np.maximum(course.demand.sum(axis=0) - course.shortage, 0)
+        units = order, sales, course.reorders.sum(axis=0), course.leftover, course.shortage
+        return cls._of(units, cost, profit)._replace(course=course)
+
+    @classmethod
+    def _of(cls, units: Any, cost: Any, profit: Any) -> "Expected":
+        order, sales, reorders, leftover, shortage = (np.asarray(each, float) for each in units)
+        profit = None if profit is None else float(profit)
+        return cls(order, sales, reorders, leftover, shortage, float(cost), profit)
+
+    @property
+    def fill_rate(self) -> float:
+        """The share of all units demanded that is sold."""
+        wanted = self.sales.sum() + self.shortage.sum()
+        return float(self.sales.sum() / wanted) if wanted else 1.0
+
+    @property
+    def result(self) -> float:
+        """The profit, or without prices the cost with its sign turned, so that more is better."""
+        return -self.cost if self.profit is None else self.profit
+
+    def results(self, products: Products) -> ByLine:
+        """Each line's part of the `result`."""
+        own = line_results(products, *self[:5])
+        # The total is corrected for the luck of the draws. Lines share that by their demand.
+        weight = (self.sales + self.shortage) * abs(as_typed(products.shortage_cost)) + 1e-9
+        return own + (self.result - own.sum()) * weight / weight.sum()
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The expected units, under the names that they have in a file."""
+        wanted = self.sales + self.shortage
+        met = np.where(wanted > 0, self.sales / np.where(wanted > 0, wanted, 1), 1)
+        names = "expected_reorder", "expected_leftover", "expected_shortage", "fill_rate"
+        units = self.reorders, self.leftover, self.shortage, met
+        return {name: each.round(4) for name, each in zip(names, units, strict=True)}
+
+
+def line_results(
+    products: Products, order: Any, sales: Any, reorders: Any, leftover: Any, shortage: Any
+) -> ByLine:
+    """Each line's profit from these units, or without prices its cost with the sign turned."""
+    cost = as_typed(on_host(products).early_cost) * order + reorder_spend(products, reorders)
+    cost += as_typed(products.disposal_cost) * leftover
+    cost += as_typed(products.shortage_cost) * shortage
+    return (0 if products.price is None else as_typed(products.price) * (sales + shortage)) - cost
+
+
+def reorder_spend(products: Products, units: Any) -> ByLine:
+    """What each line's reorders cost."""
+    cost = as_typed(products.in_season_cost)
+    return np.asarray(units, float) * np.where(np.isinf(cost), 0, cost)
+
+
+def expected_of(
+    problem: NamedProblem,
+    order: ByLine,
+    premium: Any = None,
+    plan: Plan | None = None,
+    scale: float = 1.0,
+) -> Expected:
+    """What these orders for the table's lines lead to, with the best reorders.
+
+    Args:
+        premium: What steers one reorder towards a fill rate. Orders that are compared must all
+            have one, even of 0, or none, since it decides which draws price them.
+        plan: The solver's plan for the same orders, if there is one. Its figures are kept.
+        scale: The real demand, as a multiple of the one that is planned for.
+    """
+    table, total = problem.assortment, problem.assortment.added_up(order)
+    with own_names(table):
+        if problem.calendar is None:
+            capacity = problem.capacity if plan is None else plan.capacity
+            pooled, policy = _with_one_reorder(problem, capacity, total, premium, scale, plan), None
+        else:
+            season: Any = season_with(problem, total) if plan is None else plan
+            money, policy = (season.expected_cost, season.expected_profit), season._policy
+            pooled = Expected.of_course(total, season.course, *money)
+    check_finite(pooled.cost)
+    if table.sizes is None and (policy is None or scale == 1):
+        return pooled
+
+    def both_ways(demand: np.ndarray, random: np.random.Generator) -> tuple[Expected, Expected]:
+        real = _scaled(demand, scale, random)
+        by_line = real if table.sizes is None else table.sizes.curves.drawn(real, random)
+        if policy is None:  # whose pooled figure has the scale in it already
+            terms = capacity, premium
+            return _once(table, total, real, *terms), _once(table.lines, order, by_line, *terms)
+        lines = table.lines, on_lines(policy, table), order, by_line
+        return played(table, policy, total, demand), played(*lines)
+
+    pairs = [both_ways(*each) for each in _batches(problem)]
+    base, found = jax.tree.map(lambda *each: np.mean(each, axis=0), *pairs)
+    if table.sizes is None:
+        units = (np.maximum(x + y - z, 0) for x, y, z in zip(pooled[:5], found, base, strict=False))
+        found = Expected._of(units, found.cost, found.profit)
+    profit = None if pooled.profit is None else float(pooled.profit + found.profit - base.profit)
+    size_cost = float(base.result - found.result) if scale == 1 else 0.0
+    cost = float(pooled.cost + found.cost - base.cost)
+    return found._replace(order=order, cost=cost, profit=profit, size_cost=size_cost)
+
+
+def season_with(problem: NamedProblem, order: Any) -> Season:
+    """The best reorders for a given first order. They keep any fill rate that they can."""
+    process, names = problem.assortment.process, (*REORDER_LIMITS, "risk")
+    assert problem.calendar is not None
+    products = without_promises(problem.products.in_whole_units())
+    capacity, calendar = problem.capacity, problem.calendar
+    settings = Settings.of(None, problem.keywords.get("max_steps", MAX_STEPS), None, None, False)
+
+    def with_terms(*names: str) -> Season:
+        given = {name: problem.keywords.get(name) for name in names}
+        checked = season_problem(products, process, capacity, calendar, **given)
+        return jax.device_get(planned(replace(checked, order=as_floats("order", order)), settings))
+
+    try:
+        return with_terms(*names, "fill_rate")
+    except InputError:
+        return with_terms(*names)
+
+
+def played(table: Assortment, policy: Policy, order: ByLine, demand: np.ndarray) -> Expected:
+    """The mean of the seasons that a policy leads to on some demand [periods, paths, products]."""
+    by_path = as_host_floats("demand", demand.swapaxes(0, 1))
+    orders = np.broadcast_to(as_host_floats("order", order), by_path[:, 0].shape)
+    mean = jax.tree.map(lambda x: x.mean(axis=0, dtype=float), played_by(policy, by_path, orders))
+    wanted, sales = (np.pad(each, ((0, 1), (0, 0))) for each in (demand.mean(axis=1), mean.sales))
+    factories = [] if table.products.factory is None else table.factories
+    used = np.array([capacity_used(table.products, each, factories) for each in mean.reorders])
+    stock = np.vstack([mean.stock, mean.leftover])
+    course: Any = mean.reorders, used, wanted, sales, stock, mean.leftover, mean.shortage
+    return Expected.of_course(order, Course(*course), mean.cost, mean.profit)
+
+
+def _with_one_reorder(
+    problem: NamedProblem, capacity: Any, order: Any, premium: Any, scale: float, plan: Plan | None
+) -> Expected:
+    # With one reorder, a multiple of the demand is the same problem counted in another unit.
+    products = problem.products._replace(on_hand=np.asarray(problem.products.on_hand) / scale)
+    arguments = products, problem.demand, np.asarray(capacity) / scale, order / scale
+    outcome = jax.device_get(evaluate(*arguments, shortage_premium=premium, **problem.sampling))
+    found = Expected.of_outcome(order / scale, outcome)
+    if plan is not None:
+        return Expected._of(found[:5], plan.expected_cost, plan.expected_profit)
+    if premium is None and not isinstance(problem.demand, Scenarios):
+        # On the draws that `solve` uses, so that the two agree.
+        cost = float(expected_cost(*arguments, **problem.sampling))
+        profit = None if found.profit is None else found.profit + found.cost - cost
+        found = found._replace(cost=cost, profit=profit)
+    return jax.tree.map(lambda each: each * scale, found)._replace(order=order)
+
+
+def _once(table: Assortment, order: Any, demand: Any, capacity: Any, premium: Any) -> Expected:
+    """`played`, for one reorder."""
+    arguments = table.products, Scenarios(demand[0]), capacity, order
+    return Expected.of_outcome(order, evaluate(*arguments, shortage_premium=premium))
+
+
+def _scaled(demand: np.ndarray, scale: float, random: np.random.Generator) -> np.ndarray:
+    """A multiple of the demand. Whole units stay whole, by rounding up with the right chance."""
+    noise = random.random(demand.shape)  # drawn in any case, so that later draws stay the same
+    return np.where(demand % 1 == 0, np.floor(demand * scale + noise), demand * scale)
+
+
+def _batches(problem: NamedProblem) -> Iterator[tuple[np.ndarray, np.random.Generator]]:
+    """Demand [periods, paths, products], each with a generator. They are the same on every call."""
+    table, periods = problem.assortment, problem.calendar.periods if problem.calendar else 1
+    fitting = _BATCH_CELLS / (periods * len(table.lines.skus))
+    paths = int(np.clip(2 ** np.floor(np.log2(fitting)), _SMALLEST_BATCH, _MOST_PATHS))
+    like = np.empty((paths, len(table.skus)), bool)
+    for number in range(max(_FEWEST_PATHS // paths, 1)):
+        random = np.random.default_rng(number)
+        demand: Any
+        if problem.calendar is not None:
+            demand = _paths(table.process.split()[1], np.int32(number), like)
+        elif isinstance(given := problem.demand, Scenarios):
+            weights = np.ones(len(given.draws)) if given.weights is None else given.weights
+            ends = np.cumsum(np.asarray(weights, float))
+            rows = np.searchsorted(ends / ends[-1], (np.arange(paths) + random.random()) / paths)
+            demand = np.asarray(given.values)[None, rows]
+        else:
+            demand = _scenarios(given, np.int32(number), like)
+        yield np.asarray(demand, float), random
+
+
+@stage
+def _paths(process: Process, number: Any, like: Any) -> Array:
+    return process.draw(jax.random.key(number), *like.shape).demand[:-1]
+
+
+@stage
+def _scenarios(demand: Demand, number: Any, like: Any) -> Array:
+    scores = random_scores(demand, jax.random.key(number), *like.shape)
+    return demand.marginal.sampler()(scores)[None]

@@ -1,0 +1,1 @@
+"""A review during the season: what has changed, where each product stands, and its reorder."""

@@ -1,0 +1,114 @@
+"""A style's first order, shared among its sizes at the least expected cost.
+
+Each size is a newsvendor, whose cost is convex in its order. Where all sizes have one pack and no
+minimum, taking the cheapest packs is therefore exact. Otherwise a dynamic program searches the
+quantities near that answer.
+"""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxorder.demand.sizes import BySize, SizeCurves, firsts, size_survival
+from jaxorder.problem.products import Products
+from jaxorder.problem.quantities import Quantities
+
+Costs = Float[np.ndarray, "sizes quantities"]
+"""Each size's expected cost of ordering 0, 1, 2, ... units, less that of ordering none."""
+
+_RISING = 1e-9  # of the first order's cost: see `_costs`
+
+
+def split(
+    products: Products,
+    curves: SizeCurves,
+    prepack: BySize,
+    demand: Float[np.ndarray, "nodes styles"],
+    order: Float[np.ndarray, " styles"],
+) -> BySize:
+    """Each size's order. They add up to the style's, or as nearly as uneven packs allow from below.
+
+    Args:
+        products: The sizes, on the host and in whole units, with each field given for each.
+        prepack: A size's units in one prepack of its style, or 0. A style with any has no choice.
+        demand: Equally likely values of each style's demand.
+    """
+    rules, found = Quantities.of(products), np.zeros(len(curves.style))
+    fixed = np.nan + found if products.fixed_order is None else products.fixed_order
+    edges = np.append(firsts(curves.style), len(found))
+    for style in np.flatnonzero(order > 0):
+        own, total = slice(*edges[style : style + 2]), round(float(order[style]))
+        if not np.isnan(fixed[own]).any():
+            found[own] = fixed[own]
+        elif prepack[own].any():
+            found[own] = prepack[own] * (total // prepack[own].sum())
+        elif own.stop - own.start == 1:
+            found[own] = total
+        else:
+            costs = _costs(products, own, curves, demand[:, style], total)
+            found[own] = cheapest_split(costs, Quantities(*(each[own] for each in rules)))
+    return found
+
+
+def cheapest_split(costs: Costs, rules: Quantities) -> Int[np.ndarray, " sizes"]:
+    """The accepted quantities of least cost that add up to the last column of `costs`."""
+    packs = rules.pack.astype(int)
+    pack = int(np.gcd.reduce(packs))
+    steps = np.diff(costs[:, ::pack], axis=1)
+    steps[pack * np.arange(1, steps.shape[1] + 1) > rules.most[:, None]] = np.inf
+    count = min(steps.shape[1], int(np.isfinite(steps).sum()))
+    taken = np.argsort(steps, axis=None, kind="stable")[:count] // max(steps.shape[1], 1)
+    order: Any = pack * np.bincount(taken, minlength=len(packs))
+    if (rules.below(order) == order).all():
+        return order
+    # No size moves further than all of them together could be forced to.
+    reach, total = int(np.maximum(rules.least, packs).sum()), costs.shape[1] - 1
+    choices = []
+    for near, own, least, most in zip(order, packs, rules.least, rules.most, strict=True):
+        low, high = max(near - reach, least, 1), min(near + reach, most, total)
+        choices.append(np.append(0, own * np.arange(np.ceil(low / own), high // own + 1)))
+    return pack * _best_choices(costs[:, ::pack], [each.astype(int) // pack for each in choices])
+
+
+def _best_choices(costs: Costs, choices: list[np.ndarray]) -> Int[np.ndarray, " sizes"]:
+    """One of each size's `choices`: those of least cost among the ones with the largest sum."""
+    width, picks = costs.shape[1], []
+    best = np.where(np.arange(width) == 0, 0, np.inf)  # by the sum of the sizes so far
+    for own_costs, own_choices in zip(costs, choices, strict=True):
+        new, pick = np.full(width, np.inf), np.zeros(width, int)
+        for units in own_choices.tolist():
+            tried = best[: width - units] + own_costs[units]
+            better = np.flatnonzero(tried < new[units:])
+            new[better + units], pick[better + units] = tried[better], units
+        best = new
+        picks.append(pick)
+    left, order = np.flatnonzero(np.isfinite(best))[-1], []
+    for pick in reversed(picks):
+        order.append(pick[left])
+        left -= order[-1]
+    return np.array(order[::-1])
+
+
+def _costs(
+    products: Products, own: slice, curves: SizeCurves, demand: np.ndarray, total: int
+) -> Costs:
+    """For the sizes `own` of one style, if nothing were reordered."""
+    share, certainty = curves.share[own], curves.certainty[curves.style[own.start]]
+    stock, early, short, left = (
+        np.asarray(each[own], float)[:, None]
+        for each in (
+            products.on_hand,
+            products.early_cost,
+            products.shortage_cost,
+            products.disposal_cost,
+        )
+    )
+    level = np.floor(stock).astype(int) + np.arange(total)  # before each further unit
+    survival = size_survival(share, certainty, demand, max(level.max(), 0))
+    sells = np.where(level < 0, 1, np.take_along_axis(survival, level.clip(0), axis=1))
+    # Units that are sure to sell, or sure not to, cost the same in every size. A slope too small
+    # to matter otherwise then shares them out by the curve.
+    tie = _RISING * (abs(early) + 1).max() * (level + 0.5) / (share[:, None] + _RISING) / total
+    unit = early + left - (short + left) * sells + tie
+    return np.pad(unit.cumsum(axis=1), ((0, 0), (1, 0)))
