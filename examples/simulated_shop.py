@@ -68,7 +68,7 @@ def live_through(folder: Path, names: pl.DataFrame, demand: np.ndarray) -> None:
             so_far.write_csv(folder / f"sales-week-{week}.csv")
             held.write_csv(folder / f"stock-week-{week}.csv")
             reorder = buy.reorder(so_far, held).to_frame()["reorder"].to_numpy()
-            arriving[week + LEAD_TIME] = reorder * (style != 8)
+            arriving[week + LEAD_TIME] = reorder * (style != 2)
         sales[week] = np.minimum(demand[week], stock)
     names.with_columns(weeks(sales)).write_csv(folder / "sales.csv")
     week, line = np.nonzero(arriving)

@@ -1,4 +1,4 @@
-"""How much demand a size split meets, on real sales: python examples/size_curves.py FILE
+"""How much demand a size split meets: python examples/size_curves.py FILE [WEEKS]
 
 FILE has the columns style, size and category, and week_1 to week_17, with a row for each size. The
 curves are learned from the first weeks. Each style then gets as many units as it went on to sell,
@@ -61,5 +61,5 @@ def shares_met(rows: pl.DataFrame, weeks: int = LEARNED_WEEKS) -> dict[str, floa
 
 if __name__ == "__main__":
     table = pl.read_csv(sys.argv[1], schema_overrides={"size": pl.String}, infer_schema_length=None)
-    for way, share in shares_met(table).items():
+    for way, share in shares_met(table, *map(int, sys.argv[2:])).items():
         print(f"{way:<40}{share:.1%}")

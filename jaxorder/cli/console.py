@@ -15,7 +15,10 @@ from jaxorder.planning.log import Listener, Progress
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 MOST_ROWS = 20
-_IN_TENTHS = {"buyer_forecast", "forecast", "forecast_low", "forecast_high", "cover"}
+_IN_TENTHS = {  # the columns in which a hundredth would only be noise
+    *("buyer_forecast", "forecast", "forecast_low", "forecast_high", "planned_sales", "cover"),
+    *("expected_reorder", "expected_leftover", "expected_shortage", "worth", "spend_change"),
+}
 _WIDTH = 1000  # wider than any table, since a narrow one would cut digits off
 
 

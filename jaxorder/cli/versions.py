@@ -7,7 +7,7 @@ from cyclopts import Parameter
 
 from jaxorder.cli import flags
 from jaxorder.cli.call import call
-from jaxorder.cli.console import DONE, say, show_frame
+from jaxorder.cli.console import DONE, say, show_frame, show_summary
 
 
 def compare(
@@ -40,14 +40,18 @@ def compare(
             compared with the first.
     """
     result = call("compare", locals())
+    from jaxorder.report.text import gain_lines
+
     first, *_ = result.summary["worth"]
-    styles = result.by_style().filter(result.by_style()["change"] != 0)
+    styles = result.by_style()
+    styles = styles.filter(styles["change"] != 0)
     styles = styles[styles["worth"].abs().arg_sort(descending=True)]
     shown = "order", "change", "spend_change", "worth"
     if len(styles):
         say(f'\nThe styles whose totals differ from "{first}":')
         show_frame(result, styles.select("plan", "style", *shown))
     _show_totals(result, "plan", shown)
+    show_summary(gain_lines(result.summary))
     return DONE
 
 

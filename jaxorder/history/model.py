@@ -169,9 +169,9 @@ class Fit:
         """The model that is told most."""
         return self._models[max(self._models)]
 
-    def describe(self) -> list[str]:
-        """What was learned, a sentence at a time."""
-        return described(self)
+    def describe(self, period: str = "period") -> list[str]:
+        """What was learned, a sentence at a time. `period` may be "week", for instance."""
+        return described(self, period)
 
     def __repr__(self) -> str:
         return "\n".join([*self.describe(), *(f"Warning: {each}" for each in self.warnings)])

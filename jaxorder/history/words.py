@@ -13,20 +13,20 @@ Fit = Any  # that of `model.py`, which imports this
 _WORTH_SAYING = 0.01  # a trend or a difference below this share is not mentioned
 
 
-def described(model: Fit) -> list[str]:
+def described(model: Fit, period: str) -> list[str]:
     """The lines of `Fit.describe`."""
     past, curve = model._past, model.curve
     count, periods = len(past.season.names), len(curve)
     peak, half = curve.argmax(), np.searchsorted(np.cumsum(curve), 0.5)
     assumed = ", which is partly assumed, with so few seasons" if count < 4 else ""
     shown = dict.fromkeys((1, max(periods // 4, 1), max(periods // 2, 1)))
-    shares = ", ".join(f"{model.information[at]:.0%} by period {at}" for at in shown)
+    shares = ", ".join(f"{model.information[at]:.0%} by {period} {at}" for at in shown)
     return [
         f"Learned from {past.sales.shape[1]:,} products in {count} season{'s' * (count > 1)} "
-        f"of {periods} periods.",
+        f"of {periods} {period}s.",
         *model.notes,
-        f"Demand peaks in period {peak + 1}, with {curve[peak]:.0%} of the season's, and "
-        f"half has come by period {half + 1}.",
+        f"Demand peaks in {period} {peak + 1}, with {curve[peak]:.0%} of the season's, and "
+        f"half has come by {period} {half + 1}.",
         _levels(model),
         *_trend(model),
         *_forecasts(model),

@@ -29,7 +29,7 @@ def learned(assortment: Assortment, history: History, log: Log) -> Assortment:
     dates = assortment.launches if assortment.launches and assortment.launches.dated else None
     launch = None if dates is None or history.launch is None else dates.when.astype("datetime64[D]")
     process, doubts = model._predict(assortment.groups, forecast, launch, assortment.features)
-    log.note(*model.describe())
+    log.note(*model.describe(history.period_name))
     log.warn(*model.warnings, *doubts)
     groups = Labels.of("group", assortment.groups, count)
     if new := groups.strangers(list(model.levels)):

@@ -72,7 +72,7 @@ class Column(NamedTuple):
 
 
 def columns_of(result: Any, names: Iterable[str]) -> list[Column]:
-    """Those of these columns that a planning result has, with any description after the first."""
+    """Those of these columns that a planning result has."""
     rows, lines, found = result._rows, result._table, []
     for name in filter(rows.columns.__contains__, names):
         values, heading = rows[name].to_numpy(), title(name, lines.period_name, result._WORDING)
@@ -80,8 +80,6 @@ def columns_of(result: Any, names: Iterable[str]) -> list[Column]:
         if values.dtype.kind == "f" and (np.nan_to_num(values) % 1).any():
             places = max(places, int(np.nanmax(abs(values)) < _SMALL))
         found.append(Column(heading, values, places, name in _SHARES, name not in _NO_TOTAL))
-    for header in describing(lines.details.columns)[:1]:
-        found.insert(1, Column(header, lines.details.columns[header].to_numpy()))
     return found
 
 
@@ -118,7 +116,8 @@ def render_result(
     if table.sizes is not None:
         wording = wording | {"count": f"{len(table.skus):,} styles in {len(lines.skus):,} sizes"}
     parts = terms, headlines, charts, columns, method, cautions, wording, lines.table_order
-    return render_page(heading, lines.skus, *parts)
+    described = [lines.details.columns[x].to_list() for x in describing(lines.details.columns)]
+    return render_page(heading, lines.skus, *parts, *described[:1])
 
 
 def render_page(
@@ -132,6 +131,7 @@ def render_page(
     cautions: dict[str, Any],
     wording: dict[str, str],
     order: np.ndarray | None = None,
+    descriptions: list[str] | None = None,
 ) -> str:
     """A page from its parts. `order` is that in which its table lists the products."""
     count = len(skus)
@@ -140,7 +140,7 @@ def render_page(
         shown = shown[np.sort(np.argsort(-columns[0].values[shown], kind="stable")[:MOST_ROWS])]
         key = f"The table and its totals are of the {MOST_ROWS:,} largest orders. {wording['key']}"
         wording = {**wording, "key": key}
-    skus = [skus[at] for at in shown.tolist()]
+    names = [(skus[at], descriptions[at] if descriptions else "") for at in shown.tolist()]
     cells = [[column.cell(value) for value in column.values[shown].tolist()] for column in columns]
     return fill(
         "page",
@@ -154,7 +154,7 @@ def render_page(
         headlines=[(label, *_split(text)) for label, text in headlines.items()],
         figures=figures,
         columns=columns,
-        rows=list(zip(skus, zip(*cells, strict=True), strict=True)),
+        rows=list(zip(names, zip(*cells, strict=True), strict=True)),
     )
 
 

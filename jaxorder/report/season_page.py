@@ -16,6 +16,7 @@ from jaxorder.tables.season.saved import FirstBuy, Saved
 
 _MOST_REVIEWS = 6  # that are listed one by one
 _LONGEST_LABEL = 30
+_FEWEST_ROWS = 3  # of a bar chart, so that a lone bar does not fill it
 _METHOD = "Each worth is the difference from a season planned afresh, on the same paths of demand."
 
 
@@ -90,9 +91,8 @@ def bars(
         return Figure(name, title, caption, Markup(), [])
     names = {-float(row): short_name(label, _LONGEST_LABEL) for row, label in enumerate(values)}
     x = Axis.over(unit, 0, list(values.values()), [] if limits is None else limits)
-    chart = Chart(
-        x, Axis("", 0.5 - len(values), 0.5, names), height=max(264, 50 + 22 * len(values))
-    )
+    rows = max(len(values), _FEWEST_ROWS)
+    chart = Chart(x, Axis("", 0.5 - rows, 0.5, names), height=max(264, 50 + 22 * rows))
     for number, (row, (label, value)) in enumerate(zip(names, values.items(), strict=True)):
         chart.box(
             "bar loss" if value < 0 and "cost" not in unit else "bar",

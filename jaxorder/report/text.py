@@ -130,6 +130,12 @@ def version_lines(summary: Summary, table: Assortment) -> Lines:
     return lines
 
 
+def gain_lines(summary: Summary) -> Lines:
+    """What each plan of a comparison gains over the first."""
+    (first, _), *others = summary["worth"].items()
+    return {f'Gain of "{name}" over "{first}"': amount(round(gain)) for name, gain in others}
+
+
 def case_figures(summary: Summary) -> dict[str, dict[str, Any]]:
     """Those figures of a comparison or a stress test that it has for each plan or case."""
     names = list(summary["worth"])

@@ -4,10 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 _PERIOD = "{period}"  # which becomes "week" where periods are weeks
+_PROJECTED = "at the forecast, with this order and no later one"
 # A column's title, and its meaning.
 _COLUMNS = {
     "sku": ("Sku", "The product, or one size of it"),
-    "order": ("First buy", "The units ordered before the season"),
+    "order": ("First buy", "The first buy: the units ordered before the season"),
     "newsvendor_order": ("With no reorders", "The best first buy if nothing could be reordered"),
     "optimal_order": ("Best first buy", "What jaxorder would order under the same rules"),
     "reorder": ("Reorder", "The units to order now"),
@@ -23,7 +24,7 @@ _COLUMNS = {
     "spend": ("Spend", "What this line costs"),
     "delivery_date": ("Delivery", "The day by which it must be there"),
     "delivery_period": ("Delivery {period}", "The {period} by whose start it must be there"),
-    "buyer_forecast": ("Buyer's forecast", "Yours, for the whole season"),
+    "buyer_forecast": ("Buyer's forecast", "Your own forecast, for the whole season"),
     "forecast": ("Forecast", "The season's mean demand, as planned with, after any correction"),
     "forecast_low": ("Low", "Demand is below this in 1 season of 10"),
     "forecast_high": ("High", "Demand is above this in 1 season of 10"),
@@ -36,9 +37,9 @@ _COLUMNS = {
     "planned_sales": ("Planned sales", "What the first plan expected to have sold by now"),
     "sell_through": ("Sell-through", "Units sold, as a share of those sold and in stock"),
     "cover": ("{Period}s of cover", "How long the stock on hand lasts at the forecast"),
-    "runs_out": ("Runs out in {period}", "At the forecast, with this order and no later one"),
-    "projected_leftover": ("Left over", "At the forecast, with this order and no later one"),
-    "projected_shortage": ("Short", "At the forecast, with this order and no later one"),
+    "runs_out": ("Runs out in {period}", f"The first {_PERIOD} that is not served, {_PROJECTED}"),
+    "projected_leftover": ("Left over", f"Units left at the end, {_PROJECTED}"),
+    "projected_shortage": ("Short", f"Units of demand not met, {_PROJECTED}"),
     "demand": ("Demand", "For the whole season"),
     "shortage": ("Lost", "Units of demand not met"),
     "leftover": ("Left over", "Units left at the end"),
@@ -46,7 +47,7 @@ _COLUMNS = {
     "spend_change": ("Change in spend", "Against the first plan"),
     "worth": ("Worth", "The gain over the first plan or case. Below 0, it is profit given up."),
     "planned_order": ("Planned first buy", "The first buy of the saved plan"),
-    "from_demand": ("From demand", "The change that the plan's own orders would have seen"),
+    "from_demand": ("From demand", "What the plan's own orders would have earned, less the plan"),
     "from_first_buy": ("From the first buy", "The change owed to buying other than as planned"),
     "from_reorders": ("From the reorders", "The change owed to reordering other than by the plan"),
 }
@@ -94,8 +95,7 @@ def title(column: str, period: str = "period", wording: str = "") -> str:
 def meanings(columns: Iterable[str], table: Any, wording: str) -> dict[str, str]:
     """A sentence for each of the columns that needs one. `table` is an `Assortment` or None."""
     period = "period" if table is None else table.period_name
-    entries = {name: _entry(name, period, wording) for name in columns}
-    return {name: ": ".join(each) for name, each in entries.items() if each[1]}
+    return {name: text for name in columns if (text := _entry(name, period, wording)[1])}
 
 
 def rules(names: Iterable[str]) -> str:

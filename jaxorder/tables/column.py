@@ -14,7 +14,7 @@ from jaxorder.tables.products.doubts import header_doubts, title_doubts
 from jaxorder.tables.products.fields import Fields
 from jaxorder.tables.products.names import places
 from jaxorder.tables.products.rows import upright
-from jaxorder.tables.write import unprotect
+from jaxorder.tables.write import WRITTEN, unprotect
 
 _PREMIUM = "shortage_premium"
 
@@ -79,6 +79,8 @@ def read_rows(
         table.headers[_PREMIUM] = _PREMIUM
         premium = float(table.sheet.numbers([_PREMIUM], table.skus, blank=0).max())
     if notes is not None:
+        written = {*WRITTEN} <= {*table.sheet.headers}
+        table.features = table.sheet.headers if written else []  # which need not be listed
         notes += table.notes
     if warnings is not None:
         warnings += [*table.warnings, *header_doubts(table), *title_doubts(cells, only_units=True)]

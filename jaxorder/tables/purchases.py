@@ -114,4 +114,5 @@ def _write_order(book: Workbook, title: str, supplier: str, occasion: str, lines
         else:
             book.write(sheet, last + 1, at, None if at else "Total", **style)
     sheet.hide_gridlines(2)
-    sheet.set_footer("&CPage &P of &N")
+    sheet.set_start_page(1)
+    sheet.set_footer("&CPage &P")

@@ -60,7 +60,7 @@ class Workbook:
             longest: Any = column.cast(pl.String).str.len_chars().max() or 0
             width = max(len(column.name) + 4, min(longest + 4, _WIDEST), _NARROWEST)
             sheet.set_column(at, at, width)
-            side = "right" if ruled and not is_text else "left"
+            side = "left" if is_text else "right" if ruled else "center"
             self.write(sheet, top, at, column.name, bold=True, align=side, **heading)
             style = {"num_format": formats[column.name]} if column.name in (formats or {}) else {}  # type: ignore[index]
             for row, value in enumerate(column, top + 1):

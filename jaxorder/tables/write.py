@@ -19,6 +19,9 @@ from jaxorder.tables.products.names import BETWEEN_PARTS
 from jaxorder.tables.sheets import Workbook
 
 TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet", ".json")
+WRITTEN = ("packs", "spend", "unit_cost")
+"""The columns by which orders that jaxorder wrote can be told from a user's own."""
+
 _EXCEL_ROWS, _WIDE = 1_048_575, 50  # the second is a column's width, in characters
 # Apostrophes already there count as part of the pattern, so that protection can be undone.
 _FORMULA = r"'*\s*[=+\-@]"
@@ -212,7 +215,7 @@ def _write_workbook(
     sheets: Mapping[str, pl.DataFrame],
 ) -> None:
     with Workbook(file) as book:
-        products = book.add_table("products", _in_float64(table))
+        products = book.add_table("products", _in_float64(table), formats=_formats(table))
         products.autofilter(0, 0, len(table), table.width - 1)
         for_programs = book.add_sheet("summary")
         for row, pair in enumerate([("figure", "value"), *_figures(summary)]):
@@ -223,7 +226,14 @@ def _write_workbook(
             for_programs.hide()
             _write_overview(book, overview)
         for name, own in sheets.items():
-            book.add_table(name, own)
+            book.add_table(name, own, formats=_formats(own))
+
+
+def _formats(table: pl.DataFrame) -> dict[str, str]:
+    """Two decimals are shown of the numbers that have any. The cells keep all."""
+    return {
+        each.name: "#,##0.00" for each in table if each.dtype.is_float() and (each % 1 > 0).any()
+    }
 
 
 def _write_overview(book: Workbook, parts: Sequence[Mapping[str, str]]) -> None:

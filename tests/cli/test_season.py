@@ -13,10 +13,13 @@ STEP = re.compile(r"^```sh\njaxorder ([^\n]*)\n```\n\n```text\n(.*?)^```", re.MU
 
 @pytest.mark.slow
 def test_the_season(command, season, figure):
-    shutil.copytree(PAGE.parents[1] / "examples" / "history", ".", dirs_exist_ok=True)
+    examples = PAGE.parents[1] / "examples"
+    shutil.copytree(examples / "shop", ".", dirs_exist_ok=True)
     steps = STEP.findall(PAGE.read_text())
     assert len(steps) == PAGE.read_text().count("\njaxorder ") > 0
     for line, quoted in steps:
+        if "products.csv" in line:  # the page has moved on to the other folder
+            shutil.copytree(examples / "season", ".", dirs_exist_ok=True)
         status, out, err = command(*shlex.split(line))
         assert (status, err) == (0, "")
         for label in (row.split("  ")[0] for row in quoted.splitlines()):

@@ -38,7 +38,7 @@ def test_a_plan_on_scenarios_against_highs_and_numpy(command, season):
     cost, reorder, leftover, short = (each.mean(axis=0) for each in play(case, rows["order"]))
     mean, alone = case.demand.mean(axis=0), case._replace(capacity=0)
     expected = np.column_stack([reorder, leftover, short, 1 - short / mean])
-    np.testing.assert_allclose(rows[:, 3:], expected, atol=1e-3)
+    np.testing.assert_allclose(rows[:, 3:7], expected, atol=1e-3)
     assert cost == pytest.approx(highs(case)[0], rel=2e-5)
     assert true_cost(alone, rows["newsvendor_order"]) == pytest.approx(highs(alone)[0], rel=1e-5)
     assert summary["expected_profit"] == pytest.approx(case.p @ mean - cost, rel=1e-5)

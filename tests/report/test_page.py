@@ -5,18 +5,24 @@ import functools
 
 import jax
 import numpy as np
+import polars as pl
 import pytest
 from selenium.webdriver.common.keys import Keys
 
 import jaxorder as jo
-from jaxorder.planning.first.decision import Decision
-from jaxorder.planning.first.study import Curve, DemandRange, Study, capacity_axis
-from jaxorder.planning.first.summary import summary_of
+from jaxorder.planning.first.buy import Buy
+from jaxorder.planning.first.decision import Decision, UpFront
+from jaxorder.planning.first.study import Curve, Study, capacity_axis
+from jaxorder.planning.first.summary import rows_of, summary_of
+from jaxorder.planning.log import Log
+from jaxorder.planning.pricing import Expected
 from jaxorder.planning.problem import NamedProblem
+from jaxorder.planning.ranges import DemandRange
 from jaxorder.report.page import render_plan
 from jaxorder.report.svg import Axis
 from jaxorder.report.text import plan_lines
 from jaxorder.tables import Assortment
+from jaxorder.tables.season.saved import Why
 from tests.oracles import highs, ordinary_case, play
 
 CASE = ordinary_case()._replace(stock=np.array([0.0, 10, 0, 0, 5, 0]))
@@ -41,18 +47,23 @@ def decided(capacity=CASE.capacity, **options):
     assortment = Assortment(SKUS, products, jo.Scenarios(case.demand, case.weights))
     figures = order + case.stock, cost, profit, best, 1 - best / cost, True, 1.5, 9
     plan = jo.Plan(order, *figures, objective=cost, capacity=capacity, loose=False)
+    reasons = pl.Series(["No limit"] * len(SKUS))
     return Decision(
         NamedProblem(assortment, np.array(capacity, float), [], options),
         plan,
-        jo.Outcome(cost, profit, 0, sales, reorder, leftover, short, sales / MEAN, MEAN),
+        Expected(order, sales, reorder, leftover, short, cost, profit),
+        Why(MEAN, MEAN / 2, 2 * MEAN, reasons),
         dataclasses.replace(plan, order=np.rint(newsvendor), expected_cost=up_front),
+        UpFront(np.rint(newsvendor), up_front),
     )
 
 
 def page_of(decision, study, title):
-    return render_plan(
-        title, decision, summary_of(decision), study or Study.of(decision), NOTES, WARNINGS
-    )
+    (log := Log()).note(*NOTES)
+    log.warn(*WARNINGS)
+    table = decision.problem.assortment
+    buy = Buy(summary_of(decision), rows_of(decision), table, log, title, decision, None)
+    return render_plan(buy, decision, study or Study.of(decision))
 
 
 @pytest.fixture(scope="module")
@@ -72,8 +83,10 @@ def repeated(study, count):
     decision = Decision(
         dataclasses.replace(problem, assortment=assortment),
         dataclasses.replace(widen(decision.plan), order=np.arange(count)),
-        widen(decision.outcome),
+        widen(decision.expected)._replace(order=np.arange(count)),
+        Why(*widen(decision.why[:3]), decision.why.reason.gather(index)),
         widen(decision.up_front),
+        widen(decision.lines_up_front),
     )
     curves = (Curve(c.at, c.result, c.order[:, index], c.converged) for c in study[2:4])
     return decision, Study(DemandRange(*widen(study.forecast)), study.spread, *curves)
@@ -133,7 +146,7 @@ def test_the_page_is_whole_and_needs_nothing_else(tab, capacity):
     html = page_of(decision, None, "Winter")
     tab.open(html)
     assert tab.each("figure", "id") == CHARTS
-    assert tab.each("dt") == list(plan_lines(summary_of(decision), decision.products))
+    assert tab.each("dt") == list(plan_lines(summary_of(decision), decision.problem.assortment))
     assert tab.each("dd")[1].split() == [f"{CASE.c @ decision.plan.order:,.0f}"]
     assert tab.each("dd")[2].split() == [f"{decision.plan.expected_profit:,.0f}", "in-sample"]
     assert tab.column(2) == [f"{each:z.0f}" for each in decision.plan.order]
@@ -182,6 +195,7 @@ def test_without_prices_it_shows_cost(tab):
         decided(),
         problem=decided().problem.with_field("price", None),
         plan=dataclasses.replace(decided().plan, expected_profit=None),
+        expected=decided().expected._replace(profit=None),
     )
     tab.open(page_of(decision, None, "Winter"))
     assert "profit" not in tab.each("main")[0].lower()

@@ -147,7 +147,7 @@ def looked_back(
         "planned_order": plan.order,
         "order": bought.first,
         "reorder": bought.reorders,
-        "forecast": plan.sales + plan.shortage,
+        "forecast": plan.sales + plan.shortage if first.why is None else first.why.forecast,
         "sold": units[0],
         "shortage": units[3],
         "leftover": units[2],

@@ -15,6 +15,7 @@ from jaxorder.solvers.season.policy import Policy
 from jaxorder.solvers.season.review import Position, Reviewed, review
 
 _SOME = 0.5  # units: a need below this rounds to none
+_ROUNDED = 1.1  # times the need: up to this, rounding is too slight to be the reason
 
 
 def reorder_reasons(
@@ -44,6 +45,7 @@ def reorder_reasons(
     held_back = larger(free) & bool(later)
     again = bool(later) and calendar.in_time(later[0])
     can_wait = held_back & again & (today.stock >= found.before_next)
+    needed = np.fmax(found.needed, free.needed)
     why = "the budget is kept for later reviews" if budgeted else "more will be known later"
 
     reasons = {
@@ -55,8 +57,7 @@ def reorder_reasons(
         "Held to the maximum order": by_maximum,
         "It can wait for the next review": can_wait & (order == 0) & ~covered,
         f"Needed, but held back, since {why}": held_back & (again | budgeted) & ~covered,
-        "Raised to a whole pack or the minimum order": order
-        > np.fmax(found.needed, free.needed) + 1,
+        "Raised to a whole pack or the minimum order": order > _ROUNDED * needed + 1,
         "Stock and open orders are too few for the forecast": (order > 0) & ~covered,
         "The forecast is covered, and this guards against more": order > 0,
         "The need is too small for a pack or the minimum order": found.needed > _SOME,

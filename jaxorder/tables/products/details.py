@@ -1,5 +1,6 @@
 """The columns of a product table that plan nothing, and that written orders keep as text."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +30,8 @@ class Details(NamedTuple):
         return Details(columns, self.roles)
 
 
-def read_details(table: Fields) -> Details:
-    """Every column that is text to planning, in the table's order. Name parts are not repeated."""
+def read_details(table: Fields, others: Sequence[str]) -> Details:
+    """Every column that is text to planning, but for name parts and some `others`."""
     sheet = table.sheet
     roles = {role: found[0] for role in ROLES if (found := candidates(table.ignored, role))}
     if "supplier" in table.chosen:
@@ -41,7 +42,7 @@ def read_details(table: Fields) -> Details:
     fields = {header: name for name, header in table.headers.items()}
     columns: dict[str, pl.Series] = {}
     for header, column in zip(sheet.headers, sheet.columns, strict=True):
-        kept = fields.get(header, "size") in _KEPT_FIELDS and header not in table.parts
+        kept = fields.get(header, "size") in _KEPT_FIELDS and header not in (*table.parts, *others)
         if header in roles.values() or (kept and header and len(columns) < _MOST_COLUMNS):
             while header in columns:
                 header += " (again)"

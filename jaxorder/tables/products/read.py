@@ -118,7 +118,7 @@ def read_assortment(
     costs |= net_stock(table, numbers) | rules_in_use(table, numbers) | factory
     promises = read_promises(table)
     products = build_products(table, costs) if priced else None
-    details = read_details(table)
+    details = read_details(table, asked if styles else ())
     if products is None or (styles and table.problems):
         if kinds and not styles:  # so that the problems of its columns are listed too
             build_law(table, kinds, numbers, largest_alpha)

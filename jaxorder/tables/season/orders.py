@@ -17,12 +17,12 @@ from jaxorder.tables.sales.meanings import in_single_units, leave_out
 from jaxorder.tables.sales.products import key_of_table, product_rows
 from jaxorder.tables.sales.record import labelled
 from jaxorder.tables.sales.status import Kind, read_statuses
-from jaxorder.tables.write import unprotect
+from jaxorder.tables.write import WRITTEN, unprotect
 
 PerRow = Float[np.ndarray, " rows"]
 
 _PERIODS = ("delivery_period", "delivery_week", "arrival_week", "due_week", "week", "period")
-_WRITTEN, _READ = ("packs", "spend", "unit_cost"), ("order", "delivery_date", "delivery_period")
+_READ = ("order", "reorder", "unit_cost", "delivery_date", "delivery_period")
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,8 @@ def read_orders(
     key = key_of_table(file, found, chosen)
     reorders = named(file.free, "reorder")
     # A file that jaxorder wrote also has the product table's own columns, which mean nothing here.
-    if {*_WRITTEN} <= {*file.sheet.headers}:
-        file.taken |= {x: "" for x in file.free if x not in (*_WRITTEN[2:], *reorders, *_READ)}
+    if {*WRITTEN} <= {*file.sheet.headers}:
+        file.taken |= {x: "" for x in file.free if x not in _READ}
     header = take(
         file, "order", reorders or candidates(file.free, "order") or usual(file.free, "value")
     )

@@ -155,7 +155,7 @@ def read_sales(
             "still to come, remove them."
         )
     account_for_columns(file)
-    file.note(f"read {count} periods, in which {units.sum():,.0f} units were sold.")
+    file.note(f"read {count} {clock.unit}s, in which {units.sum():,.0f} units were sold.")
     if day is None and (day := clock.day(first)) is not None:
         ending = {"end", "ending", "ended"} & {*normalise(record.period or "").split("_")}
         day -= round(clock.days or 1) - 1 if ending and clock.unit != "month" else 0
