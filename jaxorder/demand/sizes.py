@@ -15,7 +15,7 @@ StyleOf = Int[np.ndarray, " sizes"]
 """Each size's style, counted from 0. The sizes of a style stand together, and no style has none."""
 
 USUAL_CERTAINTY = 50.0  # a size that should take 25% then takes 17% to 33%, in 8 styles of 10
-_LEVELS = 128  # at which a size's law is worked out. It is interpolated between them.
+_LEVELS = 256  # at which a size's law is worked out. It is interpolated between them.
 _LEAST_SHARE = 1e-9  # in place of 0, which is no parameter of a beta law
 
 
@@ -66,7 +66,8 @@ def size_survival(
     last = min(top, int(totals[-1]))
     levels = np.arange(last + 1.0)
     if last > _LEVELS:  # closer together at the low levels, where the small sizes are
-        levels = np.unique(np.rint(last * np.linspace(0, 1, _LEVELS) ** 2))
+        spaced = np.rint(last * np.linspace(0, 1, _LEVELS) ** 2)
+        levels = np.union1d(spaced, levels[: _LEVELS // 8])
     own = certainty * np.maximum(share, _LEAST_SHARE)[:, None, None]
     others = np.maximum(certainty - own, certainty * _LEAST_SHARE)
     total = totals[:, None]

@@ -1,1 +1,1 @@
-from tests.cli.conftest import cache_home, command, season  # noqa: F401
+from tests.cli.conftest import cache_home, command, figure, season  # noqa: F401

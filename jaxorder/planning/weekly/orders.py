@@ -26,6 +26,7 @@ from jaxorder.solvers.season.rest import replanned
 from jaxorder.solvers.season.review import Position, Reviewed, by_wait, review, with_due_dates
 from jaxorder.solvers.season.sizes import by_style
 from jaxorder.tables import Assortment, Sales, Stock
+from jaxorder.tables.history.sizes import sold_all
 from jaxorder.tables.periods.times import day_of
 
 
@@ -159,12 +160,18 @@ def _position(given: Review, spent: float | None, log: Log) -> Position:
     calendar, arriving = given.calendar, held.on_order
     if held.due is not None:
         arriving = with_due_dates(calendar, now, held.on_order, held.due)
-    sold_out = sold.with_empty_shelves(held.on_hand) & calendar.lost_sales
+    sold_out = sold.with_empty_shelves(held.on_hand)
+    if (bought := given.today.bought) is not None:
+        # A line that sold just its first buy before any reorder could come was sold out till then.
+        before = np.arange(now)[:, None] < calendar.reviews[0] + np.asarray(calendar.lead_time)
+        early = sold.units * before
+        sold_out = sold_out | before & sold_all(early, bought) & (bought > 0)
+    sold_out &= calendar.lost_sales
     if (launch := given.launch) is not None:
         age = np.arange(now)[:, None] - launch
-        if (early := (sold.units * (age < 0)).any(axis=0)).any():
+        if (too_soon := (sold.units * (age < 0)).any(axis=0)).any():
             log.warn(
-                f"{table.lines.named(early)}: sold before the launch that is planned, and nothing "
+                f"{table.lines.named(too_soon)}: sold before the launch that is planned, and nothing "
                 "is learned from that. Correct the table's launch, or the dates of the sales."
             )
     # A product that joined late was not on sale until it first sold, so its zeros teach nothing.

@@ -14,6 +14,7 @@ from jaxorder.tables.files.cells import Cells, Column, trimmed
 from jaxorder.tables.files.headers import count_known, named, quoted, shorten
 
 _TOP_ROWS = 50
+_WRITTEN = ["products", "summary", "overview"]  # the sheets of orders that jaxorder wrote
 
 
 def read_workbook(name: str, data: bytes, sheet: str | None) -> Cells:
@@ -31,6 +32,8 @@ def read_workbook(name: str, data: bytes, sheet: str | None) -> Cells:
 
         if sheet is not None:
             found = named(list(parts), sheet)
+        elif list(parts) == _WRITTEN:  # whose overview names columns, as a table's header does
+            found = _WRITTEN[:1]
         elif len(parts) > 1:
             found = [title for title in parts if _has_table(load(title))]
         else:
