@@ -45,7 +45,9 @@ def shares_met(rows: pl.DataFrame, weeks: int = LEARNED_WEEKS) -> dict[str, floa
     products = products._replace(pack_size=products.on_hand + 1)
 
     def ours(names: list[str]) -> np.ndarray:
-        return split(products, fit.predict(style, labels, names, groups), none, total[None], total)
+        return split(
+            products, fit.predict(style, labels, names, groups), none, total[None], total, total
+        )
 
     summed = pl.col("sold").sum().over("category", "size")
     in_category = rows.with_columns(sold=sold).select(summed).to_series().to_numpy()

@@ -44,13 +44,25 @@ def order_columns(
         "spend": np.nan_to_num(units * cost).round(2),
     }
     period = np.zeros(len(table.skus)) + (0 if delivery.period is None else delivery.period)
-    period = np.where(units > 0, table.on_lines(period), np.nan)
+    period = table.on_lines(period)  # also where nothing is ordered, since a buyer may change that
     if delivery.start is not None:
-        days = blank_if_nan(delivery.start + np.rint(period * delivery.period_days))
-        columns["delivery_date"] = days.cast(pl.Int32).cast(pl.Date)
+        days = delivery.start + np.rint(period * delivery.period_days)
+        columns["delivery_date"] = pl.Series(days.astype(int).astype("datetime64[D]"))
     elif delivery.period is not None:
-        columns["delivery_period"] = blank_if_nan(period + 1).cast(pl.Int64)
+        columns["delivery_period"] = period.astype(np.int64) + 1
     return columns
+
+
+def buyer_forecast(table: Assortment) -> dict[str, pl.Series]:
+    """That column, if the table has one. A forecast of a whole style is shared among its sizes."""
+    if table.forecast is None:
+        return {}
+    own = table.lines.forecast
+    return {
+        "buyer_forecast": blank_if_nan(
+            np.round(table.shared_out(table.forecast) if own is None else own, 1)
+        )
+    }
 
 
 def margin(products: Products, cost: Any) -> pl.Series:

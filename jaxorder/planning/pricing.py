@@ -5,7 +5,8 @@ separately, or that demand is lower than was planned for, is measured by playing
 both ways, and is added to the solver's own figure.
 """
 
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -20,8 +21,9 @@ from jaxorder.demand.processes.base import Process, random_scores
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.model.outcomes import Outcome, expected_cost
-from jaxorder.planning.breaches import capacity_used
-from jaxorder.planning.names import own_names
+from jaxorder.padding import padded
+from jaxorder.planning.breaches import SAMPLING_ERROR, capacity_used
+from jaxorder.planning.names import own_names, with_field
 from jaxorder.planning.problem import NamedProblem, check_finite
 from jaxorder.planning.sizes import on_lines
 from jaxorder.problem.commitment import without_promises
@@ -40,6 +42,7 @@ ByLine = Float[np.ndarray, " lines"]
 
 _BATCH_CELLS = 2**22  # periods x paths x lines that are played at once
 _FEWEST_PATHS, _MOST_PATHS, _SMALLEST_BATCH = 128, 1024, 8
+_MOST_RAISES = 4  # of a fill rate, to make up for what sizes lose of it
 
 
 class Expected(NamedTuple):
@@ -136,55 +139,99 @@ def expected_of(
         scale: The real demand, as a multiple of the one that is planned for.
     """
     table, total = problem.assortment, problem.assortment.added_up(order)
+    if problem.calendar is not None and plan is None:
+        return expected_of(problem, order, plan=best_reorders(problem, order), scale=scale)
+    # The solver's figure is for its own order, which a split into sizes may have cut.
+    solved = total if plan is None else np.asarray(plan.order, float)
     with own_names(table):
-        if problem.calendar is None:
-            capacity = problem.capacity if plan is None else plan.capacity
-            pooled, policy = _with_one_reorder(problem, capacity, total, premium, scale, plan), None
+        if isinstance(plan, Season):
+            money, policy = (plan.expected_cost, plan.expected_profit), plan._policy
+            pooled = Expected.of_course(solved, plan.course, *money)
         else:
-            season: Any = season_with(problem, total) if plan is None else plan
-            money, policy = (season.expected_cost, season.expected_profit), season._policy
-            pooled = Expected.of_course(total, season.course, *money)
+            capacity, policy = problem.capacity if plan is None else plan.capacity, None
+            pooled = _with_one_reorder(problem, capacity, solved, premium, scale, plan)
     check_finite(pooled.cost)
     if table.sizes is None and (policy is None or scale == 1):
-        return pooled
+        return pooled._replace(order=order)
 
-    def both_ways(demand: np.ndarray, random: np.random.Generator) -> tuple[Expected, Expected]:
-        real = _scaled(demand, scale, random)
-        by_line = real if table.sizes is None else table.sizes.curves.drawn(real, random)
-        if policy is None:  # whose pooled figure has the scale in it already
-            terms = capacity, premium
-            return _once(table, total, real, *terms), _once(table.lines, order, by_line, *terms)
-        lines = table.lines, on_lines(policy, table), order, by_line
-        return played(table, policy, total, demand), played(*lines)
+    def of_products(units: Any, stock: Any, demand: np.ndarray) -> Expected:
+        own = with_field(table, "on_hand", stock)
+        if policy is None:
+            return _once(own, units, demand, capacity, premium)
+        held = padded(as_host_floats("stock", stock + 0 * units), len(policy.rule.real))
+        rule = replace(policy.rule, products=policy.rule.products._replace(on_hand=held))
+        return played(own, replace(policy, rule=rule), units, demand)
 
-    pairs = [both_ways(*each) for each in _batches(problem)]
-    base, found = jax.tree.map(lambda *each: np.mean(each, axis=0), *pairs)
+    def each_way(demand: np.ndarray, random: np.random.Generator) -> list[Expected]:
+        """As the solver priced it, as it really goes, and as it would if sizes were one."""
+        real, counted = _scaled(demand, scale, random), np.asarray(table.products.on_hand)
+        # With one reorder, the solver's figure has the scale in it already.
+        base = of_products(solved, counted, real if policy is None else demand)
+        if table.sizes is None:
+            return [base, *[of_products(total, counted, real)] * 2]
+        by_line, lines = table.sizes.curves.drawn(real, random), table.lines
+        if policy is None:
+            found = _once(lines, order, by_line, capacity, premium)
+        else:
+            found = played(lines, on_lines(policy, table), order, by_line)
+        stock = table.added_up(lines.products.on_hand)
+        same = scale == 1 and (stock == counted).all() and (total == solved).all()
+        return [base, found, base if same else of_products(total, stock, real)]
+
+    batches = [each_way(*each) for each in _batches(problem)]
+    base, found, as_one = jax.tree.map(lambda *each: np.mean(each, axis=0), *batches)
+    size_cost = float(as_one.result - found.result)
     if table.sizes is None:
         units = (np.maximum(x + y - z, 0) for x, y, z in zip(pooled[:5], found, base, strict=False))
         found = Expected._of(units, found.cost, found.profit)
     profit = None if pooled.profit is None else float(pooled.profit + found.profit - base.profit)
-    size_cost = float(base.result - found.result) if scale == 1 else 0.0
     cost = float(pooled.cost + found.cost - base.cost)
     return found._replace(order=order, cost=cost, profit=profit, size_cost=size_cost)
 
 
-def season_with(problem: NamedProblem, order: Any) -> Season:
-    """The best reorders for a given first order. They keep any fill rate that they can."""
-    process, names = problem.assortment.process, (*REORDER_LIMITS, "risk")
+def keeping_fill_rate(
+    problem: NamedProblem, solve: Callable[[NamedProblem], tuple[Any, Expected]]
+) -> tuple[NamedProblem, Any, Expected]:
+    """The problem as it was last given to `solve`, and that function's results.
+
+    The solvers keep a fill rate for whole styles, and sizes then fall short of it. So they are
+    given a higher one until the sizes do not, or until that is out of reach.
+    """
+    (plan, expected), promised = solve(problem), problem.keywords.get("fill_rate", 0)
+    with contextlib.suppress(InputError):
+        for _ in range(_MOST_RAISES if problem.assortment.sizes else 0):
+            if expected.fill_rate >= promised - SAMPLING_ERROR:
+                break
+            # Unmet demand falls about in proportion, by style and by size.
+            asked = max(problem.keywords["fill_rate"], expected.fill_rate)
+            unmet = (1 - asked) * (1 - promised) / (1 - expected.fill_rate)
+            raised = problem.with_keywords(fill_rate=1 - unmet)
+            (plan, expected), problem = solve(raised), raised
+    return problem, plan, expected
+
+
+def best_reorders(problem: NamedProblem, order: ByLine) -> Season:
+    """The season that is best after the lines' given first buy. It keeps any fill rate it can."""
+    total = problem.assortment.added_up(order)
+
+    def solve(own: NamedProblem) -> tuple[Season, Expected]:
+        return (season := _season_with(own, total)), expected_of(own, order, plan=season)
+
+    with own_names(problem.assortment):
+        if "fill_rate" in problem.keywords:
+            with contextlib.suppress(InputError):
+                return keeping_fill_rate(problem, solve)[1]
+        return _season_with(problem.with_keywords(fill_rate=None), total)
+
+
+def _season_with(problem: NamedProblem, order: Any) -> Season:
     assert problem.calendar is not None
     products = without_promises(problem.products.in_whole_units())
-    capacity, calendar = problem.capacity, problem.calendar
+    terms = {name: problem.keywords.get(name) for name in (*REORDER_LIMITS, "risk", "fill_rate")}
+    parts = products, problem.assortment.process, problem.capacity, problem.calendar
+    checked = replace(season_problem(*parts, **terms), order=as_floats("order", order))
     settings = Settings.of(None, problem.keywords.get("max_steps", MAX_STEPS), None, None, False)
-
-    def with_terms(*names: str) -> Season:
-        given = {name: problem.keywords.get(name) for name in names}
-        checked = season_problem(products, process, capacity, calendar, **given)
-        return jax.device_get(planned(replace(checked, order=as_floats("order", order)), settings))
-
-    try:
-        return with_terms(*names, "fill_rate")
-    except InputError:
-        return with_terms(*names)
+    return jax.device_get(planned(checked, settings))
 
 
 def played(table: Assortment, policy: Policy, order: ByLine, demand: np.ndarray) -> Expected:

@@ -123,6 +123,11 @@ class NamedProblem:
         cost = self.keywords.get("capacity_cost")
         return 0.0 if cost is None else float(np.sum(cost * np.where(cost > 0, booked, 0)))
 
+    def in_sizes(self, order: Any, lines: Products | None = None) -> np.ndarray:
+        """Each line's part of the products' first orders. `lines` may give them other rules."""
+        promised = bool(self.keywords.get("min_total") or self.keywords.get("fill_rate"))
+        return sizes.in_sizes(self.assortment, order, promised, lines)
+
     def solve(self) -> Plan:
         """The best plan in whole units, on the host."""
         products, keywords = self.products.in_whole_units(), dict(self.keywords)
@@ -232,9 +237,12 @@ def read_with_demand(
     elif assortment.sizes and (obstacles := sizes.against_sizes(assortment, options)):
         raise InputError(*obstacles)
     if options.alpha is not None:
-        assortment = replace(assortment, demand=assortment.demand.spread(options.alpha))
+        # A history's process is dropped, since only its total is spread.
+        assortment = replace(
+            assortment, demand=assortment.demand.spread(options.alpha), process=None
+        )
         log.note(f"Demand's deviations are multiplied by {options.alpha:g}.")
-    return sizes.ready_to_split(assortment, log)
+    return sizes.with_a_curve_for_each(assortment, log)
 
 
 def with_rules(

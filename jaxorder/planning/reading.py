@@ -120,9 +120,19 @@ def read_past(options: Options, table: Assortment | None, log: Log) -> History:
 
 
 def read_sold(
-    source: Source, table: Assortment, periods: int, launch: Any, options: Options, log: Log
+    source: Source,
+    table: Assortment,
+    periods: int,
+    launch: Any,
+    options: Options,
+    log: Log,
+    by_style: bool = True,
 ) -> Sales:
-    """This season's sales of each line, in a season of `periods` with the products' `launch`."""
+    """This season's sales of each line, in a season of `periods` with the products' `launch`.
+
+    Args:
+        by_style: Whether sales of whole styles will do, which are then shared among the sizes.
+    """
 
     def read(skus: list[str], launch: Any) -> Sales:
         with stage("Reading"), about_file(source, "sales"):
@@ -136,16 +146,15 @@ def read_sold(
     except InputError as error:
         failure = error
     if table.sizes and (found is None or found.units.any(axis=0).mean() < 0.5):
+        whole = None
         with contextlib.suppress(InputError):  # the file may be by style
             whole = read(table.skus, launch)
-            if found is None or whole.units.sum() > found.units.sum():
-                text = (
-                    f"{source} is by style, so each size is taken to have sold its planned share."
-                )
-                units, marks = table.shared_out(whole.units), table.on_lines(whole.sold_out)
-                found = replace(
-                    whole, units=units, sold_out=marks, warnings=[*whole.warnings, text]
-                )
+        if whole is not None and (found is None or whole.units.sum() > found.units.sum()):
+            if not by_style:
+                raise InputError(f"{source} is by style. Give the sales of each size.")
+            text = f"{source} is by style, so each size is taken to have sold its planned share."
+            units, marks = table.shared_out(whole.units), table.on_lines(whole.sold_out)
+            found = replace(whole, units=units, sold_out=marks, warnings=[*whole.warnings, text])
     if found is None:
         raise failure  # type: ignore[misc]
     log.take(found)

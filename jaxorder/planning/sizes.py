@@ -10,7 +10,7 @@ from jaxorder.demand.sizes import SizeCurves, per_style, within_style
 from jaxorder.errors import InputError
 from jaxorder.history.sizes import fit_sizes, size_key
 from jaxorder.planning.log import Log
-from jaxorder.planning.names import name_of, with_field
+from jaxorder.planning.names import name_of
 from jaxorder.planning.options import Options
 from jaxorder.planning.ranges import demand_nodes
 from jaxorder.planning.reading import read_past
@@ -43,7 +43,10 @@ def with_history(
     if table.sizes is None:
         return table, history
     if _falls_back_to_rows(table, history, options, log):
-        return table.sizes.table, read_past(of_history, table.sizes.table, log)
+        rows = table.sizes.table
+        if rows.forecast is None and table.forecast is not None:  # each row repeats its style's
+            rows = replace(rows, forecast=table.on_lines(table.forecast))
+        return rows, read_past(of_history, rows, log)
     return _with_learned_curves(table, history, log)
 
 
@@ -93,8 +96,8 @@ def _with_learned_curves(
     return table, replace(history, sales=sales, sold_out=fit.sold_out)
 
 
-def ready_to_split(table: Assortment, log: Log) -> Assortment:
-    """The styles with a curve for each, and with only the stock that their demand could use."""
+def with_a_curve_for_each(table: Assortment, log: Log) -> Assortment:
+    """The table in which a style that has no curve yet takes its prepack's, or equal shares."""
     if (sizes := table.sizes) is None:
         return table
     style, share = sizes.style, sizes.curves.share
@@ -113,12 +116,7 @@ def ready_to_split(table: Assortment, log: Log) -> Assortment:
             f"{table.named(poor)}: the prepack is far from the size curve, so some sizes will sell "
             "out while others are left. Check its ratio."
         )
-    stock = np.asarray(sizes.table.products.on_hand)
-    if not (stock > 0).any():
-        return table
-    # A hundred of one size left from last year are no reason to buy fewer of the others.
-    usable = np.minimum(stock, np.ceil(table.shared_out(demand_nodes(table)[-1].clip(0))))
-    return with_field(table, "on_hand", per_style(usable, style))
+    return table
 
 
 def whole_styles(table: Assortment, log: Log) -> Assortment:
@@ -151,13 +149,24 @@ def with_saved_curves(table: Assortment, saved: Assortment | None, log: Log) -> 
     return table.with_curves(SizeCurves(sizes.style, share, np.array(certainty)))
 
 
-def in_sizes(table: Assortment, order: Any, products: Products | None = None) -> np.ndarray:
-    """Each line's part of the products' first orders. `products` replaces the lines' own."""
+def in_sizes(
+    table: Assortment, order: Any, promised: bool, products: Products | None = None
+) -> np.ndarray:
+    """Each line's part of the products' first orders.
+
+    Args:
+        promised: Whether a promise counts on every unit, even on those that do not pay by size.
+        products: The lines, with other rules than their own.
+    """
     order = np.rint(np.asarray(order, float))
     if (sizes := table.sizes) is None:
         return order
     own = _in_whole_units(table.lines.products if products is None else products)
-    return split(own, sizes.curves, sizes.prepack, demand_nodes(table), order)
+    served = table.products.service_level
+    least = np.where(
+        promised | (served is not None and np.asarray(served) > 0), order, sizes.minimum
+    )
+    return split(own, sizes.curves, sizes.prepack, demand_nodes(table), order, least)
 
 
 def on_lines(policy: Policy, table: Assortment, counts: np.ndarray | None = None) -> Policy:

@@ -68,7 +68,7 @@ def with_details(table: pl.DataFrame, details: Mapping[str, pl.Series]) -> pl.Da
     """Rows that run through the products once or several times, with their own columns last."""
     for header, column in details.items():
         # It must not be taken for one of ours, by a person or when the file is read as a plan.
-        ours = {*map(normalise, table.columns)}
+        ours = {"reorder", *map(normalise, table.columns)}
         while normalise(header) in ours or candidates([header], "order"):
             header += " (table)"
         table = table.with_columns(pl.concat([column] * (len(table) // len(column))).alias(header))

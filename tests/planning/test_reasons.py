@@ -91,3 +91,9 @@ def test_an_order_of_nothing_says_why_beside_the_forecast_and_the_margin():
     ]
     assert rows["margin"].to_list() == [20, -1, 20]
     assert rows["forecast", "forecast_low", "forecast_high"].row(0) == (100, 74.4, 125.6)
+
+
+@pytest.mark.slow
+def test_explaining_odd_packs_does_not_lose_the_plan():
+    columns = {"pack_size": [5] * 6, "fixed_order": [105, N, N, N, N, N]}
+    assert planned(600, columns, SEASON)["order", "reason"].row(0) == (105, "Fixed in the table")

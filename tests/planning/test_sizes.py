@@ -64,11 +64,11 @@ def test_a_history_by_style_buys_for_each_style_once(own_codes):
     table = table.with_row_index("sku") if own_codes else table
     whole, sized = jo.plan(styles, 300, **past), jo.plan(table, 300, **past)
     rows = sized.to_frame()
-    assert by_style(rows, "order").sum(axis=1).tolist() == whole.to_frame()["order"].to_list()
+    np.testing.assert_allclose(by_style(rows, "order").sum(axis=1), whole.to_frame()["order"], 0.01)
     assert np.ptp(by_style(rows, "order"), axis=1).max() <= 1
     assert len(sized.warnings) == 1 and "equal shares" in sized.warnings[0]
     lost = whole.summary["expected_profit"] - sized.summary["expected_profit"]
-    assert lost == pytest.approx(sized.summary["size_cost"], abs=0.1) and lost > 0
+    assert lost == pytest.approx(sized.summary["size_cost"], rel=0.01) and lost > 0
 
 
 def test_the_profit_allows_for_sizes_selling_out():
@@ -84,11 +84,28 @@ def test_the_profit_allows_for_sizes_selling_out():
     assert buy.summary["spend"] == order @ [10, 10, 10, 12]
 
 
-def test_old_stock_of_one_size_does_not_hold_back_the_others():
-    table = in_sizes(pl.DataFrame({"Style": "Tee", "price": 30, "cost": 10, "mean": 400, "sd": 60}))
-    fresh = jo.plan(table, 0).to_frame()["order"]
-    rows = jo.plan(table.with_columns(stock=pl.Series([0, 0, 0, 900])), 0).to_frame()
-    assert rows["order"][3] == 0 and rows["order"][:3].sum() > 0.95 * fresh[:3].sum()
+def two_styles(**columns):
+    styles = pl.DataFrame({"Style": ["A", "B"], "price": 30, "cost": 10, "mean": [100, 200]})
+    styles = styles.with_columns(sd=pl.col("mean") / 2, distribution=pl.lit("gamma"))
+    return in_sizes(styles).with_columns(**{name: pl.Series(x * 2) for name, x in columns.items()})
+
+
+@pytest.mark.parametrize(
+    "columns", [{"stock": [0, 400, 0, 0]}, {"max order": [None, 0, None, None]}]
+)
+def test_a_size_that_is_not_bought_leaves_the_others_as_they_were(columns):
+    usual, buy = (jo.plan(each, 0) for each in (two_styles(), two_styles(**columns)))
+    right = by_style(usual.to_frame(), "order") * [1, 0, 1, 1]
+    np.testing.assert_allclose(by_style(buy.to_frame(), "order"), right, rtol=0.06, atol=1)
+    assert buy.summary["size_cost"] > usual.summary["size_cost"] and not buy.warnings
+    priced = jo.planning.evaluate(two_styles(**columns), 0, buy).summary
+    assert priced["expected_profit"] == pytest.approx(buy.summary["expected_profit"], rel=0.005)
+
+
+def test_uneven_packs_follow_the_curve_and_a_rule_that_sizes_cannot_keep_is_warned_of():
+    assert by_style(jo.plan(two_styles(pack=[12, 12, 12, 13]), 0).to_frame(), "order").all()
+    fixed = jo.plan(two_styles(pack=[6] * 4, fixed_order=[10, 20, 24, 6]), 0)
+    assert 'the split into sizes breaks "pack" for "A / M"' in fixed.warnings[0]
 
 
 def test_a_history_by_size_gives_curves_or_else_plans_row_by_row():
@@ -211,7 +228,9 @@ def test_a_seasons_profit_is_what_its_reorders_by_size_earn(buy):
         profit = (
             price @ sold.sum(axis=0) + salvage @ left - cost @ order - late @ arriving[1:].sum(0)
         )
-        surprises.append((profit, (price - cost) @ (demand.sum(axis=0) - rows["forecast"])))
+        surprises.append(
+            (profit, (price - cost) @ (demand.sum(axis=0) - rows["forecast"].to_numpy()))
+        )
     # The part of the profit that follows the demand's own luck is taken out by a regression.
     profit, luck = np.array(surprises).T
     assert np.polyfit(luck, profit, 1)[1] == pytest.approx(

@@ -1,7 +1,5 @@
 """A style's order among its sizes, against every split that there is."""
 
-import itertools
-
 import numpy as np
 import pytest
 from scipy.stats import betabinom
@@ -21,7 +19,8 @@ def products(cost=10, price=30, stock=0, pack=1, least=0, most=np.inf):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_a_small_split_is_the_best_of_all(seed):
+@pytest.mark.parametrize("promised", [False, True])
+def test_a_small_split_is_the_best_of_all(seed, promised):
     random = np.random.default_rng(seed)
     share, certainty = random.dirichlet([3, 3, 3]), random.choice([4.0, 40])
     demand, total = random.poisson(random.uniform(5, 40, 6)), 6 * random.integers(2, 8)
@@ -34,25 +33,33 @@ def test_a_small_split_is_the_best_of_all(seed):
     units, weight = np.arange(100), certainty * share[:, None, None]
     chance = betabinom.pmf(units, demand[:, None], weight, certainty - weight).mean(axis=1)
 
+    missing = units - (stock[:, None] + np.arange(60))[..., None]  # [sizes, order, demand]
+    later = (
+        chance[:, None] * (price[:, None, None] * missing.clip(0) + 2 * missing.clip(max=0))
+    ).sum(-1)
+
     def expected_cost(order):
-        missing = units - (stock + order)[:, None]
-        later = price[:, None] * missing.clip(0) - 2 * (-missing).clip(0)
-        return cost @ order + (chance * later).sum()
+        return order @ cost + later[np.arange(3), order.astype(int)].sum(axis=-1)
 
     def is_accepted(order):
-        return ((order % pack == 0) & ((order == 0) | (order >= least)) & (order <= most)).all()
+        return ((order % pack == 0) & ((order == 0) | (order >= least)) & (order <= most)).all(-1)
 
-    pairs = itertools.product(range(total + 1), repeat=2)
-    every = (np.array([a, b, total - a - b]) for a, b in pairs if a + b <= total)
-    best = min(map(expected_cost, filter(is_accepted, every)))
+    # A total that is promised may be exceeded by less than the largest of uneven packs.
+    floor, top = (
+        (total, total + pack.max() - np.gcd.reduce(pack.astype(int))) if promised else (0, total)
+    )
+    every = np.indices([int(top) + 1] * 3).reshape(3, -1).T
+    every = every[(every.sum(axis=1) >= floor) & (every.sum(axis=1) <= top) & is_accepted(every)]
     own, curves = products(cost, price, stock, pack, least, most), (share, np.array([certainty]))
-    order = split(own, SizeCurves(ONE_STYLE, *curves), NONE, demand[:, None], np.array([total]))
-    assert order.sum() == total and is_accepted(order)
+    totals = np.array([[total], [floor]])
+    order = split(own, SizeCurves(ONE_STYLE, *curves), NONE, demand[:, None], *totals)
+    assert floor <= order.sum() <= top and is_accepted(order)
+    best = expected_cost(every).min()
     assert expected_cost(order) == pytest.approx(best, rel=1e-7)
 
 
 @pytest.mark.parametrize("demand", [0, 100_000])
 def test_units_that_are_sure_to_sell_or_not_to_follow_the_curve(demand):
     curves = SizeCurves(ONE_STYLE, np.array([0.2, 0.5, 0.3]), np.array([1000.0]))
-    order = split(products(), curves, NONE, np.array([[demand]]), np.array([100]))
+    order = split(products(), curves, NONE, np.array([[demand]]), *np.array([[100], [100]]))
     assert order.tolist() == [20, 50, 30]

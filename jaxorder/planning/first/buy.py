@@ -9,11 +9,11 @@ import polars as pl
 
 from jaxorder.errors import InputError
 from jaxorder.planning import options as kinds
-from jaxorder.planning.breaches import SAMPLING_ERROR
 from jaxorder.planning.first.decision import Decision, decide
 from jaxorder.planning.first.study import Study, worth_of_reviews
 from jaxorder.planning.first.summary import first_rows, rows_of, summary_of
 from jaxorder.planning.judging.hindsight import Hindsight, looked_back
+from jaxorder.planning.judging.plans import broken_rules
 from jaxorder.planning.lines import Delivery
 from jaxorder.planning.log import Log, stage
 from jaxorder.planning.options import Options
@@ -120,12 +120,8 @@ def planned(table: Source, capacity: Any, season: Place | None, options: dict[st
     with stage("Solving" if problem.calendar is None else "Planning the season"):
         decision = decide(problem)
     summary, saved = summary_of(decision), None
-    met = decision.expected.fill_rate
-    if problem.assortment.sizes and met < (given.fill_rate or 0) - SAMPLING_ERROR:
-        log.warn(
-            f"sizes sell out separately, so the plan meets only {met:.1%} of demand. No plan was "
-            "found that keeps --fill-rate."
-        )
+    if problem.assortment.sizes is not None:  # which may be unable to keep what their styles do
+        broken_rules(problem, decision.expected, log, "the split into sizes")
     if problem.calendar is not None:
         saved = as_saved(problem, decision.plan, decision.expected, summary, log, decision.why)
     if not summary["converged"]:

@@ -7,19 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxorder.errors import InputError
-from jaxorder.planning.breaches import SAMPLING_ERROR
 from jaxorder.planning.first.reasons import PROMISES, first_reasons, without_each_limit
-from jaxorder.planning.pricing import Expected, expected_of
+from jaxorder.planning.pricing import Expected, expected_of, keeping_fill_rate
 from jaxorder.planning.problem import NamedProblem
 from jaxorder.planning.ranges import DemandRange
-from jaxorder.planning.sizes import in_sizes
 from jaxorder.planning.spread import Spread
 from jaxorder.problem.products import Products
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.season.result import Season
 from jaxorder.tables.season.saved import Why
-
-_MOST_RAISES = 4  # of a fill rate, to make up for what sizes lose of it
 
 
 class UpFront(NamedTuple):
@@ -66,6 +62,14 @@ class Decision:
             return self.problem.capacity
         return np.asarray(self.plan.capacity, float)
 
+    @property
+    def lost_by_size(self) -> float:
+        """By how much the lines' result is worse than the solver's own figure."""
+        plan, profit = self.plan, self.plan.expected_profit
+        return (
+            -float(plan.expected_cost) if profit is None else float(profit)
+        ) - self.expected.result
+
     def net_result(self, plan: Plan) -> float:
         """A plan's expected profit, or without prices its cost, with any booking paid."""
         fee, profit = self.problem.booking_cost(plan.capacity), plan.expected_profit
@@ -80,7 +84,7 @@ class Decision:
 
     def bad_season(self, plan: Plan) -> float:
         """A plan's mean result in the tail of the `risk`, with any booking paid."""
-        charges = self.problem.booking_cost(plan.capacity) + self.expected.size_cost
+        charges = self.problem.booking_cost(plan.capacity) + self.lost_by_size
         if isinstance(plan, Season):
             assert plan.tail_loss is not None
             loss = float(plan.tail_loss) + charges
@@ -95,7 +99,12 @@ def decide(problem: NamedProblem) -> Decision:
     if problem.keywords.get("method") == "factors":  # a report's curves then run the same programs
         solved = problem.with_demand(problem.demand.spread(1.0))
     solved, plan, expected = best_buy(solved)
-    freer = {name: each.solve() for name, each in without_each_limit(solved)}
+    freer = {}
+    for name, each in without_each_limit(solved):
+        # Under rules that are barely met, a search can fail where another one succeeded. The limit
+        # is then not named, which is no reason to lose the plan.
+        with contextlib.suppress(InputError):
+            freer[name] = each.solve()
     forecast = DemandRange.of_lines(problem.assortment)
     why = Why(*forecast, first_reasons(solved, plan, freer, expected, forecast.mean))
     decision = Decision(problem, plan, expected, why)
@@ -114,27 +123,33 @@ def decide(problem: NamedProblem) -> Decision:
 
 
 def best_buy(problem: NamedProblem) -> tuple[NamedProblem, Plan, Expected]:
-    """The problem as it was solved, its plan, and what that leads to for each line.
+    """The problem as it was solved, its plan, and what that leads to for each line."""
 
-    The solver keeps a fill rate for whole styles, and sizes then fall short of it. So it is given a
-    higher one until they do not, or until that is out of reach.
+    def solved(own: NamedProblem) -> tuple[Plan, Expected]:
+        plan = own.solve()
+        return plan, expected_of(own, own.in_sizes(plan.order), plan.shortage_premium, plan)
+
+    return keeping_fill_rate(_with_usable_stock(problem), solved)
+
+
+def _with_usable_stock(problem: NamedProblem) -> NamedProblem:
+    """The problem in which a size's stock counts only up to what would be bought of that size.
+
+    A hundred of one size left from last year are no reason to buy fewer of the others.
     """
-
-    def solved(own: NamedProblem) -> tuple[NamedProblem, Plan, Expected]:
-        order = in_sizes(own.assortment, (plan := own.solve()).order)
-        return own, plan, expected_of(own, order, plan.shortage_premium, plan)
-
-    found, promised = solved(problem), problem.keywords.get("fill_rate", 0)
-    with contextlib.suppress(InputError):
-        for _ in range(_MOST_RAISES if problem.assortment.sizes else 0):
-            own, _, expected = found
-            if expected.fill_rate >= promised - SAMPLING_ERROR:
-                break
-            # Unmet demand falls about in proportion, by style and by size.
-            asked = max(own.keywords["fill_rate"], expected.fill_rate)
-            unmet = (1 - asked) * (1 - promised) / (1 - expected.fill_rate)
-            found = solved(own.with_keywords(fill_rate=1 - unmet))
-    return found
+    table = problem.assortment
+    if table.sizes is None or not ((stock := table.lines.products.on_hand) > 0).any():
+        return problem
+    bare = problem.with_field("on_hand", np.zeros(len(table.skus)))
+    for name, idle in (("maximum_order", np.inf), ("fixed_order", np.nan)):
+        if getattr(problem.products, name) is not None:
+            bare = bare.with_field(name, np.full(len(table.skus), idle))
+    try:
+        level = np.asarray(bare.solve().order)
+    except InputError:  # the promises need the stock
+        level = DemandRange.of(table).mean
+    usable = np.minimum(stock, np.ceil(table.shared_out(level)))
+    return problem.with_field("on_hand", table.added_up(usable))
 
 
 def _up_front(problem: NamedProblem) -> tuple[Plan, UpFront]:
@@ -149,6 +164,6 @@ def _up_front(problem: NamedProblem) -> tuple[Plan, UpFront]:
         plan = problem.with_keywords(fill_rate=0.0).solve()
     if problem.assortment.sizes is None:
         return plan, UpFront(np.rint(plan.order), float(plan.expected_cost))
-    order = in_sizes(problem.assortment, plan.order)
+    order = problem.in_sizes(plan.order)
     without_capacity = replace(plan, capacity=np.zeros_like(plan.capacity))  # type: ignore[arg-type]
     return plan, UpFront(order, expected_of(problem, order, plan=without_capacity).cost)

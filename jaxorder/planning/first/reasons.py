@@ -6,6 +6,7 @@ planning again.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,7 +15,6 @@ from jaxorder.checks import on_host
 from jaxorder.planning.lines import first_that_holds
 from jaxorder.planning.pricing import Expected
 from jaxorder.planning.problem import NamedProblem
-from jaxorder.planning.sizes import in_sizes
 from jaxorder.problem.products import Products
 from jaxorder.problem.promises import CVaR
 from jaxorder.problem.quantities import Quantities
@@ -28,7 +28,7 @@ _BUDGETS = ("budget", "group_budget", "total_budget")
 # trainings. A smaller move says nothing of a limit.
 _NOISE, _NOISE_IN_A_SEASON = 0.005, 0.015
 # What to say if a limit raises an order, and if it cuts one. None where it cannot, but by the way.
-_SHARED = {
+_ASKED_FOR = {
     "service_level": ("Raised to keep the service level", None),
     "budget": (None, "Cut to fit the budget"),
     "group_budget": (None, "Cut to fit the category's budget"),
@@ -39,6 +39,9 @@ _SHARED = {
     "min_total": ("Raised to reach the minimum total", None),
     "fill_rate": ("Raised to keep the fill rate", None),
     "risk": ("Raised to guard against bad seasons", "Cut to guard against bad seasons"),
+}
+_TOGETHER = {"budgets": (None, "Cut to fit the budgets together")}
+_USUAL = {
     "capacity": ("Raised, since the capacity for reorders is limited", None),
     "steps": ("Rounded up to whole packs", "Rounded down to whole packs"),
 }
@@ -64,11 +67,12 @@ def without_each_limit(problem: NamedProblem) -> Iterator[tuple[str, NamedProble
     if np.isfinite(problem.capacity).any() and products.reorderable.any():
         yield "capacity", replace(problem, capacity=problem.capacity + np.inf)
     if products.discrete:
-        # A season's program differs with whether any step is above 1, so one of 2 is kept there.
+        # A season's program differs with whether any step is above 1, so steps of 2 are kept there.
         step, freer = 1 if problem.calendar is None else 2, problem
-        for name in ("minimum_order", "pack_size"):
-            if (own := getattr(products, name)) is not None:
-                freer = freer.with_field(name, np.minimum(own, step))
+        if products.minimum_order is not None:
+            freer = freer.with_field("minimum_order", np.minimum(products.minimum_order, step))
+        if products.pack_size is not None:
+            freer = freer.with_field("pack_size", np.gcd(products.pack_size.astype(int), step))
         yield "steps", freer
 
 
@@ -83,17 +87,17 @@ def first_reasons(
     table, products, order = problem.assortment, on_host(problem.products), np.rint(plan.order)
     noise = np.maximum(order * (_NOISE if problem.calendar is None else _NOISE_IN_A_SEASON), 0.5)
     free = {name: np.rint(each.order) for name, each in freer.items()}
-    moves = _moves(problem, plan, freer)
-    largest = np.max([noise, *moves.values()], axis=0)
     by_product = _own_rules(products, order, free, "the style's" if table.sizes else "the")
-    by_product |= {text: (move > noise) & (move == largest) for text, move in moves.items()}
-    if "budgets" in free:
-        by_product["Cut to fit the budgets together"] = free["budgets"] - order > noise
+    # What the buyer asked for comes before what always holds a little.
+    for limits in (_ASKED_FOR, _TOGETHER, _USUAL):
+        moves = _moves(problem, plan, freer, limits)
+        largest = np.max([noise, *moves.values()], axis=0)
+        by_product |= {text: (move > noise) & (move == largest) for text, move in moves.items()}
 
     lines, units = on_host(table.lines.products), expected.order
     reasons: dict[str, object] = {}
     if table.sizes is not None and not (lines.minimum_order is lines.maximum_order is None):
-        unruled = in_sizes(table, order, lines._replace(minimum_order=None, maximum_order=None))
+        unruled = problem.in_sizes(order, lines._replace(minimum_order=None, maximum_order=None))
         own = lines._replace(fixed_order=None)
         reasons = _own_rules(own, units, dict.fromkeys(("maximum_order", "steps"), unruled), "its")
     # A size of a style that is bought, but gets none, was not raised to anything.
@@ -122,11 +126,11 @@ def _own_rules(
     rules, found = Quantities.of(on_host(products.in_whole_units())), {}
     if products.fixed_order is not None:
         found["Fixed in the table"] = ~np.isnan(products.fixed_order)
-    if products.maximum_order is not None:
+    if products.maximum_order is not None and "maximum_order" in free:
         found[f"Held to {whose} maximum order"] = (order >= rules.most) & (
             free["maximum_order"] > order
         )
-    if products.minimum_order is not None:
+    if products.minimum_order is not None and "steps" in free:
         wanted = free["steps"]
         below = (wanted > 0) & (wanted < products.minimum_order) & (rules.least > rules.pack)
         found[f"Raised to {whose} minimum order"] = below & (order == rules.least)
@@ -134,8 +138,10 @@ def _own_rules(
     return found
 
 
-def _moves(problem: NamedProblem, plan: Plan, freer: Mapping[str, Plan]) -> dict[str, np.ndarray]:
-    """By each of the `_SHARED` sentences, how many units it accounts for in each product."""
+def _moves(
+    problem: NamedProblem, plan: Plan, freer: Mapping[str, Plan], limits: Mapping[str, Any]
+) -> dict[str, np.ndarray]:
+    """By each sentence of some `limits`, how many units it accounts for in each product."""
     products = on_host(problem.products)
     found: dict[str, np.ndarray] = {}
     concerns = {
@@ -144,11 +150,11 @@ def _moves(problem: NamedProblem, plan: Plan, freer: Mapping[str, Plan]) -> dict
     }
     if (budgets := problem.keywords.get("group_budget")) is not None:
         concerns["group_budget"] = np.isfinite(budgets)[np.asarray(products.group, int)]
-    for name in filter(freer.__contains__, _SHARED):
+    for name in filter(freer.__contains__, limits):
         raised = (np.rint(plan.order) - np.rint(freer[name].order)) * concerns.get(name, True)
         # A limit that costs nothing did not bind, and any move is one between plans that tie.
         gain = float(plan.objective - freer[name].objective)
         if name in ("risk", "steps") or gain > TOLERANCE * abs(float(plan.objective)):
-            texts = zip(_SHARED[name], (raised, -raised), strict=True)
+            texts = zip(limits[name], (raised, -raised), strict=True)
             found |= {text: move for text, move in texts if text}
     return found

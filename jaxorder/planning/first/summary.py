@@ -8,7 +8,7 @@ import polars as pl
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.planning.breaches import group_spend, spend
 from jaxorder.planning.first.decision import Decision
-from jaxorder.planning.lines import Delivery, blank_if_nan, margin, order_columns
+from jaxorder.planning.lines import Delivery, buyer_forecast, margin, order_columns
 from jaxorder.planning.options import LIMITS, OF_REORDERS
 from jaxorder.planning.pricing import Expected, reorder_spend
 from jaxorder.planning.result import money_word
@@ -43,8 +43,7 @@ def first_rows(
         money = reorder_spend(lines.products, expected.reorders)
         columns["expected_reorder_spend"] = money.round(2)
     columns |= order_columns(table, order, lines.products.off_season_cost, delivery)
-    if table.forecast is not None:
-        columns["buyer_forecast"] = blank_if_nan(table.shared_out(table.forecast).round(1))
+    columns |= buyer_forecast(table)
     if why is not None:
         columns |= {name: np.round(each, 1) + 0.0 for name, each in why.figures().items()}
         columns["margin"] = margin(lines.products, lines.products.off_season_cost)
@@ -67,7 +66,7 @@ def summary_of(decision: Decision) -> Summary:
         found["gain_over_up_front"] = gain - problem.booking_cost(plan.capacity)
     else:
         found["cost_error"], word = float(plan.cost_error), money_word(products)
-        shift = expected.size_cost * (1 if word == "cost" else -1)
+        shift = decision.lost_by_size * (1 if word == "cost" else -1)
         ends = np.asarray(getattr(plan, f"{word}_range"), float) + shift
         found[f"{word}_low"], found[f"{word}_high"] = ends.tolist()
         found["expected_reorder"] = float(expected.reorders.sum())

@@ -14,7 +14,7 @@ from jaxorder.planning.lines import order_columns
 from jaxorder.planning.log import Log, stage
 from jaxorder.planning.names import own_names
 from jaxorder.planning.options import Options
-from jaxorder.planning.pricing import expected_of, reorder_spend, season_with
+from jaxorder.planning.pricing import best_reorders, expected_of, reorder_spend
 from jaxorder.planning.problem import NamedProblem, read_problem, warn_not_converged
 from jaxorder.planning.reading import about_file, table_columns
 from jaxorder.planning.result import Orders, check_outputs
@@ -65,10 +65,10 @@ def evaluate(
         pricing = problem.with_demand(scenarios).with_keywords(method="sampled")
 
     with stage("Solving"), own_names(assortment):
-        solved, best, optimum = best_buy(problem)
+        _, best, optimum = best_buy(problem)
         total, season = assortment.added_up(order), None
         if problem.calendar is not None:
-            own = expected_of(problem, order, plan=(season := season_with(solved, total)))
+            own = expected_of(problem, order, plan=(season := best_reorders(problem, order)))
         else:
             steered = premium or best.shortage_premium
             own = expected_of(pricing, order, (premium or 0.0) if steered else None)

@@ -111,7 +111,9 @@ def looked_back(
     sources = [(sales, given.sales_sheet), *((each, given.orders_sheet) for each in files)]
     of_sales, *of_orders = share_columns(given, sources)
     periods, lines = season.calendar.periods, table.lines
-    sold = read_sold(sales, table, periods, season.fields.get("launch"), of_sales, log)
+    sold = read_sold(
+        sales, table, periods, season.fields.get("launch"), of_sales, log, by_style=False
+    )
     if len(sold.units) < periods:
         raise InputError(
             f"{sales} has {len(sold.units)} of the season's {periods} {sold.period_name}s. Add the "

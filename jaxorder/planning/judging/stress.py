@@ -11,7 +11,7 @@ from jaxorder.errors import InputError
 from jaxorder.planning import values
 from jaxorder.planning.judging.plans import GivenPlan, broken_rules, options_of
 from jaxorder.planning.log import Log, stage
-from jaxorder.planning.pricing import Expected, expected_of, reorder_spend, season_with
+from jaxorder.planning.pricing import Expected, best_reorders, expected_of, reorder_spend
 from jaxorder.planning.problem import NamedProblem, read_problem
 from jaxorder.planning.result import Grouped, check_outputs, money_word
 from jaxorder.tables.files.sources import Source, named_source
@@ -139,5 +139,5 @@ def _priced(problem: NamedProblem, signed: GivenPlan, cases: list[_Case]) -> Ite
         lead_time = np.minimum(np.asarray(calendar.lead_time) + case.delay, latest)
         own = replace(own, calendar=calendar.changed(lead_time))
         if case[1:] not in rules:
-            rules[case[1:]] = season_with(own, problem.assortment.added_up(signed.order))
+            rules[case[1:]] = best_reorders(own, signed.order)
         yield expected_of(own, signed.order, plan=rules[case[1:]], scale=1 + case.demand)

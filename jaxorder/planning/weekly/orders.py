@@ -9,7 +9,7 @@ import polars as pl
 
 from jaxorder.checks import as_typed, on_host
 from jaxorder.planning.breaches import capacity_used
-from jaxorder.planning.lines import Delivery, blank_if_nan, margin, order_columns
+from jaxorder.planning.lines import Delivery, buyer_forecast, margin, order_columns
 from jaxorder.planning.log import Log, stage
 from jaxorder.planning.names import named_capacity, own_names
 from jaxorder.planning.pricing import reorder_spend
@@ -106,8 +106,7 @@ def _rows(given: Review, found: Reviewed, reason: pl.Series, standing: Standing)
     arrival = given.now + np.asarray(season.calendar.lead_time)
     days = sold.period_days if sold.period_name != "period" else season.period_days
     columns |= order_columns(table, order, products.in_season_cost, Delivery(arrival, start, days))
-    if table.forecast is not None:
-        columns["buyer_forecast"] = blank_if_nan(table.shared_out(table.forecast).round(1))
+    columns |= buyer_forecast(table)
     columns |= rounded(
         season_forecast=so_far + rest.mean, forecast_low=rest.low, forecast_high=rest.high
     )
@@ -171,8 +170,8 @@ def _position(given: Review, spent: float | None, log: Log) -> Position:
         age = np.arange(now)[:, None] - launch
         if (too_soon := (sold.units * (age < 0)).any(axis=0)).any():
             log.warn(
-                f"{table.lines.named(too_soon)}: sold before the launch that is planned, and nothing "
-                "is learned from that. Correct the table's launch, or the dates of the sales."
+                f"{table.lines.named(too_soon)}: sold before the launch that is planned, and "
+                "nothing is learned from that. Correct the launch, or the dates of the sales."
             )
     # A product that joined late was not on sale until it first sold, so its zeros teach nothing.
     if launch is None or table.launches is None:

@@ -26,13 +26,15 @@ def split(
     prepack: BySize,
     demand: Float[np.ndarray, "nodes styles"],
     order: Float[np.ndarray, " styles"],
+    least: Float[np.ndarray, " styles"],
 ) -> BySize:
-    """Each size's order. They add up to the style's, or as nearly as uneven packs allow from below.
+    """Each size's order. A style's add up to its own, or to less where the last units do not pay.
 
     Args:
         products: The sizes, on the host and in whole units, with each field given for each.
         prepack: A size's units in one prepack of its style, or 0. A style with any has no choice.
         demand: Equally likely values of each style's demand.
+        least: What the sizes of a style that is bought must add up to, even above its `order`.
     """
     rules, found = Quantities.of(products), np.zeros(len(curves.style))
     fixed = np.nan + found if products.fixed_order is None else products.fixed_order
@@ -46,33 +48,43 @@ def split(
         elif own.stop - own.start == 1:
             found[own] = total
         else:
-            costs = _costs(products, own, curves, demand[:, style], total)
-            found[own] = cheapest_split(costs, Quantities(*(each[own] for each in rules)))
+            accepted = Quantities(*(each[own] for each in rules))
+            floor, packs = int(np.ceil(least[style])), accepted.pack.astype(int)
+            # Uneven packs may reach the floor only by a poor split, unless they can exceed it.
+            top = max(total, floor + int(packs.max() - np.gcd.reduce(packs)))
+            costs = _costs(products, own, curves, demand[:, style], top + _reach(accepted))
+            found[own] = _cheapest(costs, accepted, floor, top)
     return found
 
 
-def cheapest_split(costs: Costs, rules: Quantities) -> Int[np.ndarray, " sizes"]:
-    """The accepted quantities of least cost that add up to the last column of `costs`."""
+def _cheapest(costs: Costs, rules: Quantities, floor: int, top: int) -> Int[np.ndarray, " sizes"]:
+    """The accepted quantities of least cost whose sum is from `floor` to `top`, or next above."""
     packs = rules.pack.astype(int)
     pack = int(np.gcd.reduce(packs))
-    steps = np.diff(costs[:, ::pack], axis=1)
+    costs, floor, top = costs[:, ::pack], -(-floor // pack), top // pack
+    steps = np.diff(costs, axis=1)
     steps[pack * np.arange(1, steps.shape[1] + 1) > rules.most[:, None]] = np.inf
-    count = min(steps.shape[1], int(np.isfinite(steps).sum()))
-    taken = np.argsort(steps, axis=None, kind="stable")[:count] // max(steps.shape[1], 1)
+    count = min(max(min(int((steps < 0).sum()), top), floor), int(np.isfinite(steps).sum()))
+    taken = np.argsort(steps, axis=None, kind="stable")[:count] // steps.shape[1]
     order: Any = pack * np.bincount(taken, minlength=len(packs))
     if (rules.below(order) == order).all():
         return order
-    # No size moves further than all of them together could be forced to.
-    reach, total = int(np.maximum(rules.least, packs).sum()), costs.shape[1] - 1
-    choices = []
+    choices, reach, widest = [], _reach(rules), pack * steps.shape[1]
     for near, own, least, most in zip(order, packs, rules.least, rules.most, strict=True):
-        low, high = max(near - reach, least, 1), min(near + reach, most, total)
+        low, high = max(near - reach, least, 1), min(near + reach, most, widest)
         choices.append(np.append(0, own * np.arange(np.ceil(low / own), high // own + 1)))
-    return pack * _best_choices(costs[:, ::pack], [each.astype(int) // pack for each in choices])
+    return pack * _best_choices(costs, [each.astype(int) // pack for each in choices], floor, top)
 
 
-def _best_choices(costs: Costs, choices: list[np.ndarray]) -> Int[np.ndarray, " sizes"]:
-    """One of each size's `choices`: those of least cost among the ones with the largest sum."""
+def _reach(rules: Quantities) -> int:
+    """How far from the answer without steps a size may be: as far as all could be forced."""
+    return int(np.maximum(rules.least, rules.pack).sum())
+
+
+def _best_choices(
+    costs: Costs, choices: list[np.ndarray], floor: int, top: int
+) -> Int[np.ndarray, " sizes"]:
+    """`_cheapest`, among one of each size's `choices`."""
     width, picks = costs.shape[1], []
     best = np.where(np.arange(width) == 0, 0, np.inf)  # by the sum of the sizes so far
     for own_costs, own_choices in zip(costs, choices, strict=True):
@@ -83,7 +95,10 @@ def _best_choices(costs: Costs, choices: list[np.ndarray]) -> Int[np.ndarray, " 
             new[better + units], pick[better + units] = tried[better], units
         best = new
         picks.append(pick)
-    left, order = np.flatnonzero(np.isfinite(best))[-1], []
+    sums = np.flatnonzero(np.isfinite(best))
+    allowed = sums[(sums >= floor) & (sums <= top)]
+    nearest = sums[min(np.searchsorted(sums, floor), len(sums) - 1)]
+    left, order = allowed[best[allowed].argmin()] if len(allowed) else nearest, []
     for pick in reversed(picks):
         order.append(pick[left])
         left -= order[-1]

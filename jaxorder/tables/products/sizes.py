@@ -104,8 +104,11 @@ def as_styles(
     share, prepack, minimum = _size_columns(table, styles, by_size)
     stated = per_style(share, style) > 0
     curves = SizeCurves(style, within_style(share, style), np.full(len(first), USUAL_CERTAINTY))
+    own_forecast = None if by_size is None else rows.forecast
     for_each = jax.tree.map(lambda x: np.broadcast_to(x, len(style)), on_host(rows.products))
-    rows = _with_prepacks(table, replace(rows, products=for_each), prepack, style)
+    rows = _with_prepacks(
+        table, replace(rows, products=for_each, forecast=own_forecast), prepack, style
+    )
     sizes = Sizes(rows, styles.labels, curves, stated, prepack, minimum, _obstacles(rows, styles))
     if asks_for_styles(table):
         table.problems += sizes.obstacles
@@ -176,7 +179,12 @@ def _style_demand(
     several = per_style(np.isfinite(given[main]), style) > 1
     by_size = 2 * (low[main] < high[main]).sum() > several.sum()
     if main not in table.headers:  # a forecast that is only shown, and so cannot be at fault
-        return {}, per_style(given[main], style) if by_size else high[main], None
+        complete = by_size and (given[main] >= 0).all()
+        return (
+            {},
+            per_style(given[main], style) if by_size else high[main],
+            given[main] if complete else None,
+        )
     header, found = quoted([table.headers[main]]), {}
     for name, values in given.items():
         found[name] = per_style(values, style, np.fmax)

@@ -21,8 +21,6 @@ _COSTS = ("off_season_cost", "in_season_cost", "shortage_cost", "disposal_cost",
 def encode_assortment(table: Assortment) -> dict[str, Any]:
     """The entries that `read_saved_assortment` reads."""
     found: dict[str, Any] = _rows(table) | {"period_name": table.period_name}
-    if table.forecast is not None:
-        found["buyer_forecast"] = plain(table.forecast)
     if (sizes := table.sizes) is not None:
         numbers = sizes.curves._asdict() | {"prepack": sizes.prepack, "minimum": sizes.minimum}
         names = {"skus": sizes.table.skus, "labels": sizes.labels}
@@ -32,13 +30,11 @@ def encode_assortment(table: Assortment) -> dict[str, Any]:
 
 def read_saved_assortment(file: Entries, skus: list[str], factories: list[str]) -> Assortment:
     """The products, without their demand."""
-    table, count = _read_rows(file, skus, factories), len(skus)
+    table = _read_rows(file, skus, factories)
     if "period_name" in file.content:
         if not isinstance(name := file.get("period_name"), str):
             raise file.error("period_name", "is no text")
         table = replace(table, period_name=name)
-    if "buyer_forecast" in file.content:
-        table = replace(table, forecast=file.numbers("buyer_forecast", (count,), np.nan))
     return replace(
         table, sizes=_sizes(file.part("sizes"), table) if "sizes" in file.content else None
     )
@@ -52,7 +48,7 @@ def _rows(table: Assortment) -> dict[str, Any]:
         "table_order": np.asarray(table.table_order).tolist(),
         "details": {header: each.to_list() for header, each in table.details.columns.items()},
         "roles": table.details.roles,
-    }
+    } | ({} if table.forecast is None else {"buyer_forecast": plain(table.forecast)})
 
 
 def _read_rows(file: Entries, skus: list[str], factories: list[str]) -> Assortment:
@@ -71,12 +67,14 @@ def _read_rows(file: Entries, skus: list[str], factories: list[str]) -> Assortme
     order = file.numbers("table_order", (count,))
     if (np.sort(order) != np.arange(count)).any():
         raise file.error("table_order", "does not list each product once")
+    stated = "buyer_forecast" in file.content
     return Assortment(
         skus,
         products,
         demand=None,
         factories=factories,
         name_parts={header: parts.texts(header, count) for header in parts.content},
+        forecast=file.numbers("buyer_forecast", (count,), np.nan) if stated else None,
         table_order=order.astype(int),
         details=_details(file, count) if "details" in file.content else Details({}, {}),
     )
