@@ -26,7 +26,7 @@ def allocate(
     interval: float | None = None,
     output: flags.Output = None,
     bom: flags.Bom = False,
-    purchase_orders: flags.PurchaseOrders = None,
+    sending: flags.Sending = flags.SENDING,
     buying: flags.Buying = flags.BUYING,
     layout: flags.Layout = flags.LAYOUT,
     device: flags.Device = None,

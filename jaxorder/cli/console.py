@@ -62,10 +62,17 @@ class Terminal(Listener):
 
 def show_rows(result: Any, columns: Sequence[str], largest_first: str | None = None) -> None:
     """Print those of these columns that a planning result has: in the table's order, or by one."""
-    rows = result._table.in_table_order(result._rows)
+    import polars as pl
+
+    from jaxorder.report.words import styles_and_sizes
+
+    rows = result._rows.select("sku", *filter(result._rows.columns.__contains__, columns))
+    if names := styles_and_sizes(result._assortment):
+        rows = rows.insert_column(1, pl.Series("style", names))
+    rows = result._table.in_table_order(rows)
     if largest_first is not None:
         rows = rows.sort(largest_first, descending=True, maintain_order=True)
-    show_frame(result, rows.select("sku", *filter(rows.columns.__contains__, columns)))
+    show_frame(result, rows)
 
 
 def show_frame(result: Any, rows: Any) -> None:

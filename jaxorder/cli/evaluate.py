@@ -20,7 +20,7 @@ def evaluate(
     information: flags.Information = None,
     output: flags.Output = None,
     bom: flags.Bom = False,
-    purchase_orders: flags.PurchaseOrders = None,
+    sending: flags.Sending = flags.SENDING,
     reviewing: flags.Reviewing = flags.REVIEWING,
     buying: flags.Buying = flags.BUYING,
     promising: flags.Promising = flags.PROMISING,

@@ -31,13 +31,6 @@ Information = Annotated[
 Output = Annotated[
     Path | None, Parameter(help="Write every row to this .csv, .xlsx, .parquet or .json file.")
 ]
-PurchaseOrders = Annotated[
-    Path | None,
-    Parameter(
-        help="Write an .xlsx workbook to send, with a sheet for each supplier. With {supplier} in "
-        "its name, each gets a workbook."
-    ),
-]
 Bom = Annotated[
     bool,
     Parameter(
@@ -195,7 +188,23 @@ class Reviewing:
     start: str | None = None
 
 
-REVIEWING, PROMISING = Reviewing(), Promising()
+@Parameter(name="*", group="Purchase orders", negative=())
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Sending:
+    """Orders for the suppliers.
+
+    Args:
+        purchase_orders: Write an .xlsx workbook to send, with a sheet for each supplier. With
+            {supplier} in its name, each gets a workbook.
+        po_note: A line for the top of each sheet, such as a number, an address or the currency.
+            Repeat it for more.
+    """
+
+    purchase_orders: Path | None = None
+    po_note: Annotated[tuple[str, ...], Parameter(show_default=False)] = ()
+
+
+REVIEWING, PROMISING, SENDING = Reviewing(), Promising(), Sending()
 LAYOUT, FORECASTING, SOLVING, BUYING = Layout(), Forecasting(), Solving(), Buying()
 
 

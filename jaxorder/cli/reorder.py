@@ -32,7 +32,7 @@ def reorder(
     demand_waits: flags.Switch = False,
     output: flags.Output = None,
     bom: flags.Bom = False,
-    purchase_orders: flags.PurchaseOrders = None,
+    sending: flags.Sending = flags.SENDING,
     report: Path | None = None,
     buying: flags.Buying = flags.BUYING,
     promising: flags.Promising = flags.PROMISING,

@@ -21,7 +21,7 @@ def solve(
     information: flags.Information = None,
     output: flags.Output = None,
     bom: flags.Bom = False,
-    purchase_orders: flags.PurchaseOrders = None,
+    sending: flags.Sending = flags.SENDING,
     report: Path | None = None,
     season: Path | None = None,
     reviewing: flags.Reviewing = flags.REVIEWING,

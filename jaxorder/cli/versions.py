@@ -44,11 +44,11 @@ def compare(
 
     first, *_ = result.summary["worth"]
     styles = result.by_style()
-    styles = styles.filter(styles["change"] != 0)
+    styles = styles.filter(styles["lines_changed"] > 0)
     styles = styles[styles["worth"].abs().arg_sort(descending=True)]
-    shown = "order", "change", "spend_change", "worth"
+    shown = "order", "change", "lines_changed", "spend_change", "worth"
     if len(styles):
-        say(f'\nThe styles whose totals differ from "{first}":')
+        say(f'\nThe styles that differ from "{first}":')
         show_frame(result, styles.select("plan", "style", *shown))
     _show_totals(result, "plan", shown)
     show_summary(gain_lines(result.summary))

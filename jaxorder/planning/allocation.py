@@ -1,5 +1,6 @@
 """The one reorder, once demand is known or better forecast, and how the season then ends."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,12 @@ from jaxorder.planning.reading import read_numbers, read_products
 from jaxorder.planning.result import Orders, check_outputs
 from jaxorder.solvers.reorders.hedged import expected_shortage
 from jaxorder.solvers.reorders.whole import whole_reorders
+from jaxorder.tables.files.headers import candidates
 from jaxorder.tables.files.sources import Source, named_source
 
 _OPTIONS = (
     *(*kinds.READING, *kinds.WRITING, *kinds.FORECAST, *kinds.LIMITS),
-    *("plan_sheet", "demand_sheet", "purchase_orders"),
+    *("plan_sheet", "demand_sheet", *kinds.SENDING),
 )
 
 
@@ -36,6 +38,16 @@ class Allocation(Orders):
     @property
     def _occasion(self) -> str:
         return "Reorder"
+
+    def _files(self, options: Options) -> dict[Path, bytes]:
+        own = list(self._table.details.columns)
+        by_style = any(candidates(own, name) for name in ("prepack", "style_minimum"))
+        if options.purchase_orders is not None and (self._table.products.discrete or by_style):
+            self._log.warn(
+                "with one reorder, packs and minimums hold for the first buy alone, so check these "
+                "purchase orders before you send them. A plan with --reviews keeps them in each."
+            )
+        return super()._files(options)
 
 
 def allocate(
@@ -93,10 +105,7 @@ def allocate(
     profit = products.profit(wanted, cost)
     ends = {"demand": wanted, "shortage": shortage, "leftover": leftover}
     columns = {prefix + name: each.round(4) for name, each in ends.items()}
-    # With one reorder, packs hold for the first buy alone.
-    columns |= order_columns(
-        assortment, reorder, products.in_season_cost, Delivery(None, None), False
-    )
+    columns |= order_columns(assortment, reorder, products.in_season_cost, Delivery(None, None))
     rows = pl.DataFrame({"sku": skus, "reorder": reorder, "stock": stock.round(4), **columns})
     summary = {
         "capacity": named_capacity(units, factories),

@@ -8,7 +8,7 @@ import polars as pl
 
 from jaxorder.checks import as_typed
 from jaxorder.problem.products import Products
-from jaxorder.tables import Assortment
+from jaxorder.tables.assortment import Assortment, Sizes
 
 
 class Delivery(NamedTuple):
@@ -26,14 +26,14 @@ class Delivery(NamedTuple):
 
 
 def order_columns(
-    table: Assortment, units: np.ndarray, cost: Any, delivery: Delivery, in_packs: bool = True
+    table: Assortment, units: np.ndarray, cost: Any, delivery: Delivery
 ) -> dict[str, Any]:
     """For the `units` of each of the table's lines, at a `cost` for each unit."""
     own, count = table.lines.products, len(units)
     pack = np.ones(count)
-    if in_packs and own.pack_size is not None:
+    if own.pack_size is not None:
         pack = pack * as_typed(own.pack_size)
-    if in_packs and table.sizes is not None:
+    if table.sizes is not None:
         pack = np.where(table.sizes.prepack > 0, table.sizes.prepack, pack)
     packs, cost = units / pack, as_typed(cost) + np.zeros(count)
     cost = np.where(np.isinf(cost), np.nan, cost)
@@ -43,6 +43,8 @@ def order_columns(
         "unit_cost": blank_if_nan(cost),
         "spend": np.nan_to_num(units * cost).round(2),
     }
+    if table.sizes is not None and table.sizes.prepack.any():
+        columns["prepack"] = table.on_lines(_prepacks(table.sizes, len(table.skus))).tolist()
     period = np.zeros(len(table.skus)) + (0 if delivery.period is None else delivery.period)
     period = table.on_lines(period)  # also where nothing is ordered, since a buyer may change that
     if delivery.start is not None:
@@ -51,6 +53,15 @@ def order_columns(
     elif delivery.period is not None:
         columns["delivery_period"] = period.astype(np.int64) + 1
     return columns
+
+
+def _prepacks(sizes: Sizes, styles: int) -> list[str]:
+    """What each style's prepack holds, as in "1 × S + 2 × M", or the empty string."""
+    parts: list[list[str]] = [[] for _ in range(styles)]
+    for at in np.asarray(sizes.table.table_order).tolist():
+        if units := sizes.prepack[at]:
+            parts[sizes.style[at]].append(f"{units:g} × {sizes.labels[at]}")
+    return [" + ".join(each) for each in parts]
 
 
 def buyer_forecast(table: Assortment) -> dict[str, pl.Series]:

@@ -15,6 +15,7 @@ from jaxorder.tables.files.sources import Source, named_source
 
 READING = ("sheet", "decimal", "column", "date_order", "time_zone")
 WRITING = ("output", "bom")
+SENDING = ("purchase_orders", "po_note")
 FORECAST = (
     *("forecast", "forecast_sheet", "model", "period_correlation", "first_period", "last_period"),
     *("season_length", "interval"),
@@ -51,6 +52,7 @@ class Options:
     output: Path | None = None
     report: Path | None = None
     purchase_orders: Path | None = None
+    po_note: list[str] = field(default_factory=list)
     bom: bool = False
 
     forecast: Source | None = None
@@ -106,6 +108,8 @@ class Options:
         }
         options = cls(**parsed)
         options._check_sources()
+        if options.po_note and options.purchase_orders is None:
+            raise InputError("--po-note needs --purchase-orders.")
         return options
 
     def given(self, *names: str) -> dict[str, Any]:
@@ -205,6 +209,7 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "history": lambda _, given: named_source("history", given),
     "correlation": _correlation,
     "features": _names,
+    "po_note": lambda _, given: [given] if isinstance(given, str) else [*map(str, given)],
     **dict.fromkeys(("bom", "demand_waits"), values.switch),
     **dict.fromkeys(("budget", "total_budget"), values.amount),
     **dict.fromkeys(("min_total", "spent"), partial(values.amount, allow_infinite=False)),

@@ -42,7 +42,7 @@ ByLine = Float[np.ndarray, " lines"]
 
 _BATCH_CELLS = 2**22  # periods x paths x lines that are played at once
 _FEWEST_PATHS, _MOST_PATHS, _SMALLEST_BATCH = 128, 1024, 8
-_MOST_RAISES = 4  # of a fill rate, to make up for what sizes lose of it
+_MOST_RAISES = 5  # of a fill rate, to make up for what sizes lose of it
 
 
 class Expected(NamedTuple):
@@ -199,12 +199,13 @@ def keeping_fill_rate(
     """
     (plan, expected), promised = solve(problem), problem.keywords.get("fill_rate", 0)
     with contextlib.suppress(InputError):
-        for _ in range(_MOST_RAISES if problem.assortment.sizes else 0):
+        for tries in range(_MOST_RAISES if problem.assortment.sizes else 0):
             if expected.fill_rate >= promised - SAMPLING_ERROR:
                 break
-            # Unmet demand falls about in proportion, by style and by size.
+            # Unmet demand falls about in proportion, by style and by size. Where it has not, the
+            # next step is longer.
             asked = max(problem.keywords["fill_rate"], expected.fill_rate)
-            unmet = (1 - asked) * (1 - promised) / (1 - expected.fill_rate)
+            unmet = (1 - asked) * ((1 - promised) / (1 - expected.fill_rate)) ** (1 + tries / 2)
             raised = problem.with_keywords(fill_rate=1 - unmet)
             (plan, expected), problem = solve(raised), raised
     return problem, plan, expected
@@ -228,8 +229,9 @@ def _season_with(problem: NamedProblem, order: Any) -> Season:
     assert problem.calendar is not None
     products = without_promises(problem.products.in_whole_units())
     terms = {name: problem.keywords.get(name) for name in (*REORDER_LIMITS, "risk", "fill_rate")}
-    parts = products, problem.assortment.process, problem.capacity, problem.calendar
-    checked = replace(season_problem(*parts, **terms), order=as_floats("order", order))
+    process, capacity, calendar = problem.assortment.process, problem.capacity, problem.calendar
+    checked = season_problem(products, process, capacity, calendar, **terms)
+    checked = replace(checked, order=as_floats("order", order))
     settings = Settings.of(None, problem.keywords.get("max_steps", MAX_STEPS), None, None, False)
     return jax.device_get(planned(checked, settings))
 

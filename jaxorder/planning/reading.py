@@ -25,6 +25,7 @@ from jaxorder.tables.season.saved import read_season
 
 # The option that names the file of each field, where that is not the product table.
 _FILES = {"order": "plan", "demand": "demand"}
+_SHEET_FLAGS = r"--(forecast-)?sheet\b( \(--forecast-sheet for a forecast\))?"
 _OF_SALES = (*HISTORY_FIELDS, *SALES_FIELDS)
 _NOT_OF_THE_TABLE = {*_FILES, "plan_sku", "demand_sku", *_OF_SALES}
 
@@ -229,7 +230,7 @@ def about_file(source: Source, option: str, sku_field: str = "") -> Iterator[Non
             yield
     except InputError as error:
         sheet, sku = flag(f"{option}_sheet"), f"--column {sku_field or option + '_sku'}="
-        texts = (re.sub(r"--(forecast-)?sheet\b", sheet, str(each)) for each in error.problems)
+        texts = (re.sub(_SHEET_FLAGS, sheet, str(each)) for each in error.problems)
         raise InputError(*(text.replace("--column sku=", sku) for text in texts)) from None
 
 

@@ -122,12 +122,16 @@ class Orders(Result):
 
     _UNITS: ClassVar[str] = "order"  # the column of their quantities
 
-    def purchase_orders(self, path: Place) -> None:
+    def purchase_orders(self, path: Place, po_note: str | Sequence[str] = ()) -> None:
         """Write an .xlsx workbook with a sheet for each supplier, which can be sent as it is.
 
         With {supplier} in its name, each supplier gets a workbook of their own.
+
+        Args:
+            po_note: Lines for the top of each sheet, such as an order number and an address.
         """
-        self._check_and_write(Options(purchase_orders=as_path(path)))
+        given = {"purchase_orders": as_path(path), "po_note": po_note}
+        self._check_and_write(Options.of(given, *given))
 
     @property
     def _occasion(self) -> str:
@@ -141,7 +145,8 @@ class Orders(Result):
         if suppliers is not None and lines.table_order is not None:
             suppliers = [suppliers[at] for at in lines.table_order.tolist()]
         rows = self.to_frame().rename({self._UNITS: "units"})
-        books = encode_purchase_orders(path, rows, suppliers, self._occasion, lines.period_name)
+        heading = [self._occasion, *options.po_note]
+        books = encode_purchase_orders(path, rows, suppliers, heading, lines.period_name)
         others = ((each, (".xlsx",)) for each in books)
         check_outputs(self._log, Options(output=options.output), *others)
         whom = "The table has no column Supplier, so all lines are on one sheet. " * (not suppliers)
@@ -183,9 +188,12 @@ class Grouped(Result):
         names, index = numbered(self._table.details.of("group") or ["All"] * len(self._table.skus))
         return self._added_up("category", [names[int(at)] or "(none)" for at in index])
 
+    def _summands(self) -> pl.DataFrame:
+        return self._rows
+
     def _added_up(self, name: str, labels: list[str]) -> pl.DataFrame:
         own = pl.Series(name, labels * (len(self._rows) // len(labels)), pl.String)
-        rows = self._table.in_table_order(self._rows.with_columns(own))
+        rows = self._table.in_table_order(self._summands().with_columns(own))
         keys = [name] if self._CASE is None else [self._CASE, name]
         sums = pl.exclude("sku", "fill_rate").sum().round(2)
         return rows.group_by(keys, maintain_order=True).agg(sums)

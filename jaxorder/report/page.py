@@ -14,7 +14,7 @@ from jaxorder.planning.first.study import Study
 from jaxorder.report.figures import Figure, figures
 from jaxorder.report.text import Summary, amount
 from jaxorder.report.tradeoffs import tradeoffs
-from jaxorder.report.words import title
+from jaxorder.report.words import styles_and_sizes, title
 from jaxorder.tables.purchases import describing
 
 MOST_ROWS = 20_000  # a browser is slow with more
@@ -117,7 +117,10 @@ def render_result(
         wording = wording | {"count": f"{len(table.skus):,} styles in {len(lines.skus):,} sizes"}
     parts = terms, headlines, charts, columns, method, cautions, wording, lines.table_order
     described = [lines.details.columns[x].to_list() for x in describing(lines.details.columns)]
-    return render_page(heading, lines.skus, *parts, *described[:1])
+    texts = [*filter(None, [styles_and_sizes(table)]), *described[:1]]
+    return render_page(
+        heading, lines.skus, *parts, [", ".join(x) for x in zip(*texts, strict=True)]
+    )
 
 
 def render_page(

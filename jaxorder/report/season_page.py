@@ -17,14 +17,18 @@ from jaxorder.tables.season.saved import FirstBuy, Saved
 _MOST_REVIEWS = 6  # that are listed one by one
 _LONGEST_LABEL = 30
 _FEWEST_ROWS = 3  # of a bar chart, so that a lone bar does not fill it
-_METHOD = "Each worth is the difference from a season planned afresh, on the same paths of demand."
+_METHOD = "Each worth is the difference from a season planned afresh, for the same demand."
 
 
 def render_season(buy: Any, season: Saved, worth: dict[str, float]) -> str:
     """The page for a season's first buy. `worth` is that of each review, if it is known."""
     first, period = season.first, buy._table.period_name
     assert first is not None
-    figures = [_course(first, period), _capacity(first, season.capacity), _prices(first)]
+    figures = [
+        _course(first, period),
+        _capacity(first, season.capacity, period),
+        _prices(first, period),
+    ]
     figures += [_worth(worth, period)] if worth else []
     terms = calendar_terms(season.calendar, period)
     return render_first_buy(buy, terms, figures, _METHOD if worth else "")
@@ -68,7 +72,7 @@ def _course(first: FirstBuy, period: str) -> Figure:
         amount(round(float(np.sum(each))))
         for each in (demand, first.course.shortage, first.course.leftover)
     )
-    caption = f"Of a mean demand of {wanted}, {short} is not met. {left} units are left at the end."
+    caption = f"On average {wanted} units are wanted, {short} are missed and {left} are left over."
     title = f"Stock and sales by {period}"
     return Figure(
         "course",
@@ -106,20 +110,23 @@ def bars(
     return Figure(name, title, caption, chart.markup(title), legend)
 
 
-def _capacity(first: FirstBuy, capacity: np.ndarray) -> Figure:
+def _reviews(keys: Any, period: str) -> list[str]:
+    """A summary's "review 2 Porto" as "Week 2 Porto"."""
+    return [key.replace("review", sentence_case(period), 1) for key in keys]
+
+
+def _capacity(first: FirstBuy, capacity: np.ndarray, period: str) -> Figure:
     used, limits = np.ravel(first.course.capacity_used), np.ravel(capacity)
-    values = dict(zip(map(sentence_case, first.summary["capacity"]), used.tolist(), strict=True))
+    values = dict(zip(_reviews(first.summary["capacity"], period), used.tolist(), strict=True))
     caption = f"The reviews use {amount(round(used.sum()))} in all. What a review leaves is gone."
     return bars("use", "Capacity used at each review", caption, "Units of capacity", values, limits)
 
 
-def _prices(first: FirstBuy) -> Figure:
+def _prices(first: FirstBuy, period: str) -> Figure:
     found = first.summary["capacity_price"]
-    best, prices = (
-        max(found, key=found.__getitem__),
-        {sentence_case(k): x for k, x in found.items()},
-    )
-    caption = f"One more unit is worth most at {best}: {amount(round(found[best], 2))}."
+    prices = dict(zip(_reviews(found, period), found.values(), strict=True))
+    best = max(prices, key=prices.__getitem__)
+    caption = f"One more unit is worth most at this review: {best}. It gains {prices[best]:,.2f}."
     return bars("price", "The price of capacity", caption, "Gain from one more unit", prices)
 
 

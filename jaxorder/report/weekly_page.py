@@ -10,6 +10,7 @@ from jaxorder.report.page import columns_of, render_result
 from jaxorder.report.season_page import bars, period_axis
 from jaxorder.report.svg import Axis, Chart
 from jaxorder.report.text import amount, standing_lines
+from jaxorder.report.words import styles_and_sizes
 
 _MOST_BARS = 10
 _COLUMNS = (
@@ -25,10 +26,11 @@ _METHOD = (
 def render_week(week: Any) -> str:
     """The page of a `Reorder`."""
     rows, lines, standing = week._rows, week._table, week._standing
+    rows = rows.with_columns(sku=pl.Series(styles_and_sizes(week._assortment) or lines.skus))
     period, now = lines.period_name, week.summary["review"]
     figures = [
         _against_plan(standing, period),
-        _by_category(rows, lines.details.of("group"), lines.skus),
+        _by_category(rows, lines.details.of("group")),
         _running_out(rows, period),
         _left_over(rows),
     ]
@@ -64,10 +66,10 @@ def _against_plan(standing: Any, period: str) -> Figure:
     return Figure("plan", "Sales against plan", caption, chart.markup("Sales against plan"), legend)
 
 
-def _by_category(rows: pl.DataFrame, groups: list[str] | None, skus: list[str]) -> Figure:
+def _by_category(rows: pl.DataFrame, groups: list[str] | None) -> Figure:
     """Units ahead of plan: by category, or without categories the lines that are furthest off."""
     ahead = (pl.col("sold") - pl.col("planned_sales")).sum()
-    labels = pl.Series("label", [each or "(none)" for each in groups or skus])
+    labels = pl.Series("label", [each or "(none)" for each in groups or rows["sku"]])
     found = rows.group_by(labels, maintain_order=True).agg(ahead=ahead)
     found = found.sort(pl.col("ahead").abs(), descending=True, maintain_order=True)
     values = _first_bars(found.head(_MOST_BARS).sort("ahead", descending=True), "label", "ahead")
@@ -87,7 +89,7 @@ def _running_out(rows: pl.DataFrame, period: str) -> Figure:
         caption = (
             f"Lines that run out: {len(found):,} of {len(rows):,}, the first in {period} "
             f"{found['runs_out'].min()!s}. They miss {found['projected_shortage'].sum():,.0f} "
-            "units, unless later reorders come in time."
+            "units."
         )
     return bars("out", "What will run out", caption, "Units short by the end", values)
 

@@ -20,6 +20,7 @@ _COLUMNS = {
     "shortage_premium": ("Fill rate premium", "Steers the reorders to the fill rate. Keep it."),
     "pack_size": ("Units per pack", "In a prepack, the units of this size"),
     "packs": ("Packs", "The packs or prepacks to order"),
+    "prepack": ("Prepack", "What one holds. All its sizes come in the same packs."),
     "unit_cost": ("Unit cost", "What one unit of this order costs"),
     "spend": ("Spend", "What this line costs"),
     "delivery_date": ("Delivery", "The day by which it must be there"),
@@ -96,6 +97,15 @@ def meanings(columns: Iterable[str], table: Any, wording: str) -> dict[str, str]
     """A sentence for each of the columns that needs one. `table` is an `Assortment` or None."""
     period = "period" if table is None else table.period_name
     return {name: text for name in columns if (text := _entry(name, period, wording)[1])}
+
+
+def styles_and_sizes(table: Any) -> list[str] | None:
+    """Each line as "Tee / S", for an `Assortment` whose sizes have codes that do not say that."""
+    if (sizes := table.sizes) is None or sizes.table.name_parts:
+        return None
+    return [
+        f"{table.skus[at]} / {size}" for at, size in zip(sizes.style, sizes.labels, strict=True)
+    ]
 
 
 def rules(names: Iterable[str]) -> str:

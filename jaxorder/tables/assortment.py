@@ -133,13 +133,10 @@ class Sizes:
         for name in _AVERAGED:
             if (each := getattr(own, name)) is not None:
                 found[name] = per_style(as_typed(each) * self.curves.share, style)
-        # Budgets and capacities count each unit as the dearest size, so that any split keeps them.
-        # What that overstates of the first order's cost is taken off its holding cost again.
-        dearest = per_style(own.off_season_cost, style, np.maximum)
-        found["holding_cost"] += found["off_season_cost"] - dearest
-        late = np.where(own.reorderable, own.in_season_cost, -np.inf)
-        late = per_style(late, style, np.maximum)
-        found |= {"off_season_cost": dearest, "in_season_cost": np.where(late < -1e30, -late, late)}
+        share = self.curves.share * own.reorderable
+        late = per_style(np.where(own.reorderable, own.in_season_cost, 0) * share, style)
+        reorderable = per_style(share, style)
+        found["in_season_cost"] = np.where(reorderable > 0, late / reorderable.clip(1e-30), np.inf)
         combined = {"on_hand": np.add, "fixed_order": np.add, "factory": np.maximum}
         combined |= {"capacity_use": np.maximum, "service_level": np.maximum}
         for name, combine in combined.items():

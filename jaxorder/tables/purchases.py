@@ -24,20 +24,29 @@ _IDENTIFIES = re.compile(
     r"ean(?:_?13)?|upc|gtin|bar_?code|fabric|material|composition|"
     r"(?:supplier|vendor|manufacturer)_(?:sku|ref|reference|style|item|article|part)(?:_\w+)?"
 )
-_FIGURES = {"pack_size": "Units per pack", "packs": "Packs", "units": "Units"}
+_FIGURES = {
+    "prepack": "Each pack holds",
+    "pack_size": "Units per pack",
+    "packs": "Packs",
+    "units": "Units",
+}
 _FIGURES |= {"unit_cost": "Unit cost", "spend": "Value"}
-_NO_SUPPLIER, _LONGEST_NAME, _HEADER_ROW = "No supplier", 31, 3
+_NO_SUPPLIER, _LONGEST_NAME = "No supplier", 31
 
 
 def encode_purchase_orders(
-    path: Path, rows: pl.DataFrame, suppliers: Sequence[str] | None, occasion: str, period: str
+    path: Path,
+    rows: pl.DataFrame,
+    suppliers: Sequence[str] | None,
+    heading: Sequence[str],
+    period: str,
 ) -> dict[Path, bytes]:
     """The workbook at `path`, or one for each supplier if its name asks for that.
 
     Args:
         rows: Order lines as they are written, with the quantity under "units". Those with none are
             left out, and so is a supplier who has no others.
-        occasion: Such as "First buy".
+        heading: Lines for the top of each sheet, such as "First buy". They may hold {supplier}.
         period: What one is called, such as "week".
     """
     shown = _shown(rows, period)
@@ -55,7 +64,7 @@ def encode_purchase_orders(
         file = io.BytesIO()
         with Workbook(file) as book:
             for title, (supplier, lines) in own_sheets or [("Order", ("", shown.clear()))]:
-                _write_order(book, title, supplier, occasion, lines)
+                _write_order(book, title, supplier, heading, lines)
         found[place] = file.getvalue()
     return found
 
@@ -74,7 +83,7 @@ def _shown(rows: pl.DataFrame, period: str) -> pl.DataFrame:
     described = [x for x in texts if x in known or _IDENTIFIES.fullmatch(normalise(x))]
     figures = _FIGURES | {"delivery_date": "Delivery", "delivery_period": f"Delivery {period}"}
     if (rows["pack_size"] == 1).all():
-        figures = {name: title for name, title in figures.items() if "pack" not in name}
+        figures = {name: title for name, title in figures.items() if not name.startswith("pack")}
     titles = {"sku": "SKU"} | {x: x[:1].upper() + x[1:] for x in described} | figures
     titles = {name: title for name, title in titles.items() if name in rows.columns}
     distinct = _distinct(list(titles.values()), tidy=False)
@@ -96,19 +105,26 @@ def _distinct(names: Sequence[str], tidy: bool = True) -> Iterator[str]:
         yield found
 
 
-def _write_order(book: Workbook, title: str, supplier: str, occasion: str, lines: Any) -> None:
+def _write_order(
+    book: Workbook, title: str, supplier: str, heading: Sequence[str], lines: Any
+) -> None:
     from xlsxwriter.utility import xl_range
 
     money = dict.fromkeys(("Unit cost", "Value"), "#,##0.00##")
-    formats = dict.fromkeys(("Packs", "Units"), "#,##0") | money
-    sheet = book.add_table(title, lines, _HEADER_ROW, formats, ruled=True)
-    heading = f"Purchase order: {supplier}" if supplier else "Purchase order"
-    book.write(sheet, 0, 0, heading, bold=True, font_size=14)
-    book.write(sheet, 1, 0, occasion if len(lines) else f"{occasion}: nothing is ordered.")
-    last, style = _HEADER_ROW + len(lines), {"bold": True, "top": 1}
+    # Part of a pack, in a plan that was edited, must not be shown as a whole one.
+    counts = [name for name in ("Packs", "Units") if name in lines.columns]
+    formats = {x: "#,##0.00" if (lines[x] % 1 > 0).any() else "#,##0" for x in counts} | money
+    texts = [each.replace(EACH_SUPPLIER, supplier) for each in heading]
+    texts += [] if len(lines) else ["Nothing is ordered."]
+    sheet = book.add_table(title, lines, top := len(texts) + 2, formats, ruled=True)
+    name = f"Purchase order: {supplier}" if supplier else "Purchase order"
+    book.write(sheet, 0, 0, name, bold=True, font_size=14)
+    for row, text in enumerate(texts, 1):
+        book.write(sheet, row, 0, text)
+    last, style = top + len(lines), {"bold": True, "top": 1}
     for at, name in enumerate(lines.columns if len(lines) else ()):
         if name in ("Units", "Value"):
-            total = f"=SUM({xl_range(_HEADER_ROW + 1, at, last, at)})"
+            total = f"=SUM({xl_range(top + 1, at, last, at)})"
             look = book.format(num_format=formats[name], **style)
             sheet.write_formula(last + 1, at, total, look, round(lines[name].sum(), 2))
         else:

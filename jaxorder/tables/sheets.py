@@ -12,6 +12,7 @@ from jaxorder.errors import InputError
 
 _EXCEL_CHARACTERS = 32_767
 _NARROWEST, _WIDEST, _A4 = 9, 70, 9
+_MOST_PRINTED = 18  # columns that can still be read across one page
 
 
 class Workbook:
@@ -34,12 +35,13 @@ class Workbook:
             self._formats[key] = self._book.add_format(style)
         return self._formats[key]
 
-    def add_sheet(self, name: str) -> Any:
-        """An empty sheet, which prints across one page."""
+    def add_sheet(self, name: str, on_one_page: bool = True) -> Any:
+        """An empty sheet, which may be shrunk to print across one page."""
         sheet = self._book.add_worksheet(name)
         sheet.set_landscape()
         sheet.set_paper(_A4)
-        sheet.fit_to_pages(1, 0)
+        if on_one_page:
+            sheet.fit_to_pages(1, 0)
         return sheet
 
     def add_table(
@@ -51,7 +53,7 @@ class Workbook:
         ruled: bool = False,
     ) -> Any:
         """A sheet with a table's header in the row `top`, and some columns' number `formats`."""
-        sheet = self.add_sheet(name)
+        sheet = self.add_sheet(name, on_one_page=table.width <= _MOST_PRINTED)
         sheet.freeze_panes(top + 1, 0)
         sheet.repeat_rows(top)
         heading = {"bottom": 1, "bg_color": "#F3F6FA"} if ruled else {}

@@ -42,7 +42,7 @@ def test_all_promises_and_what_each_costs(season, command):
     profit = case.demand @ PRICE - play(case._replace(capacity=booked), rows["order"])[0]
     assert summary["bad_season"] == pytest.approx(np.sort(profit)[:4].mean() - 3 * booked, rel=1e-5)
     assert summary["bad_season"] > summary["unguarded_bad_season"]
-    assert "The fill rate costs" in out and "Capacity to book" in out
+    assert "Profit given up to keep the fill rate" in out and "Capacity to book" in out
     page = Path("page.html").read_text()
     assert {"risk", "fill-rate", "booking"} <= set(re.findall(r'<figure id="([\w-]+)"', page))
     assert not re.search(r"\bnan\b", page)

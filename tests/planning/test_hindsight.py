@@ -54,8 +54,17 @@ def test_a_buyer_who_follows_the_plan_owes_all_to_demand(buy):
     assert summary["planned_profit"] == pytest.approx(buy.summary["expected_profit"], abs=0.1)
     assert summary["from_demand"] == pytest.approx(profit - summary["planned_profit"], abs=1)
     assert abs(summary["from_decisions"]) < 1
+    # About 500 units were wanted in the sold-out weeks, so chance alone has an sd of 22.
     lost = DEMAND.sum() - summary["sold"]
-    assert lost > 100 and summary["shortage"] == pytest.approx(lost, rel=0.15)
+    assert lost > 100 and summary["shortage"] == pytest.approx(lost, abs=45)
+
+
+def test_the_purchase_orders_that_were_sent_are_read_as_the_orders(buy):
+    sales, files, _, profit = lived(buy)
+    buy.purchase_orders("first.xlsx", po_note=["PO 1", "Deliver to 12 Mill Lane"])
+    assert buy.hindsight(sales, [*files[1:], "first.xlsx"]).summary["profit"] == pytest.approx(
+        profit
+    )
 
 
 def test_each_decision_is_worth_what_the_season_would_have_been_without_it(buy):
@@ -96,6 +105,7 @@ def test_what_is_refused(buy):
         (sales[:, :8], files, "7 of the season's 10 weeks"),
         (sales, files[:1], "more was sold than was ordered"),
         (sales, [*files, undated], 'does not say when "00412" came'),
+        (sales, pl.concat([undated, undated]), 'does not say when "00412" came'),
         (sales, [], "--orders"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -181,7 +181,7 @@ def test_a_saved_season_keeps_its_sizes(buy):
     assert_frame_equal(again.to_frame(), buy.to_frame(), abs_tol=0.011)
     for week in (again.reorder(*position), again.reorder(*position, knitwear().reverse())):
         right = buy.reorder(*position).to_frame()
-        assert_frame_equal(week.to_frame().sort("sku"), right.sort("sku"))
+        assert_frame_equal(*(each.drop("prepack").sort("sku") for each in (week.to_frame(), right)))
     content = json.loads(Path("season.json").read_text())
     for name in ("style", "share", "certainty", "prepack", "minimum", "labels", "skus"):
         own = content["sizes"][name]
@@ -244,4 +244,4 @@ def test_a_fill_rate_and_a_budget_are_kept_by_size():
     demand = {"forecast": "forecast.csv"}
     promised = jo.plan(table, 800, fill_rate=0.97, **demand)
     assert 0.969 <= promised.summary["fill_rate"] < 0.975 and not promised.warnings
-    assert 120_000 < jo.plan(table, 800, budget=135_000, **demand).summary["spend"] <= 135_000
+    assert 134_000 < jo.plan(table, 800, budget=135_000, **demand).summary["spend"] <= 135_000

@@ -76,7 +76,7 @@ def test_a_review_may_be_early_or_late_and_takes_one_reviews_capacity():
         (6, 5, 500),
     ]:
         week = buy.reorder(*weeks(now), review=given)
-        assert week.summary["review"] == now and "is held after period" in week.warnings[0]
+        assert week.summary["review"] == now and "is held after week" in week.warnings[0]
         assert capacity - 6 <= week.summary["units"] <= week.summary["capacity"] == capacity
     with pytest.raises(ValueError, match="--review 3 was not planned"):
         buy.reorder(*weeks(3), review=3)
@@ -159,7 +159,10 @@ def test_launches_share_one_calendar():
     buy = jo.plan(table, 600, **options, start=START)
     assert buy.summary["periods"] == 14 and buy.summary["start"] == "2026-09-07"
     numbered = table.with_columns(pl.Series("Launch date", [1, 1, 2, 3, 5, 5]))
-    assert_frame_equal(jo.plan(numbered, 600, **options).to_frame(), buy.to_frame())
+    rows, dated = jo.plan(numbered, 600, **options).to_frame(), buy.to_frame()
+    assert_frame_equal(rows[:, :11], dated[:, :11])
+    assert rows["delivery_period"].to_list() == [1, 1, 2, 3, 5, 5]
+    assert [(each - START).days for each in dated["delivery_date"]] == [0, 0, 7, 14, 28, 28]
 
     buy.save("season.json")
     content = json.loads(Path("season.json").read_text())

@@ -36,7 +36,7 @@ def test_the_first_buy(tab, buy):
     _, columns = opened(tab, buy)
     assert columns["Why"] == buy.to_frame()["reason"].to_list()
     assert columns["Sku"][0] == "S168 / S <b>Navy top"
-    assert "Review 2 McKay" in tab.each("#use text") and "12 weeks" in tab.each("header")[0]
+    assert "Week 2 McKay" in tab.each("#use text") and "12 weeks" in tab.each("header")[0]
 
 
 def test_the_weekly_page(tab, buy):

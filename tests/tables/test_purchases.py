@@ -37,12 +37,13 @@ def cells(content):
 
 def test_each_supplier_has_a_sheet_with_its_own_lines_and_totals():
     (content,) = encode_purchase_orders(
-        Path("po.xlsx"), ROWS, SUPPLIERS, "First buy", "week"
+        Path("po.xlsx"), ROWS, SUPPLIERS, ["First buy", "PO 7 {supplier}"], "week"
     ).values()
     sheets = cells(content)
     assert [*sheets] == ["No supplier", "A B Mills EU", "A B Mills EU (2)", "history (2)"]
-    title, occasion, _, header, *lines, total = sheets["A B Mills EU"]
+    title, occasion, number, _, header, *lines, total = sheets["A B Mills EU"]
     assert (title[0], occasion[0]) == ("Purchase order: A/B: Mills [EU]", "First buy")
+    assert number[0] == "PO 7 A/B: Mills [EU]"
     assert header[:3] == ("SKU", "Description", "EAN") and header[-1] == "Delivery"
     assert [line[:3] for line in lines] == [
         (x, "=HYPERLINK(1)", "0012345678905") for x in ("007", "1E5")
@@ -56,10 +57,12 @@ def test_each_supplier_has_a_sheet_with_its_own_lines_and_totals():
 
 
 def test_a_workbook_for_each_supplier_or_one_for_none():
-    books = encode_purchase_orders(Path("out/{supplier}.xlsx"), ROWS, SUPPLIERS, "Reorder", "week")
+    books = encode_purchase_orders(
+        Path("out/{supplier}.xlsx"), ROWS, SUPPLIERS, ["Reorder"], "week"
+    )
     assert len(books) == 4 and {path.parent for path in books} == {Path("out")}
     assert all([*cells(content)] == [path.stem] for path, content in books.items())
     none = encode_purchase_orders(
-        Path("a.xlsx"), ROWS.with_columns(units=0), None, "Reorder", "week"
+        Path("a.xlsx"), ROWS.with_columns(units=0), None, ["Reorder"], "week"
     )
-    assert cells(none[Path("a.xlsx")])["Order"][1][0] == "Reorder: nothing is ordered."
+    assert cells(none[Path("a.xlsx")])["Order"][2][0] == "Nothing is ordered."

@@ -111,7 +111,7 @@ class Buy(Orders, Reported):
 
 def planned(table: Source, capacity: Any, season: Place | None, options: dict[str, Any]) -> Buy:
     """The work of `jo.plan`. Outputs are checked first, and written together at the end."""
-    given = Options.of(options, *kinds.PLANNING, "report", "purchase_orders")
+    given = Options.of(options, *kinds.PLANNING, "report", *kinds.SENDING)
     table, season = named_source("table", table), optional_path(season)
     if season is not None and given.reviews is None:
         raise InputError("--season needs --reviews.")

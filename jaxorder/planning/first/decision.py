@@ -2,11 +2,12 @@
 
 import contextlib
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxorder.errors import InputError
+from jaxorder.planning.breaches import group_spend, spend
 from jaxorder.planning.first.reasons import PROMISES, first_reasons, without_each_limit
 from jaxorder.planning.pricing import Expected, expected_of, keeping_fill_rate
 from jaxorder.planning.problem import NamedProblem
@@ -16,6 +17,8 @@ from jaxorder.problem.products import Products
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.season.result import Season
 from jaxorder.tables.season.saved import Why
+
+_MOST_CUTS = 10  # of a budget that a split into sizes has exceeded
 
 
 class UpFront(NamedTuple):
@@ -126,10 +129,37 @@ def best_buy(problem: NamedProblem) -> tuple[NamedProblem, Plan, Expected]:
     """The problem as it was solved, its plan, and what that leads to for each line."""
 
     def solved(own: NamedProblem) -> tuple[Plan, Expected]:
-        plan = own.solve()
-        return plan, expected_of(own, own.in_sizes(plan.order), plan.shortage_premium, plan)
+        plan, order = _within_budgets(own)
+        return plan, expected_of(own, order, plan.shortage_premium, plan)
 
     return keeping_fill_rate(_with_usable_stock(problem), solved)
+
+
+def _within_budgets(problem: NamedProblem) -> tuple[Plan, np.ndarray]:
+    """A plan, and its orders by line.
+
+    The solver counts a style at its sizes' average cost, and the split may cost a little more. Any
+    budget that this breaks is then lowered by the excess, or by a multiple of it if that recurs.
+    """
+    keywords, products = problem.keywords, problem.assortment.lines.products
+    order = problem.in_sizes((plan := problem.solve()).order)
+    limits = {"budget": min(keywords.get(name, np.inf) for name in ("budget", "total_budget"))}
+    limits |= {"group_budget": keywords["group_budget"]} if "group_budget" in keywords else {}
+    given = dict(limits)
+    with contextlib.suppress(InputError):  # the excess then stays, and is warned of
+        for tries in range(_MOST_CUTS if problem.assortment.sizes else 0):
+            spent: dict[str, Any] = {"budget": spend(products, order)}
+            if "group_budget" in limits:
+                spent["group_budget"] = group_spend(products, order, len(limits["group_budget"]))
+            over = {name: np.maximum(spent[name] - limits[name], 0) for name in limits}
+            if not (broken := [name for name in limits if np.any(over[name])]):
+                break
+            given |= {name: np.maximum(given[name] - 2**tries * over[name], 0) for name in broken}
+            plan = problem.with_keywords(
+                **{k: x for k, x in given.items() if np.isfinite(x).any()}
+            ).solve()
+            order = problem.in_sizes(plan.order)
+    return plan, order
 
 
 def _with_usable_stock(problem: NamedProblem) -> NamedProblem:

@@ -87,7 +87,8 @@ def first_reasons(
     table, products, order = problem.assortment, on_host(problem.products), np.rint(plan.order)
     noise = np.maximum(order * (_NOISE if problem.calendar is None else _NOISE_IN_A_SEASON), 0.5)
     free = {name: np.rint(each.order) for name, each in freer.items()}
-    by_product = _own_rules(products, order, free, "the style's" if table.sizes else "the")
+    own_rules = _own_rules(products, order, free, "the style's" if table.sizes else "the")
+    by_product = dict(own_rules)
     # What the buyer asked for comes before what always holds a little.
     for limits in (_ASKED_FOR, _TOGETHER, _USUAL):
         moves = _moves(problem, plan, freer, limits)
@@ -99,13 +100,17 @@ def first_reasons(
     if table.sizes is not None and not (lines.minimum_order is lines.maximum_order is None):
         unruled = problem.in_sizes(order, lines._replace(minimum_order=None, maximum_order=None))
         own = lines._replace(fixed_order=None)
-        reasons = _own_rules(own, units, dict.fromkeys(("maximum_order", "steps"), unruled), "its")
+        reasons |= _own_rules(own, units, dict.fromkeys(("maximum_order", "steps"), unruled), "its")
     # A size of a style that is bought, but gets none, was not raised to anything.
     unbought = (units == 0) & (table.on_lines(order) > 0)
     for text, holds in by_product.items():
-        reasons[text] = table.on_lines(holds) & ~(unbought & text.startswith("Raised"))
+        of_style = table.sizes is not None and text not in own_rules
+        worded = f"Style {text[0].lower()}{text[1:]}" if of_style else text
+        reasons[worded] = table.on_lines(holds) & ~(unbought & text.startswith("Raised"))
+    in_prepack = table.sizes is not None and table.sizes.prepack > 0
     reasons |= {
-        "Set by the prepack's ratio": table.sizes is not None and table.sizes.prepack * units > 0,
+        "Set by the prepack's ratio": in_prepack & (units > 0),
+        "Not bought: a whole prepack would not pay": in_prepack & (lines.on_hand < mean),
         "No limit: this is the best order": units > 0,
         "No limit: a sale earns no more than the unit costs": lines.shortage_cost
         <= lines.early_cost,

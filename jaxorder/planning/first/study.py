@@ -107,7 +107,8 @@ def worth_of_reviews(decision: Decision) -> dict[str, float]:
     for numbers in np.array_split(np.arange(count), min(count, _MOST_WORTHS)):
         capacity, (first, *rest) = problem.capacity.copy(), np.take(calendar.reviews, numbers)
         capacity[numbers] = 0
-        name = f"Reviews {first} to {rest[-1]}" if rest else f"Review {first}"
+        period = problem.assortment.period_name.capitalize()
+        name = f"{period}s {first} to {rest[-1]}" if rest else f"{period} {first}"
         with contextlib.suppress(InputError):  # a fill rate may be out of reach without them
             worth[name] = float(replace(problem, capacity=capacity).solve().objective - objective)
     if calendar.longest:

@@ -25,6 +25,10 @@ class Comparison(Grouped):
 
     _CASE, _WORDING = "plan", "version_lines"
 
+    def _summands(self) -> pl.DataFrame:
+        # Units that move from one size to another leave the style's total as it was.
+        return self._rows.with_columns(lines_changed=(pl.col("change") != 0).cast(pl.Int64))
+
 
 def compare(
     table: Source, capacity: Any, plans: Sequence[Source] | Mapping[str, Source], **options: Any

@@ -13,7 +13,7 @@ from jaxorder.planning.judging.plans import GivenPlan, broken_rules, options_of
 from jaxorder.planning.lines import order_columns
 from jaxorder.planning.log import Log, stage
 from jaxorder.planning.names import own_names
-from jaxorder.planning.options import Options
+from jaxorder.planning.options import SENDING, Options
 from jaxorder.planning.pricing import best_reorders, expected_of, reorder_spend
 from jaxorder.planning.problem import NamedProblem, read_problem, warn_not_converged
 from jaxorder.planning.reading import about_file, table_columns
@@ -45,7 +45,7 @@ def evaluate(
         >>> both.summary["units"], both.summary["loss"] > 0
         (7050.0, True)
     """
-    given = options_of(options, "held_out_sheet", "purchase_orders")
+    given = options_of(options, "held_out_sheet", *SENDING)
     if given.held_out_sheet and held_out is None:
         raise InputError("--held-out-sheet needs a workbook. Name it with --held-out.")
     if held_out is not None and given.reviews is not None:

@@ -193,11 +193,12 @@ def _bought(season: Saved, sold: Sales, files: list[tuple[Source, Options]], log
             )
         log.take(placed)
         at, undated = placed.product, np.isnan(placed.arrival)
-        if undated.any() and (number or placed.are_reorders):
+        # A second line for one product is a reorder, as is anything in a later file.
+        if undated.any() and (number or placed.are_reorders or np.bincount(at[undated]).max() > 1):
             raise InputError(
                 f"{source} does not say when {lines.named(np.bincount(at, undated, count))} came. "
-                "Add a column delivery_date or delivery_week. Only the first buy, given first, "
-                "needs none."
+                "Add a column Delivery Date or Delivery Week, or name it with --column due=HEADER. "
+                "Only a first buy, given first and with one line for each sku, needs none."
             )
         arrival = np.where(undated, launch[at], placed.arrival).clip(0, calendar.periods)
         # What came before any review's order could have is the first buy, even if it was late.
@@ -244,7 +245,8 @@ def _demand(
     if lost := (demand - sales).sum():
         log.note(
             f"{sold_out.any(axis=0).sum():,} lines ran out of stock. The {lost:,.0f} units that "
-            "this hid are estimated from their sales while in stock, on the planned curve."
+            "this hid are estimated from their sales while in stock, on the planned curve. "
+            "That is rough, and misses any later rise in demand."
         )
     return demand, sales.sum(axis=0)
 

@@ -57,7 +57,7 @@ def broken_rules(
     table, keywords, order = problem.assortment, problem.keywords, expected.order
     lines, total = table.lines, table.added_up(order)
     found = breaches(lines.products, order, keywords.get("budget"), keywords.get("min_total"))
-    found += broken_promises(lines.products, order, expected.fill_rate, keywords)
+    unkept = broken_promises(lines.products, order, expected.fill_rate, keywords)
     wrong, products = {}, problem.products
     if products.service_level is not None:
         served = products._replace(fixed_order=None, minimum_order=None, pack_size=None)
@@ -70,4 +70,5 @@ def broken_rules(
         off_ratio = (units > 0) & ((order != packs * sizes.prepack) | (packs % 1 > 0))
         wrong["style_minimum"] = (total > 0) & (total < sizes.minimum)
         wrong["prepack"] = table.added_up(off_ratio) > 0
-    return warn_of(found, lines, log, whose) + warn_of(Breach.each_of(wrong), table, log, whose)
+    parts = (found, lines), (Breach.each_of(wrong), table), (unkept, lines)
+    return [rule for each in parts for rule in warn_of(*each, log, whose)]

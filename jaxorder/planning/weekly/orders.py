@@ -189,12 +189,16 @@ def _spent(given: Review, spent: float | None, log: Log) -> float:
         log.note("This season was saved without its first buy, so the budget is for reorders.")
     if spent is None and today.bought is not None:
         units = given.sold.units.sum(axis=0) + held.on_hand + held.on_order + held.unusable
-        beyond = np.maximum(units - today.bought, 0)
-        spent = float(reorder_spend(given.table.lines.products, beyond).sum())
+        beyond, products = np.maximum(units - today.bought, 0), given.table.lines.products
+        what = "Earlier reorders are taken to have cost {:,.2f}"
+        spent = float(reorder_spend(products, beyond).sum())
+        if given.number == 0:  # nothing has been reordered yet
+            what = "The first buy is taken to have cost {:,.2f} more than was planned"
+            spent = float(np.sum(as_typed(products.off_season_cost) * beyond))
         if spent or (given.number and total is not None):
             log.note(
-                f"Earlier reorders are taken to have cost {spent:,.2f}: what has been sold, is in "
-                "stock or is on order, beyond the first buy. If they did not, give --spent."
+                f"{what.format(spent)}: what has been sold, is in stock or is on order, beyond the "
+                "planned first buy. If that is wrong, give --spent."
             )
     spent = today.first_spend + (spent or 0)
     if total is not None and spent > total:

@@ -36,13 +36,8 @@ from jaxorder.tables.season.saved import FirstBuy, Saved, Why, read_season
 
 _OF_TODAY = ("start", "lead_time", "total_budget", "review", "spent")
 OF_A_REVIEW = (
-    *kinds.READING,
-    *kinds.WRITING,
-    *_OF_TODAY,
-    "sales_sheet",
-    "stock_sheet",
-    "report",
-    "purchase_orders",
+    *(*kinds.READING, *kinds.WRITING, *kinds.SENDING, *_OF_TODAY),
+    *("sales_sheet", "stock_sheet", "report"),
 )
 _OF_A_PLAN = ("reviews", "demand_waits", *kinds.LIMITS, *kinds.PROMISES)
 _REVIEW_FIELDS = {"sku", "period", "value", "stock", "size", *SALES_FIELDS, *STOCK}

@@ -97,7 +97,7 @@ def _best_choices(
         picks.append(pick)
     sums = np.flatnonzero(np.isfinite(best))
     allowed = sums[(sums >= floor) & (sums <= top)]
-    nearest = sums[min(np.searchsorted(sums, floor), len(sums) - 1)]
+    nearest = sums[min(int(np.searchsorted(sums, floor)), len(sums) - 1)]
     left, order = allowed[best[allowed].argmin()] if len(allowed) else nearest, []
     for pick in reversed(picks):
         order.append(pick[left])

@@ -141,8 +141,11 @@ def _with_fill_rate(
         kept = priced.fill_rate >= target
         trial = _Trial(level, xp.log((1 - priced.fill_rate + 1e-6) / (1 - target + 1e-6)))
         first_kept = xp.isinf(enough.level)
-        better = xp.where(kept, first_kept | (priced.objective < lowest), first_kept)
-        best, lowest = choose(better, (trained, priced.objective), (best, lowest))
+        # Until a plan keeps the fill rate, the best is the one that comes nearest. That need not
+        # be the last, since training fails at the highest premiums.
+        score = xp.where(kept, priced.objective, -priced.fill_rate)
+        better = xp.where(kept, first_kept | (score < lowest), first_kept & ~(score > lowest))
+        best, lowest = choose(better, (trained, score), (best, lowest))
         short, enough = choose(kept, (short, trial), (trial, enough))
         overpaid = unit * xp.expm1(level) * (priced.fill_rate - target) * mean.sum()
         done = kept & (overpaid <= _CLOSE * abs(priced.objective))

@@ -19,7 +19,7 @@ from jaxorder.checks import as_host_floats, on_host
 from jaxorder.compiled import stage
 from jaxorder.demand.processes.base import ByPath
 from jaxorder.demand.processes.sizes import SizeForecaster, summed
-from jaxorder.demand.sizes import BySize, SizeCurves, firsts, within_style
+from jaxorder.demand.sizes import BySize, SizeCurves, firsts, per_style, within_style
 from jaxorder.padding import padded
 from jaxorder.problem.products import Products
 from jaxorder.problem.quantities import Quantities
@@ -161,6 +161,11 @@ def by_size(policy: Policy, sizes: Products, curves: SizeCurves, prepack: BySize
 
     if (premium := rule.products.premium) is not None:
         sizes = sizes.with_premium(each(premium))
+    styles = rule.products
+    if rule.money is not None:  # Each unit counts as the dearest size, so that any split fits.
+        dearest = per_style(np.where(sizes.reorderable, sizes.in_season_cost, 0), style, np.maximum)
+        dearest = padded(as_host_floats("in_season_cost", dearest), columns)
+        styles = styles._replace(in_season_cost=np.maximum(styles.in_season_cost, dearest))
     ratio = within_style(prepack, style) * (prepack > 0)
     changes = {
         "products": sizes,
@@ -170,7 +175,7 @@ def by_size(policy: Policy, sizes: Products, curves: SizeCurves, prepack: BySize
         "weights": jax.tree.map(each, rule.weights),
         "real": each(rule.real),
         "most": sizes.maximum_order,
-        "styles": rule.products,
+        "styles": styles,
         "style": style,
         "first": padded(firsts(style), columns),
         "ratio": as_host_floats("ratio", ratio) if prepack.any() else None,

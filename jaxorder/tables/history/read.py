@@ -228,7 +228,7 @@ def _record(file: Joined, table: Assortment | None, conventions: Conventions) ->
     key = key_of_history(
         file, found, chosen, None if table is None else list(table.name_parts), listed
     )
-    of_sizes = [header for header, role in file.taken.items() if role in ("size", "part")]
+    of_sizes = [header for header, role in file.taken.items() if role in ("size", "size code")]
     key = key._replace(added=[*key.added, *of_sizes])
     return read_rows(file, key, across, False, conventions)
 

@@ -31,7 +31,7 @@ def style_columns(file: Joined, found: list[str], table: Assortment) -> list[str
     labels = sheet.text(size[0]) if size else size_at_end(skus, table.sizes.labels)
     if not size and (labels != "").mean() <= 0.5:  # type: ignore[operator]
         if style:  # whose skus may be sizes or colours, and add up either way
-            file.taken[sku] = "part"
+            file.taken[sku] = "size code"
         elif "style" in table.headers and not candidates([sku], "style"):
             file.note(f"took each {quoted([sku])} for a whole style, as no column gives a size.")
         return style[:1] or found
@@ -45,7 +45,7 @@ def style_columns(file: Joined, found: list[str], table: Assortment) -> list[str
         style = [_OF_SKU]
     file.sheet = sheet
     if style:
-        file.taken[sku] = "part"
+        file.taken[sku] = "size code"
     return style[:1] or [each for each in found if each not in size]
 
 

@@ -118,7 +118,11 @@ def read_assortment(
     costs |= net_stock(table, numbers) | rules_in_use(table, numbers) | factory
     promises = read_promises(table)
     products = build_products(table, costs) if priced else None
-    details = read_details(table, asked if styles else ())
+    stated = stated if need_forecast else _unused_forecast(table)
+    # A forecast that is written again as the buyer's need not be kept as text too.
+    shown = stated is not None and not need_forecast and np.isfinite(stated).all()
+    others = [*(asked if styles else ()), *(candidates(table.ignored, "mean") if shown else ())]
+    details = read_details(table, others)
     if products is None or (styles and table.problems):
         if kinds and not styles:  # so that the problems of its columns are listed too
             build_law(table, kinds, numbers, largest_alpha)
@@ -134,7 +138,7 @@ def read_assortment(
         name_parts={x: table.sheet.text(x).to_list() for x in table.parts if len(table.parts) > 1},
         lead_time=lead_time,
         groups=details.of("group") if "group" in table.headers else None,
-        forecast=stated if need_forecast else _unused_forecast(table),
+        forecast=stated,
         table_order=table_order,
         launches=launches,
         features=traits,

@@ -22,6 +22,7 @@ from jaxorder.tables.write import WRITTEN, unprotect
 PerRow = Float[np.ndarray, " rows"]
 
 _PERIODS = ("delivery_period", "delivery_week", "arrival_week", "due_week", "week", "period")
+_DATES = ("delivery", "delivered", "delivered_on", "received", "received_on", "date_received")
 _READ = ("order", "reorder", "unit_cost", "delivery_date", "delivery_period")
 
 
@@ -112,7 +113,8 @@ def _arrivals(
     file: Joined, rows: Index, start: int | None, period_days: float, conventions: Conventions
 ) -> PerRow:
     found = np.full(len(rows), np.nan)
-    if (header := take(file, "due")) is None:
+    plain = [each for each in file.free if normalise(each) in _DATES][:1]
+    if (header := take(file, "due", usual(file.free, "due") or plain)) is None:
         periods = [each for name in _PERIODS for each in file.free if normalise(each) == name]
         if periods:
             file.taken[periods[0]] = "delivery"
