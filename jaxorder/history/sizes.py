@@ -6,6 +6,7 @@ categories, and a style's own sales towards its category's curve. Demand that a 
 filled in by EM, from the sizes that were in stock in the same period.
 """
 
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -88,8 +89,8 @@ class SizeFit(NamedTuple):
 
 
 def size_key(label: str) -> str:
-    """Letter case and spaces do not tell two sizes, or two groups, apart."""
-    return "".join(label.casefold().split())
+    """Letter case, spaces and a last full stop do not tell two sizes, or two groups, apart."""
+    return "".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
 
 
 def fit_sizes(past: SizeSales, names: Sequence[str], groups: Sequence[str]) -> SizeFit:

@@ -1,4 +1,4 @@
-"""What a given first buy is expected to lead to, for each line of the table.
+"""Pricing a given first buy, with the reorders that are best for it.
 
 The solvers price products, and take a style's sizes for one. What it changes that sizes sell out
 separately, or that demand is lower than was planned for, is measured by playing the same demand
@@ -8,27 +8,27 @@ both ways, and is added to the solver's own figure.
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from jaxorder.checks import as_floats, as_host_floats, as_typed, on_host
+from jaxorder.checks import as_floats, as_host_floats
 from jaxorder.compiled import stage
 from jaxorder.demand.base import Demand
 from jaxorder.demand.processes.base import Process, random_scores
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
-from jaxorder.model.outcomes import Outcome, expected_cost
+from jaxorder.model.outcomes import expected_cost
 from jaxorder.padding import padded
 from jaxorder.planning.breaches import SAMPLING_ERROR, capacity_used
+from jaxorder.planning.expected import ByLine, Expected
 from jaxorder.planning.names import own_names, with_field
 from jaxorder.planning.problem import NamedProblem, check_finite
 from jaxorder.planning.sizes import on_lines
 from jaxorder.problem.commitment import without_promises
 from jaxorder.problem.features import REORDER_LIMITS
-from jaxorder.problem.products import Products
 from jaxorder.solvers.evaluate import evaluate
 from jaxorder.solvers.plan import Plan
 from jaxorder.solvers.season.policy import Policy
@@ -38,89 +38,9 @@ from jaxorder.solvers.season.solve import planned, season_problem
 from jaxorder.solvers.season.task import MAX_STEPS, Settings
 from jaxorder.tables import Assortment
 
-ByLine = Float[np.ndarray, " lines"]
-
 _BATCH_CELLS = 2**22  # periods x paths x lines that are played at once
 _FEWEST_PATHS, _MOST_PATHS, _SMALLEST_BATCH = 128, 1024, 8
 _MOST_RAISES = 5  # of a fill rate, to make up for what sizes lose of it
-
-
-class Expected(NamedTuple):
-    """A first `order`, and the units and money that follow from it on average.
-
-    Attributes:
-        course: In a season, the same by period and review.
-        size_cost: How much of the cost is there because sizes sell out separately.
-    """
-
-    order: ByLine
-    sales: ByLine
-    reorders: ByLine
-    leftover: ByLine
-    shortage: ByLine
-    cost: float
-    profit: float | None
-    course: Course | None = None
-    size_cost: float = 0.0
-
-    @classmethod
-    def of_outcome(cls, order: Any, outcome: Outcome) -> "Expected":
-        units = order, outcome.sales, outcome.in_season_order, outcome.leftover, outcome.shortage
-        return cls._of(units, outcome.cost, outcome.profit)
-
-    @classmethod
-    def of_course(cls, order: Any, course: Any, cost: Any, profit: Any) -> "Expected":
-        sales = np.maximum(course.demand.sum(axis=0) - course.shortage, 0)
-        units = order, sales, course.reorders.sum(axis=0), course.leftover, course.shortage
-        return cls._of(units, cost, profit)._replace(course=course)
-
-    @classmethod
-    def _of(cls, units: Any, cost: Any, profit: Any) -> "Expected":
-        order, sales, reorders, leftover, shortage = (np.asarray(each, float) for each in units)
-        profit = None if profit is None else float(profit)
-        return cls(order, sales, reorders, leftover, shortage, float(cost), profit)
-
-    @property
-    def fill_rate(self) -> float:
-        """The share of all units demanded that is sold."""
-        wanted = self.sales.sum() + self.shortage.sum()
-        return float(self.sales.sum() / wanted) if wanted else 1.0
-
-    @property
-    def result(self) -> float:
-        """The profit, or without prices the cost with its sign turned, so that more is better."""
-        return -self.cost if self.profit is None else self.profit
-
-    def results(self, products: Products) -> ByLine:
-        """Each line's part of the `result`."""
-        own = line_results(products, *self[:5])
-        # The total is corrected for the luck of the draws. Lines share that by their demand.
-        weight = (self.sales + self.shortage) * abs(as_typed(products.shortage_cost)) + 1e-9
-        return own + (self.result - own.sum()) * weight / weight.sum()
-
-    def columns(self) -> dict[str, np.ndarray]:
-        """The expected units, under the names that they have in a file."""
-        wanted = self.sales + self.shortage
-        met = np.where(wanted > 0, self.sales / np.where(wanted > 0, wanted, 1), 1)
-        names = "expected_reorder", "expected_leftover", "expected_shortage", "fill_rate"
-        units = self.reorders, self.leftover, self.shortage, met
-        return {name: each.round(4) for name, each in zip(names, units, strict=True)}
-
-
-def line_results(
-    products: Products, order: Any, sales: Any, reorders: Any, leftover: Any, shortage: Any
-) -> ByLine:
-    """Each line's profit from these units, or without prices its cost with the sign turned."""
-    cost = as_typed(on_host(products).early_cost) * order + reorder_spend(products, reorders)
-    cost += as_typed(products.disposal_cost) * leftover
-    cost += as_typed(products.shortage_cost) * shortage
-    return (0 if products.price is None else as_typed(products.price) * (sales + shortage)) - cost
-
-
-def reorder_spend(products: Products, units: Any) -> ByLine:
-    """What each line's reorders cost."""
-    cost = as_typed(products.in_season_cost)
-    return np.asarray(units, float) * np.where(np.isinf(cost), 0, cost)
 
 
 def expected_of(
@@ -183,7 +103,7 @@ def expected_of(
     size_cost = float(as_one.result - found.result)
     if table.sizes is None:
         units = (np.maximum(x + y - z, 0) for x, y, z in zip(pooled[:5], found, base, strict=False))
-        found = Expected._of(units, found.cost, found.profit)
+        found = Expected.of(units, found.cost, found.profit)
     profit = None if pooled.profit is None else float(pooled.profit + found.profit - base.profit)
     cost = float(pooled.cost + found.cost - base.cost)
     return found._replace(order=order, cost=cost, profit=profit, size_cost=size_cost)
@@ -258,7 +178,7 @@ def _with_one_reorder(
     outcome = jax.device_get(evaluate(*arguments, shortage_premium=premium, **problem.sampling))
     found = Expected.of_outcome(order / scale, outcome)
     if plan is not None:
-        return Expected._of(found[:5], plan.expected_cost, plan.expected_profit)
+        return Expected.of(found[:5], plan.expected_cost, plan.expected_profit)
     if premium is None and not isinstance(problem.demand, Scenarios):
         # On the draws that `solve` uses, so that the two agree.
         cost = float(expected_cost(*arguments, **problem.sampling))

@@ -208,3 +208,15 @@ def test_promises_reach_the_saved_season_and_a_given_plan():
     half = buy.to_frame().select("sku", pl.col("order") // 2)
     both = jo.planning.evaluate("products.csv", 600, half, **options).summary
     assert both["broken_rules"] == ["min_total", "fill_rate"] and both["loss"] > 0
+
+
+def test_a_reason_fits_the_products_own_position(buy):
+    """No stock and a thin margin cannot wait, and a forecast that is covered is not cut."""
+    table = frame("products.csv")
+    table = table.with_columns(table["In-season cost"].scatter(1, table["Sell Price"][1] - 1))
+    stock = frame("stock-week-2.csv")
+    stock = stock.with_columns(stock[:, 1].scatter([1, 4], [0, 9000]))
+    reasons = buy.reorder(WEEK_2[0], stock, table, capacity=100).to_frame()["reason"]
+    assert reasons[1] == "Needed, but the capacity earns more elsewhere"
+    assert reasons[4] == "Stock and open orders cover the forecast"
+    assert buy.reorder(WEEK_2[0], stock, table, capacity=np.inf).to_frame()["reorder"][1] > 0

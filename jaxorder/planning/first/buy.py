@@ -9,6 +9,7 @@ import polars as pl
 
 from jaxorder.errors import InputError
 from jaxorder.planning import options as kinds
+from jaxorder.planning.expected import Expected
 from jaxorder.planning.first.decision import Decision, decide
 from jaxorder.planning.first.study import Study, worth_of_reviews
 from jaxorder.planning.first.summary import first_rows, rows_of, summary_of
@@ -17,7 +18,6 @@ from jaxorder.planning.judging.plans import broken_rules
 from jaxorder.planning.lines import Delivery
 from jaxorder.planning.log import Log, stage
 from jaxorder.planning.options import Options
-from jaxorder.planning.pricing import Expected
 from jaxorder.planning.problem import read_problem, warn_not_converged
 from jaxorder.planning.result import (
     Orders,

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxorder.errors import InputError
 from jaxorder.planning.breaches import group_spend, spend
+from jaxorder.planning.expected import Expected
 from jaxorder.planning.first.reasons import PROMISES, first_reasons, without_each_limit
-from jaxorder.planning.pricing import Expected, expected_of, keeping_fill_rate
+from jaxorder.planning.pricing import expected_of, keeping_fill_rate
 from jaxorder.planning.problem import NamedProblem
 from jaxorder.planning.ranges import DemandRange
 from jaxorder.planning.spread import Spread

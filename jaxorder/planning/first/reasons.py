@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 
 from jaxorder.checks import on_host
+from jaxorder.planning.expected import Expected
 from jaxorder.planning.lines import first_that_holds
-from jaxorder.planning.pricing import Expected
 from jaxorder.planning.problem import NamedProblem
 from jaxorder.problem.products import Products
 from jaxorder.problem.promises import CVaR

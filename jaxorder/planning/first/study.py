@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxorder.errors import InputError
+from jaxorder.planning.expected import Expected
 from jaxorder.planning.first.decision import Decision
-from jaxorder.planning.pricing import Expected
 from jaxorder.planning.ranges import DemandRange
 from jaxorder.planning.spread import Spread
 from jaxorder.problem.promises import CVaR

@@ -7,10 +7,10 @@ import polars as pl
 
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.planning.breaches import group_spend, spend
+from jaxorder.planning.expected import Expected, reorder_spend
 from jaxorder.planning.first.decision import Decision
 from jaxorder.planning.lines import Delivery, buyer_forecast, margin, order_columns
 from jaxorder.planning.options import LIMITS, OF_REORDERS
-from jaxorder.planning.pricing import Expected, reorder_spend
 from jaxorder.planning.result import money_word
 from jaxorder.solvers.season.result import Season
 from jaxorder.tables import Assortment

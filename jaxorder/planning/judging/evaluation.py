@@ -8,13 +8,14 @@ import polars as pl
 from jaxorder.demand.scenarios import Scenarios
 from jaxorder.errors import InputError
 from jaxorder.planning.breaches import spend
+from jaxorder.planning.expected import reorder_spend
 from jaxorder.planning.first.decision import best_buy
 from jaxorder.planning.judging.plans import GivenPlan, broken_rules, options_of
 from jaxorder.planning.lines import order_columns
 from jaxorder.planning.log import Log, stage
 from jaxorder.planning.names import own_names
 from jaxorder.planning.options import SENDING, Options
-from jaxorder.planning.pricing import best_reorders, expected_of, reorder_spend
+from jaxorder.planning.pricing import best_reorders, expected_of
 from jaxorder.planning.problem import NamedProblem, read_problem, warn_not_converged
 from jaxorder.planning.reading import about_file, table_columns
 from jaxorder.planning.result import Orders, check_outputs

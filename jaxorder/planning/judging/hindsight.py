@@ -15,10 +15,11 @@ from jaxorder.checks import as_typed, on_host
 from jaxorder.errors import InputError
 from jaxorder.history.sizes import mean_from
 from jaxorder.planning import options as kinds
+from jaxorder.planning.expected import ByLine, Expected, line_results
 from jaxorder.planning.launches import start_of
 from jaxorder.planning.log import Log, stage
 from jaxorder.planning.options import Options
-from jaxorder.planning.pricing import ByLine, Expected, line_results, played
+from jaxorder.planning.pricing import played
 from jaxorder.planning.reading import about_file, read_sold, share_columns
 from jaxorder.planning.result import (
     Grouped,

@@ -8,9 +8,9 @@ import polars as pl
 from jaxorder.errors import InputError
 from jaxorder.planning import options as kinds
 from jaxorder.planning.breaches import Breach, breaches, broken_promises, warn_of
+from jaxorder.planning.expected import Expected
 from jaxorder.planning.log import Log
 from jaxorder.planning.options import Options
-from jaxorder.planning.pricing import Expected
 from jaxorder.planning.problem import NamedProblem
 from jaxorder.planning.reading import read_numbers
 from jaxorder.problem.commitment import Commitment

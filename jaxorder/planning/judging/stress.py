@@ -9,9 +9,10 @@ import polars as pl
 
 from jaxorder.errors import InputError
 from jaxorder.planning import values
+from jaxorder.planning.expected import Expected, reorder_spend
 from jaxorder.planning.judging.plans import GivenPlan, broken_rules, options_of
 from jaxorder.planning.log import Log, stage
-from jaxorder.planning.pricing import Expected, best_reorders, expected_of, reorder_spend
+from jaxorder.planning.pricing import best_reorders, expected_of
 from jaxorder.planning.problem import NamedProblem, read_problem
 from jaxorder.planning.result import Grouped, check_outputs, money_word
 from jaxorder.tables.files.sources import Source, named_source

@@ -9,10 +9,10 @@ import polars as pl
 
 from jaxorder.checks import as_typed, on_host
 from jaxorder.planning.breaches import capacity_used
+from jaxorder.planning.expected import reorder_spend
 from jaxorder.planning.lines import Delivery, buyer_forecast, margin, order_columns
 from jaxorder.planning.log import Log, stage
 from jaxorder.planning.names import named_capacity, own_names
-from jaxorder.planning.pricing import reorder_spend
 from jaxorder.planning.ranges import DemandRange
 from jaxorder.planning.sizes import on_lines
 from jaxorder.planning.weekly.changes import Today

@@ -12,12 +12,12 @@ from jaxorder.errors import InputError
 from jaxorder.planning import options as kinds
 from jaxorder.planning import values
 from jaxorder.planning.breaches import spend
+from jaxorder.planning.expected import Expected, reorder_spend
 from jaxorder.planning.first.decision import best_buy
 from jaxorder.planning.launches import start_of
 from jaxorder.planning.log import Listener, Log, heard_by, stage
 from jaxorder.planning.names import by_factory, with_factories
 from jaxorder.planning.options import Options, flag
-from jaxorder.planning.pricing import Expected, reorder_spend
 from jaxorder.planning.problem import NamedProblem, read_problem
 from jaxorder.planning.reading import about_file, read_products, read_sold, share_columns
 from jaxorder.planning.result import Place, as_path, check_outputs

@@ -21,7 +21,14 @@ from jaxorder.demand.sizes import (
 from jaxorder.history.sizes import size_key
 from jaxorder.tables.assortment import Assortment, Sizes
 from jaxorder.tables.files.cells import numbered
-from jaxorder.tables.files.headers import candidates, named, quoted, variant_kind, variants
+from jaxorder.tables.files.headers import (
+    candidates,
+    named,
+    normalise,
+    quoted,
+    variant_kind,
+    variants,
+)
 from jaxorder.tables.products import rules
 from jaxorder.tables.products.fields import Fields
 from jaxorder.tables.products.names import full_names, natural_order, without_size
@@ -113,6 +120,7 @@ def as_styles(
     if asks_for_styles(table):
         table.problems += sizes.obstacles
     _warn_of_common_minimum(table, rows, styles)
+    _warn_of_twins(table, styles)
 
     def combined(values: Any, combine: np.ufunc) -> Any:
         return None if values is None else per_style(values, style, combine)
@@ -293,4 +301,16 @@ def _warn_of_common_minimum(table: Fields, rows: Assortment, styles: Styles) -> 
         table.warnings.append(
             f"{table.sheet.name}: {quoted([header])} was taken as the minimum of each size. If it "
             f"is that of the whole style, give --column style_minimum={quoted([header])}."
+        )
+
+
+def _warn_of_twins(table: Fields, styles: Styles) -> None:
+    """A slip in one row's style makes a second style, which is then bought in full as well."""
+    keys = pl.Series([normalise(each) for each in styles.names])
+    rows = pl.DataFrame({"key": keys.gather(styles.style), "size": styles.labels})
+    share_a_size = per_style(rows.is_duplicated(), styles.style) > 0
+    if len(twins := np.flatnonzero(keys.is_duplicated().to_numpy() & ~share_a_size)):
+        table.warnings.append(
+            f"{table.sheet.name}: {quoted([styles.names[at] for at in twins], most=6)} were each "
+            "planned as a whole style. If they are sizes of one, write them alike."
         )

@@ -98,6 +98,7 @@ def test_what_is_refused(columns, message):
     ("source", "message"),
     [
         (table(size_share=[20, 50, 30, 20, 5, 30]), 'does not add up to 100% for "Cap"'),
+        (table(Style=["Tee", "Tee", "TEE.", *["Cap"] * 3]), "write them alike"),
         (table(MOQ=300), "style_minimum="),
         (table(sku=[*"abcdef"], prepack=1).drop("Style"), "no style has several rows"),
         (frame("sku,price,cost|A-S,3,1|A-M,3,1|A-2XL,3,1"), "look like sizes"),
