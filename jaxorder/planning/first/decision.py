@@ -110,6 +110,7 @@ def decide(problem: NamedProblem) -> Decision:
         with contextlib.suppress(InputError):
             freer[name] = each.solve()
     forecast = DemandRange.of_lines(problem.assortment)
+    forecast = forecast._replace(low=forecast.low.clip(0))  # where a normal law reaches below 0
     why = Why(*forecast, first_reasons(solved, plan, freer, expected, forecast.mean))
     decision = Decision(problem, plan, expected, why)
     if problem.calendar is None:
