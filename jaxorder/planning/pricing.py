@@ -118,16 +118,19 @@ def keeping_fill_rate(
     given a higher one until the sizes do not, or until that is out of reach.
     """
     (plan, expected), promised = solve(problem), problem.keywords.get("fill_rate", 0)
-    with contextlib.suppress(InputError):
-        for tries in range(_MOST_RAISES if problem.assortment.sizes else 0):
-            if expected.fill_rate >= promised - SAMPLING_ERROR:
-                break
-            # Unmet demand falls about in proportion, by style and by size. Where it has not, the
-            # next step is longer.
-            asked = max(problem.keywords["fill_rate"], expected.fill_rate)
-            unmet = (1 - asked) * ((1 - promised) / (1 - expected.fill_rate)) ** (1 + tries / 2)
-            raised = problem.with_keywords(fill_rate=1 - unmet)
-            (plan, expected), problem = solve(raised), raised
+    power = 1.0
+    for _ in range(_MOST_RAISES if problem.assortment.sizes else 0):
+        if expected.fill_rate >= promised - SAMPLING_ERROR:
+            break
+        # Unmet demand falls about in proportion, by style and by size. Where it has not, the next
+        # step is longer, and after one that was out of reach it is shorter.
+        asked = max(problem.keywords["fill_rate"], expected.fill_rate)
+        unmet = (1 - asked) * ((1 - promised) / (1 - expected.fill_rate)) ** power
+        raised = problem.with_keywords(fill_rate=1 - unmet)
+        try:
+            (plan, expected), problem, power = solve(raised), raised, 2 * power
+        except InputError:
+            power /= 3
     return problem, plan, expected
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
@@ -92,8 +93,14 @@ class Result:
             return {}
         rows, overview, sheets = self.to_frame(), None, None
         if output.suffix.lower() == ".xlsx":
-            meanings = drawing("words").meanings(rows.columns, self._assortment, self._WORDING)
-            overview, sheets = [self._headlines(), meanings], self._sheets()
+            words = drawing("words")
+            overview = [
+                self._headlines(),
+                words.meanings(rows.columns, self._assortment, self._WORDING),
+            ]
+            # Only people read the further sheets.
+            titled = partial(words.title, wording=self._WORDING)
+            sheets = {name: each.rename(titled) for name, each in self._sheets().items()}
         return {output: encode_table(rows, output, self.summary, options.bom, overview, sheets)}
 
     def _check_and_write(self, options: Options) -> None:

@@ -53,7 +53,7 @@ def encode_purchase_orders(
     names, index = numbered(list(suppliers or [""] * len(rows)))
     ordered = (rows["units"] > 0).to_numpy()
     orders = {name: shown.filter(ordered & (index == at)) for at, name in enumerate(names)}
-    orders = {name: own for name, own in sorted(orders.items()) if len(own)}
+    orders = {name: _without_blanks(own) for name, own in sorted(orders.items()) if len(own)}
     labels = [name or (_NO_SUPPLIER if suppliers else "Order") for name in orders]
     sheets = list(zip(_distinct(labels), orders.items(), strict=True))
     books = {path: sheets}
@@ -88,6 +88,10 @@ def _shown(rows: pl.DataFrame, period: str) -> pl.DataFrame:
     titles = {name: title for name, title in titles.items() if name in rows.columns}
     distinct = _distinct(list(titles.values()), tidy=False)
     return rows.select(pl.col(x).alias(title) for x, title in zip(titles, distinct, strict=True))
+
+
+def _without_blanks(lines: pl.DataFrame) -> pl.DataFrame:
+    return lines.drop(x.name for x in lines if x.dtype == pl.String and (x == "").all())
 
 
 def _distinct(names: Sequence[str], tidy: bool = True) -> Iterator[str]:
