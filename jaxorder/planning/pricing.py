@@ -40,7 +40,7 @@ from jaxorder.tables import Assortment
 
 _BATCH_CELLS = 2**22  # periods x paths x lines that are played at once
 _FEWEST_PATHS, _MOST_PATHS, _SMALLEST_BATCH = 128, 1024, 8
-_MOST_RAISES = 5  # of a fill rate, to make up for what sizes lose of it
+_MOST_RAISES = 6  # of a fill rate, to make up for what sizes lose of it
 
 
 def expected_of(
@@ -117,21 +117,29 @@ def keeping_fill_rate(
     The solvers keep a fill rate for whole styles, and sizes then fall short of it. So they are
     given a higher one until the sizes do not, or until that is out of reach.
     """
-    (plan, expected), promised = solve(problem), problem.keywords.get("fill_rate", 0)
-    power = 1.0
-    for _ in range(_MOST_RAISES if problem.assortment.sizes else 0):
-        if expected.fill_rate >= promised - SAMPLING_ERROR:
-            break
-        # Unmet demand falls about in proportion, by style and by size. Where it has not, the next
-        # step is longer, and after one that was out of reach it is shorter.
-        asked = max(problem.keywords["fill_rate"], expected.fill_rate)
-        unmet = (1 - asked) * ((1 - promised) / (1 - expected.fill_rate)) ** power
-        raised = problem.with_keywords(fill_rate=1 - unmet)
+    found, promised = (problem, *solve(problem)), problem.keywords.get("fill_rate", 0)
+    if problem.assortment.sizes is None or found[2].fill_rate >= promised - SAMPLING_ERROR:
+        return found
+    # The rates that were asked for: the highest that fell short, and the lowest that was too much.
+    short, excessive, last = promised, 1.0, found[2].fill_rate
+    for _ in range(_MOST_RAISES):
+        # Unmet demand falls about in proportion, by style and by size. A longer step than that
+        # soon passes the promise, and the two ends are then halved.
+        asked = 1 - (1 - short) * ((1 - promised) / (1 - last)) ** 2
+        asked = asked if excessive == 1 else (short + excessive) / 2
         try:
-            (plan, expected), problem, power = solve(raised), raised, 2 * power
+            tried = (raised := problem.with_keywords(fill_rate=asked)), *solve(raised)
         except InputError:
-            power /= 3
-    return problem, plan, expected
+            excessive = asked
+            continue
+        if (reached := tried[2].fill_rate) < promised - SAMPLING_ERROR:
+            short, last = asked, reached
+            found = tried if reached > found[2].fill_rate else found
+            continue
+        found, excessive = tried, asked
+        if reached <= promised + SAMPLING_ERROR:
+            break
+    return found
 
 
 def best_reorders(problem: NamedProblem, order: ByLine) -> Season:
