@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxorder.planning.first.buy import Buy
+    from jaxorder.planning.buy import Buy
     from jaxorder.planning.result import Place
     from jaxorder.tables.files.sources import Source
 
@@ -33,7 +33,7 @@ def plan(
         >>> jo.plan(table, capacity=0).to_frame()["order"].to_list()
         [109]
     """
-    from jaxorder.planning.first.buy import planned
+    from jaxorder.planning.buy import planned
 
     return planned(table, capacity, season, {"report": report, **options})
 
@@ -50,6 +50,6 @@ def load(path: "Place") -> "Buy":
         >>> jo.load("season.json").summary["capacity"]
         {'review 1': 5000.0}
     """
-    from jaxorder.planning.first.buy import loaded
+    from jaxorder.planning.buy import loaded
 
     return loaded(path)

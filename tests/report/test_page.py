@@ -10,8 +10,8 @@ import pytest
 from selenium.webdriver.common.keys import Keys
 
 import jaxorder as jo
+from jaxorder.planning.buy import Buy
 from jaxorder.planning.expected import Expected
-from jaxorder.planning.first.buy import Buy
 from jaxorder.planning.first.decision import Decision, UpFront
 from jaxorder.planning.first.study import Curve, Study, capacity_axis
 from jaxorder.planning.first.summary import rows_of, summary_of

@@ -1,1 +1,1 @@
-"""The first buy: deciding it, explaining it, and saving it."""
+"""The first buy: deciding it, and explaining it."""

@@ -32,7 +32,7 @@ def style_columns(file: Joined, found: list[str], table: Assortment) -> list[str
     if not size and (labels != "").mean() <= 0.5:  # type: ignore[operator]
         if style:  # whose skus may be sizes or colours, and add up either way
             file.taken[sku] = "size code"
-        elif "style" in table.headers and not candidates([sku], "style"):
+        elif not candidates([sku], "style"):
             file.note(f"took each {quoted([sku])} for a whole style, as no column gives a size.")
         return style[:1] or found
     if not size:
