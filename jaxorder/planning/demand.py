@@ -15,7 +15,6 @@ from jaxorder.planning.reading import table_columns
 from jaxorder.tables import Assortment, History
 from jaxorder.tables.files.headers import quoted
 from jaxorder.tables.forecasts.order import doubt_of_order, gap_among
-from jaxorder.tables.periods.labels import unit_of
 
 
 def learned(assortment: Assortment, history: History, log: Log) -> Assortment:
@@ -96,9 +95,7 @@ def by_period(assortment: Assortment, options: Options, log: Log) -> Assortment:
     for doubt in (doubt_of_order(assortment.periods), gap_among(assortment.periods)):
         if doubt and doubt not in " ".join(log.warnings):
             log.warn(f"{options.forecast}: {doubt}.")
-    return replace(
-        assortment, process=paths, period_name=unit_of(assortment.periods[0]) or "period"
-    )
+    return replace(assortment, process=paths)
 
 
 def information(

@@ -17,6 +17,7 @@ from jaxorder.tables.forecasts.quantiles import interval_quantiles, long_quantil
 from jaxorder.tables.forecasts.samples import long_scenarios, wide_scenarios
 from jaxorder.tables.forecasts.series import with_skus
 from jaxorder.tables.forecasts.stated import has_column, is_chosen, stated_law
+from jaxorder.tables.periods.labels import unit_of
 from jaxorder.tables.products.doubts import listed_currencies, title_doubts
 from jaxorder.tables.products.names import best_match, chosen_parts, full_names, places, with_names
 
@@ -37,6 +38,7 @@ class Forecast:
     """Demand in the order of the skus asked for, with what was decided in reading it.
 
     `periods` are those that were added up, and `samples` names the scenarios if the file does.
+    `period_name` is what a period is called, such as "week".
     """
 
     demand: Demand
@@ -44,6 +46,7 @@ class Forecast:
     warnings: list[str]
     periods: list[str] = field(default_factory=list)
     samples: list[str] = field(default_factory=list)
+    period_name: str = "period"
 
 
 def read_forecast(
@@ -106,7 +109,9 @@ def read_forecast(
     said += [f"ignored {quoted(file.free)}"] * bool(file.free)
     summary = [f"{sheet.name}: {'; '.join(said)}."] * bool(said)
     notes = [*sheet.notes, *summary, *file.notes]
-    return Forecast(demand, notes, file.warnings, file.periods, file.samples)
+    words = [*file.periods[:1], *(x for x, role in file.taken.items() if role == "period")]
+    unit = next((x for x in map(unit_of, words) if x in ("week", "month", "quarter")), "period")
+    return Forecast(demand, notes, file.warnings, file.periods, file.samples, unit)
 
 
 def _sku_column(file: Joined) -> str | None:

@@ -122,8 +122,23 @@ def test_a_history_by_size_gives_curves_or_else_plans_row_by_row():
     one_fixed = table.with_columns(fixed_order=pl.Series([66] + [None] * 47))
     with pytest.raises(ValueError, match="fixes only some sizes"):
         jo.plan(one_fixed, 600, **past)
+    by_row = jo.plan(one_fixed.drop("Style MOQ"), 600, **past)
+    assert by_row.to_frame()["order"][0] == 66 and "size_cost" not in by_row.summary
+    assert by_row.summary["units"] == pytest.approx(rows["order"].sum(), rel=0.15)
+    assert any("each size was planned as a product of its own" in x for x in by_row.warnings)
     with pytest.raises(ValueError, match="--information does not go with sizes"):
         jo.plan(table, 600, information=0.5, **past)
+
+
+def test_lines_of_sales_with_stockouts_give_the_real_curve_and_level():
+    """Every past style had as many M as it sold in five weeks, and its stock is in the file."""
+    table, wide = (frame(EXAMPLES / "shop" / f"{name}.csv") for name in ("styles", "history"))
+    names = ["Style", "Size", "Season", "Category", "Buyer forecast"]
+    lines = wide.unpivot(index=names, variable_name="Week", value_name="Units")
+    gone = (pl.col("Size") == "M") & (pl.col("Week").str.slice(5).cast(int) > 5)
+    cut = lines.with_columns(pl.col("Units") * ~gone, Stock=50 * ~gone)
+    real, found = (jo.plan(table, 600, history=each).to_frame() for each in (lines, cut))
+    np.testing.assert_allclose(found["forecast"], real["forecast"], rtol=0.05)
 
 
 def test_a_first_buy_keeps_packs_prepacks_and_minimums(buy):

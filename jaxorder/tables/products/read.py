@@ -108,7 +108,7 @@ def read_assortment(
     stated = table.numbers(["mean"] * need_forecast, optional=["mean"])[0].get("mean")
     if stated is not None:
         table.complain("mean", stated < 0, "is below 0. Correct it.")
-    lead_time, periods = table.numbers(["lead_time"])[0].get("lead_time"), []
+    lead_time = table.numbers(["lead_time"])[0].get("lead_time")
     launches = None
     if need_launches is not False:
         launches = read_launches(table, date_order, bool(need_launches))
@@ -162,13 +162,14 @@ def read_assortment(
     if need_demand and forecast is not None:
         forecasting |= {"largest_alpha": largest_alpha, "decimal": decimal, "columns": chosen}
         given = _forecast_of(found, forecast, forecasting)
-        demand, notes, periods = given.demand, [*notes, *given.notes], given.periods
+        demand, notes = given.demand, [*notes, *given.notes]
+        found = replace(found, periods=given.periods, period_name=given.period_name)
         warnings += [*given.warnings, *_replaced_mean(table, found.forecast, demand)]
     if by_sku and isinstance(demand, Scenarios):
         demand = _in_fixed_order(demand)
     if demand is not None and correlation is not None:
         demand = _correlated(demand, correlation, found.skus, decimal)
-    return replace(found, demand=demand, notes=notes, warnings=warnings, periods=periods)
+    return replace(found, demand=demand, notes=notes, warnings=warnings)
 
 
 def _unused_forecast(table: Fields) -> np.ndarray | None:
