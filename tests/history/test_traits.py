@@ -191,7 +191,7 @@ def test_files_give_what_python_does_and_traits_earn_more(tmp_path):
     named = {name: features[name] for name in ("fabric", "price")}
     model = jo.fit(sales, season, launch=launch, features=named)
     process = model.predict(launch=launch[-160:], features=new.select(*named))
-    assert not buy.warnings and set(model.describe()) <= set(buy.notes)
+    assert not buy.warnings and set(model.describe("week")) <= set(buy.notes)
     assert_allclose(
         buy.to_frame()["order"], process.total.marginal.quantile(0.6), rtol=0.03, atol=1
     )

@@ -1,7 +1,6 @@
 """Tables of sizes, from the first buy to a reorder."""
 
 import json
-import re
 from pathlib import Path
 
 import numpy as np
@@ -261,14 +260,3 @@ def test_a_fill_rate_and_a_budget_are_kept_by_size():
     promised = jo.plan(table, 800, fill_rate=0.97, **demand)
     assert 0.969 <= promised.summary["fill_rate"] < 0.975 and not promised.warnings
     assert 134_000 < jo.plan(table, 800, budget=135_000, **demand).summary["spend"] <= 135_000
-
-
-@slow
-def test_a_fill_rate_out_of_reach_names_one_no_lower_than_is_reached():
-    terms = {"history": EXAMPLES / "shop" / "history.csv", "reviews": [2, 5], "lead_time": 2}
-    table = EXAMPLES / "shop" / "styles.csv"
-    reached = jo.plan(table, 600, budget=70_000, **terms).to_frame()
-    lost = reached["expected_shortage"].sum() / reached["forecast"].sum()
-    with pytest.raises(ValueError, match="out of reach") as caught:
-        jo.plan(table, 600, budget=70_000, fill_rate=0.95, **terms)
-    assert 1 - lost < float(re.search(r"found is (0\.\d+)", str(caught.value))[1]) < 0.95

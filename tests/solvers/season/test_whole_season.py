@@ -1,10 +1,13 @@
 """Money, promises and launches over a whole season, against a separate simulator and `solve`."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.optimize import minimize_scalar
+from scipy.stats import nbinom
 
 import jaxorder as jo
 from benchmarks.problems import assortment
@@ -100,8 +103,12 @@ def test_a_total_budget_against_a_search_over_the_first_order():
 @slow
 def test_a_fill_rate_out_of_reach_is_refused_with_the_highest():
     process, calendar = jo.GammaPoisson(30, 15, CURVE), jo.Calendar(4, [2])
-    with pytest.raises(ValueError, match=r"fill_rate: 0.99 is out of reach.*found is 0\.6"):
+    with pytest.raises(ValueError, match=r"fill_rate: 0.99 is out of reach") as caught:
         jo.solve_season(jo.Products(10, 11, 30), process, 5, calendar, 250, fill_rate=0.99)
+    # The budget buys 25 units and the review 5 more, of which the k-th sells if demand reaches k.
+    highest = nbinom(30**2 / (15**2 - 30), 30 / 15**2).sf(np.arange(30)).sum() / 30
+    named = float(re.search(r"found is (0\.\d+)", str(caught.value))[1])
+    assert named == pytest.approx(highest, abs=0.005)
 
 
 @pytest.mark.parametrize(
