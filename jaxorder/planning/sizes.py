@@ -1,4 +1,4 @@
-"""Planning by style for a table of sizes: their curves, their stock, and the split of an order."""
+"""Planning by style for a table of sizes: their curves, and the split of an order."""
 
 from dataclasses import replace
 from typing import Any
@@ -145,7 +145,8 @@ def with_saved_curves(table: Assortment, saved: Assortment | None, log: Log) -> 
         log.note(f"{sizes.table.named(new)}: new, so given the usual share of their size.")
     share = np.where(stated, sizes.curves.share, within_style(weight, sizes.style))
     known = dict(zip(saved.skus, before.curves.certainty.tolist(), strict=True))
-    certainty = [known.get(sku, min(known.values())) for sku in table.skus]
+    least = min(known.values())
+    certainty = [known.get(sku, least) for sku in table.skus]
     return table.with_curves(SizeCurves(sizes.style, share, np.array(certainty)))
 
 

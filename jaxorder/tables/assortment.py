@@ -13,6 +13,7 @@ from jaxorder.problem.quantities import Quantities
 from jaxorder.tables.files.headers import quoted
 from jaxorder.tables.products.details import Details
 from jaxorder.tables.products.launches import Launches
+from jaxorder.tables.products.rules import NO_RULE
 
 _AVERAGED = ("off_season_cost", "shortage_cost", "disposal_cost", "holding_cost", "price")
 
@@ -164,5 +165,4 @@ class Sizes:
         pack, least, most = np.where(units > 0, bundled, loose)
         found = {"pack_size": pack, "minimum_order": np.maximum(least, self.minimum + spare)}
         found["maximum_order"] = np.floor(most)
-        idle = {"pack_size": 1, "minimum_order": 0, "maximum_order": np.inf}
-        return {name: each if (each != idle[name]).any() else None for name, each in found.items()}
+        return {name: x if (x != NO_RULE[name]).any() else None for name, x in found.items()}

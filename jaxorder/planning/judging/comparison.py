@@ -66,7 +66,7 @@ def compare(
     products, word = lines.products, money_word(lines.products)
     cost, sign = as_typed(products.off_season_cost), 1 if word == "profit" else -1
     summary: dict[str, Any] = {"capacity": problem.by_name(problem.capacity), **problem.terms()}
-    tables = []
+    tables, baseline = [], first.results(products)
     for name, own in priced.items():
         change, results = own.order - first.order, own.results(products)
         columns = {
@@ -75,7 +75,7 @@ def compare(
             "spend": (own.order * cost).round(2),
             "spend_change": (change * cost).round(2) + 0.0,
             f"expected_{word}": (sign * results).round(2),
-            "worth": (results - first.results(products)).round(2) + 0.0,
+            "worth": (results - baseline).round(2) + 0.0,
         }
         tables.append(pl.DataFrame({"plan": name, "sku": lines.skus, **columns, **own.columns()}))
         figures = {

@@ -90,9 +90,10 @@ def stress(
     products, word = lines.products, money_word(lines.products)
     sign, tables = 1 if word == "profit" else -1, []
     summary: dict[str, Any] = {"capacity": problem.by_name(problem.capacity), **problem.terms()}
+    baseline = usual.results(products)
     for name, own in priced.items():
         results = own.results(products)
-        money = {f"expected_{word}": sign * results, "worth": results - usual.results(products)}
+        money = {f"expected_{word}": sign * results, "worth": results - baseline}
         columns = {title: each.round(2) + 0.0 for title, each in money.items()} | own.columns()
         names = {"case": name, "sku": lines.skus, "order": signed.column()}
         tables.append(pl.DataFrame(names | columns))
